@@ -9,6 +9,7 @@ mod files;
 mod fleet;
 mod oauth;
 mod pipeline;
+mod release;
 mod sandbox;
 mod sources;
 mod support;
