@@ -2,21 +2,28 @@
 //!
 //! The product is the binary; `docs/architecture.md` is the map of these modules.
 
+mod account;
 mod api;
+mod auth;
 mod aws;
+mod backoff;
 mod cli;
 mod clock;
 mod config;
 mod delivery;
 mod dlq;
 mod event;
-mod oauth;
+mod fetch;
 mod outbox;
+mod platforms;
+mod progress;
 mod sandbox;
 mod server;
 mod sinks;
 mod sources;
+mod tools;
 mod topology;
 mod transforms;
+mod yaml;
 
 pub use cli::main;

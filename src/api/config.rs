@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Problems, Secret},
     server::TlsConfig,
+    yaml::{Diagnostics, Secret},
 };
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -23,19 +23,20 @@ pub struct ApiConfig {
 }
 
 impl ApiConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match self.token.as_ref().map(Secret::expose) {
             None if !self.address.ip().to_canonical().is_loopback() => {
-                problems.add(&["address"], "an address beyond loopback needs `token`");
+                diagnostics.add(&["address"], "an address beyond loopback needs `token`");
             }
             // A browser cannot put anything else into a header.
             Some(token) if !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
-                problems.add(&["token"], "expected ASCII letters, digits and signs, with no blank");
+                diagnostics
+                    .add(&["token"], "expected ASCII letters, digits and signs, with no blank");
             }
             _ => {}
         }
         if let Some(tls) = &self.tls {
-            problems.under("tls", |problems| tls.check(problems));
+            diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
         }
     }
 }

@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{reader::Reader, reply::Refusal};
 use crate::{
-    dlq::{self, Listed},
+    dlq::{
+        Listed, {self},
+    },
     outbox::{Filter, Form, LetterId, Reason},
 };
 

@@ -13,15 +13,15 @@ use http::{
 };
 
 use super::reply::Refusal;
-use crate::{config::Secret, server::Tokens};
+use crate::{server::TokenSet, yaml::Secret};
 
 pub struct Guard {
-    token: Option<Tokens>,
+    token: Option<TokenSet>,
 }
 
 impl Guard {
     pub fn new(token: Option<&Secret>) -> Self {
-        Self { token: token.map(|token| Tokens::new([token])) }
+        Self { token: token.map(|token| TokenSet::new([token])) }
     }
 
     pub fn admit(&self, request: &Parts) -> Result<(), Refusal> {

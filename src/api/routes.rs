@@ -18,11 +18,15 @@ use serde_json::json;
 
 use super::{
     Instance, assets, dead_letters,
-    guard::{self, Guard},
+    guard::{
+        Guard, {self},
+    },
     history::{History, Range},
     metrics,
     reader::Reader,
-    reply::{self, Refusal},
+    reply::{
+        Refusal, {self},
+    },
     status::Status,
 };
 use crate::{

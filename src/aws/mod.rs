@@ -17,7 +17,7 @@ use aws_smithy_http_client::{
 };
 use url::Url;
 
-pub use self::queue::{BATCH_LEN, Message, Queue, ReceiptHandle};
+pub use self::queue::{BATCH_LEN, ReceiptHandle, SqsMessage, SqsQueue};
 
 /// What services that only imitate AWS expect in a signature.
 const FALLBACK_REGION: &str = "us-east-1";
@@ -50,7 +50,7 @@ impl Aws {
         self
     }
 
-    pub fn queue(&self) -> Queue {
+    pub fn queue(&self) -> SqsQueue {
         let mut config = aws_sdk_sqs::config::Builder::from(&self.shared);
         if let Some(region) = queue_region(&self.queue_url) {
             config = config.region(Region::new(region.to_owned()));
@@ -58,7 +58,7 @@ impl Aws {
             // The SDK ignores the host in a queue's URL, and would ask AWS for a local queue.
             config = config.endpoint_url(self.queue_url.origin().ascii_serialization());
         }
-        Queue::new(aws_sdk_sqs::Client::from_conf(config.build()), &self.queue_url)
+        SqsQueue::new(aws_sdk_sqs::Client::from_conf(config.build()), &self.queue_url)
     }
 
     /// `endpoint` is for a store that is not where the queue is.
@@ -135,13 +135,13 @@ pub fn queue_name(queue_url: &Url) -> Option<&str> {
 /// A request that failed. The message names the missing permission or resource, and no credential.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub struct Fault {
+pub struct AwsError {
     /// The service's own code, if it answered with one.
     pub code: Option<String>,
     message: String,
 }
 
-impl Fault {
+impl AwsError {
     /// `action` is spelled as in a policy (`sqs:SendMessage`), and `resource` as in a sentence
     /// (`the queue orders`).
     pub fn new<E>(action: &str, resource: &str, error: &SdkError<E>) -> Self

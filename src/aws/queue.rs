@@ -12,13 +12,13 @@ use aws_sdk_sqs::{
 };
 use url::Url;
 
-use super::{Fault, queue_name};
+use super::{AwsError, queue_name};
 
 /// The most messages that SQS takes or gives in one request.
 pub const BATCH_LEN: usize = 10;
 
 #[derive(Clone)]
-pub struct Queue {
+pub struct SqsQueue {
     pub client: Client,
     pub url: String,
     /// As in a sentence: `the queue orders`.
@@ -26,7 +26,7 @@ pub struct Queue {
 }
 
 /// A message as it was received.
-pub struct Message {
+pub struct SqsMessage {
     pub id: String,
     pub body: String,
 }
@@ -35,7 +35,7 @@ pub struct Message {
 #[derive(Clone)]
 pub struct ReceiptHandle(String);
 
-impl Queue {
+impl SqsQueue {
     pub(super) fn new(client: Client, url: &Url) -> Self {
         let title = format!("the queue {}", queue_name(url).unwrap_or_default());
         Self { client, url: url.to_string(), title }
@@ -46,16 +46,17 @@ impl Queue {
         &self,
         wait: Duration,
         visibility: Duration,
-    ) -> Result<Vec<(Message, ReceiptHandle)>, Fault> {
+    ) -> Result<Vec<(SqsMessage, ReceiptHandle)>, AwsError> {
         let request = (self.client.receive_message().queue_url(&self.url))
             .max_number_of_messages(BATCH_LEN as i32)
             .wait_time_seconds(wait.as_secs() as i32)
             .visibility_timeout(visibility.as_secs() as i32);
         let reply = request.send().await;
-        let reply = reply.map_err(|error| Fault::new("sqs:ReceiveMessage", &self.title, &error))?;
+        let reply =
+            reply.map_err(|error| AwsError::new("sqs:ReceiveMessage", &self.title, &error))?;
         let messages = reply.messages.into_iter().flatten().filter_map(|received| {
             let (id, body) = (received.message_id?, received.body.unwrap_or_default());
-            Some((Message { id, body }, ReceiptHandle(received.receipt_handle?)))
+            Some((SqsMessage { id, body }, ReceiptHandle(received.receipt_handle?)))
         });
         Ok(messages.collect())
     }
@@ -73,7 +74,8 @@ impl Queue {
                 request = request.entries(entry.build()?);
             }
             let reply = request.send().await;
-            failed.extend(reply.map_err(|error| Fault::new(action, &self.title, &error))?.failed);
+            failed
+                .extend(reply.map_err(|error| AwsError::new(action, &self.title, &error))?.failed);
         }
         self.ensure_none_failed(action, &failed)
     }
@@ -88,16 +90,18 @@ impl Queue {
                 request = request.entries(entry.receipt_handle(handle).build()?);
             }
             let reply = request.send().await;
-            failed.extend(reply.map_err(|error| Fault::new(action, &self.title, &error))?.failed);
+            failed
+                .extend(reply.map_err(|error| AwsError::new(action, &self.title, &error))?.failed);
         }
         self.ensure_none_failed(action, &failed)
     }
 
     /// One of the queue's own settings.
-    pub async fn number(&self, name: QueueAttributeName) -> Result<Option<usize>, Fault> {
+    pub async fn number(&self, name: QueueAttributeName) -> Result<Option<usize>, AwsError> {
         let request = self.client.get_queue_attributes().queue_url(&self.url);
         let found = request.attribute_names(name.clone()).send().await;
-        let found = found.map_err(|it| Fault::new("sqs:GetQueueAttributes", &self.title, &it))?;
+        let found =
+            found.map_err(|it| AwsError::new("sqs:GetQueueAttributes", &self.title, &it))?;
         Ok(found.attributes().and_then(|attributes| attributes.get(&name)?.parse().ok()))
     }
 

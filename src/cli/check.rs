@@ -8,14 +8,13 @@ use std::{
 use anyhow::{Context, ensure};
 use serde::Serialize;
 
-use super::{
-    ConfigPaths, Exit, Format,
-    online::{self, Finding},
-    print_json,
-};
+use super::{ConfigPaths, Exit, Format, print_json};
 use crate::{
-    config::{Environment, Fault, Invalid},
-    topology::config::{Claims, Config},
+    config::{Claims, Config},
+    tools::online::{
+        Finding, {self},
+    },
+    yaml::{ConfigError, Environment, InvalidConfig},
 };
 
 const PATHS_HELP: &str =
@@ -41,20 +40,20 @@ pub struct Args {
 struct FileReport<'a> {
     file: String,
     valid: bool,
-    errors: &'a [Fault],
+    errors: &'a [ConfigError],
     errors_omitted: usize,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     online: Vec<Finding>,
     #[serde(skip)]
-    invalid: Option<&'a Invalid>,
+    invalid: Option<&'a InvalidConfig>,
 }
 
 impl<'a> FileReport<'a> {
-    fn new(file: &Path, invalid: Option<&'a Invalid>, online: Vec<Finding>) -> Self {
+    fn new(file: &Path, invalid: Option<&'a InvalidConfig>, online: Vec<Finding>) -> Self {
         Self {
             file: file.display().to_string(),
             valid: invalid.is_none(),
-            errors: invalid.map_or(&[], |invalid| &invalid.faults),
+            errors: invalid.map_or(&[], |invalid| &invalid.errors),
             errors_omitted: invalid.map_or(0, |invalid| invalid.num_omitted),
             online,
             invalid,

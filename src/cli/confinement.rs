@@ -6,8 +6,8 @@ use anyhow::bail;
 use tracing::info;
 
 use crate::{
-    sandbox::{Faults, Sandbox},
-    topology::config::Config,
+    config::Config,
+    sandbox::{FaultConfig, Sandbox},
 };
 
 /// What `--sandbox` puts in place of the world.
@@ -17,7 +17,7 @@ pub struct Confinement {
 }
 
 impl Confinement {
-    pub async fn start(faults: Faults) -> anyhow::Result<Self> {
+    pub async fn start(faults: FaultConfig) -> anyhow::Result<Self> {
         let sandbox = Sandbox::start(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), faults).await?;
         info!(origin = %sandbox.origin(), "sending to the sandbox");
         let data_dir = tempfile::Builder::new().prefix("postback-sandbox-").tempdir()?;

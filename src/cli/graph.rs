@@ -4,8 +4,8 @@ use std::io::Write;
 
 use super::{ConfigPaths, Exit};
 use crate::{
-    config::Environment,
-    topology::config::{Config, Notation},
+    config::{Config, Notation},
+    yaml::Environment,
 };
 
 #[derive(clap::Args)]

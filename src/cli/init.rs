@@ -6,8 +6,8 @@ use clap::builder::{StringValueParser, TypedValueParser};
 
 use super::Exit;
 use crate::{
-    config::{schema, template},
-    sinks::PlatformConfig,
+    platforms::PlatformConfig,
+    yaml::{schema, template},
 };
 
 const START: &str = "\

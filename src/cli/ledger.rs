@@ -1,13 +1,15 @@
 //! Prints the ledger, for `run` and `status`.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use jiff::Timestamp;
 
 use super::{Format, print_json, table};
 use crate::{
+    config::Config,
     outbox::{Health, Ledger, SinkLedger, SinkState},
-    topology::config::Config,
 };
 
 pub fn print(

@@ -4,12 +4,12 @@ mod check;
 mod completions;
 mod confinement;
 mod dlq;
+mod faults;
 mod graph;
 mod init;
 mod ledger;
 mod logging;
 mod man;
-mod online;
 mod preview;
 mod run;
 mod sandbox;
@@ -26,8 +26,8 @@ use std::{io, path::PathBuf, process::ExitCode};
 use clap::{Parser, Subcommand, ValueEnum};
 
 use crate::{
-    config::{Environment, Invalid},
-    topology::config::Config,
+    config::Config,
+    yaml::{Environment, InvalidConfig},
 };
 
 const EXIT_CODES: &str = "\
@@ -104,7 +104,7 @@ struct ConfigArg {
 
 impl ConfigArg {
     /// For a command that sends nothing, and so needs no credentials.
-    fn load_to_read(&self) -> Result<Config, Invalid> {
+    fn load_to_read(&self) -> Result<Config, InvalidConfig> {
         Config::load(&self.config, Environment::Optional)
     }
 }
@@ -139,7 +139,7 @@ pub fn main() -> ExitCode {
 }
 
 fn report(error: anyhow::Error) -> Exit {
-    if let Some(invalid) = error.downcast_ref::<Invalid>() {
+    if let Some(invalid) = error.downcast_ref::<InvalidConfig>() {
         eprintln!("{invalid}");
         return Exit::InvalidConfig;
     }

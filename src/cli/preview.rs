@@ -1,7 +1,9 @@
 //! `postback preview`.
 
 use std::{
-    io::{self, BufWriter, IsTerminal, Write},
+    io::{
+        BufWriter, IsTerminal, Write, {self},
+    },
     iter,
 };
 
@@ -10,9 +12,11 @@ use serde::de::IgnoredAny;
 use tracing::info;
 
 use super::{ConfigArg, Exit, Format};
-use crate::topology::{
+use crate::{
     config::Config,
-    preview::{self, Entry, Remark, Request},
+    tools::preview::{
+        Entry, Remark, Request, {self},
+    },
 };
 
 #[derive(clap::Args)]

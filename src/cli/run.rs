@@ -11,10 +11,9 @@ use super::{
     ConfigArg, Exit, Format, confinement::Confinement, ledger, signals::StopSignals, watch::Watch,
 };
 use crate::{
-    config::{Environment, Invalid},
-    delivery,
-    sandbox::Faults,
-    topology::{Pipeline, Report, config::Config},
+    config::Config,
+    topology::{Pipeline, Report},
+    yaml::{Environment, InvalidConfig},
 };
 
 /// A stop may take this much longer than the slowest request before it is given up.
@@ -35,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     sandbox: bool,
     #[command(flatten)]
-    faults: Faults,
+    faults: super::faults::FaultArgs,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
@@ -44,11 +43,11 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     // With a handler, a limit on file size fails a write instead of ending the process.
     drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
     let confinement =
-        if args.sandbox { Some(Confinement::start(args.faults).await?) } else { None };
+        if args.sandbox { Some(Confinement::start(args.faults.into()).await?) } else { None };
     let loader = Loader { path: args.config.config, confinement };
     let mut config = loader.load()?;
     let mut watch = Watch::new(args.watch_config, &config.files);
-    let client = delivery::client();
+    let client = crate::fetch::client();
     let client = if args.sandbox { client.no_proxy() } else { client };
     let mut pipeline = Pipeline::start(&config, client.build()?).await?;
     notify(&[NotifyState::Ready]);
@@ -69,7 +68,8 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
             Err(error) => {
                 report_failed_reload(&error);
                 // The mending may be to a file that only the refused config names.
-                let named = error.downcast_ref::<Invalid>().map_or(&[][..], |it| &it.named_files);
+                let named =
+                    error.downcast_ref::<InvalidConfig>().map_or(&[][..], |it| &it.named_files);
                 watch.follow(&[&config.files, named].concat());
             }
         }
@@ -99,8 +99,8 @@ async fn reload(loader: &Loader, pipeline: &mut Pipeline) -> anyhow::Result<Conf
 
 fn report_failed_reload(error: &anyhow::Error) {
     const OUTCOME: &str = "cannot reload; the config before stays in force";
-    match error.downcast_ref::<Invalid>() {
-        Some(invalid) => invalid.faults.iter().for_each(|fault| error!(%fault, "{OUTCOME}")),
+    match error.downcast_ref::<InvalidConfig>() {
+        Some(invalid) => invalid.errors.iter().for_each(|fault| error!(%fault, "{OUTCOME}")),
         None => error!(cause = format!("{error:#}"), "{OUTCOME}"),
     }
 }

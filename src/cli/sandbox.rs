@@ -5,7 +5,7 @@ use std::{io::Write, net::SocketAddr};
 use tracing::info;
 
 use super::{Exit, signals::StopSignals};
-use crate::sandbox::{Faults, Sandbox};
+use crate::sandbox::{FaultConfig, Sandbox};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -13,7 +13,7 @@ pub struct Args {
     #[arg(long, default_value = "127.0.0.1:9000")]
     address: SocketAddr,
     #[command(flatten)]
-    faults: Faults,
+    faults: FaultConfig,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::Exit;
-use crate::{config::schema, topology::config::Config};
+use crate::{config::Config, yaml::schema};
 
 pub fn run() -> anyhow::Result<Exit> {
     writeln!(std::io::stdout(), "{:#}", schema::publish::<Config>())?;

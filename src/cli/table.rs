@@ -1,6 +1,8 @@
 //! Columns for a terminal.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 /// Columns of whole numbers are aligned right, and all others left.
 pub fn print(

@@ -1,16 +1,18 @@
 //! `postback test`.
 
-use std::io::{self, Write};
+use std::io::{
+    Write, {self},
+};
 
 use anyhow::Context;
 
 use super::{ConfigPaths, Exit};
 use crate::{
-    config::Environment,
-    topology::{
-        config::Config,
-        rehearsal::{self, Outcome},
+    config::Config,
+    tools::unit_test::{
+        Outcome, {self},
     },
+    yaml::Environment,
 };
 
 #[derive(clap::Args)]
@@ -33,7 +35,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             }
         };
         writeln!(stdout, "{}", file.display())?;
-        for outcome in rehearsal::run(config).with_context(|| file.display().to_string())? {
+        for outcome in unit_test::run(config).with_context(|| file.display().to_string())? {
             print(&outcome, &mut stdout)?;
             *if outcome.failures.is_empty() { &mut num_passed } else { &mut num_failed } += 1;
         }

@@ -2,7 +2,9 @@
 
 use super::{
     ConfigArg, Exit, Format, print_json,
-    table::{self, printable},
+    table::{
+        printable, {self},
+    },
 };
 use crate::outbox::Store;
 

@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use super::fleet::SharedConfig;
 use crate::{
-    config::{ByteSize, Duration, Problems},
     sinks::Profile,
+    yaml::{ByteSize, Diagnostics, Duration},
 };
 
 const DAY: std::time::Duration = std::time::Duration::from_secs(24 * 60 * 60);
@@ -140,43 +140,44 @@ pub enum OnDoubt {
 }
 
 impl DeliveryConfig {
-    pub fn check(&self, profile: &Profile, problems: &mut Problems) {
-        problems.under("batch", |problems| self.batch.check(profile, problems));
-        problems.under("retry", |problems| self.retry.check(profile, problems));
+    pub fn check(&self, profile: &Profile, diagnostics: &mut Diagnostics) {
+        diagnostics.under("batch", |diagnostics| self.batch.check(profile, diagnostics));
+        diagnostics.under("retry", |diagnostics| self.retry.check(profile, diagnostics));
         if let Some(rate_limit) = &self.rate_limit {
-            problems.under("rate_limit", |problems| rate_limit.check(problems));
+            diagnostics.under("rate_limit", |diagnostics| rate_limit.check(diagnostics));
         }
-        check_range(self.request.timeout, &["request", "timeout"], problems);
+        check_range(self.request.timeout, &["request", "timeout"], diagnostics);
     }
 }
 
 impl BatchConfig {
-    fn check(&self, profile: &Profile, problems: &mut Problems) {
+    fn check(&self, profile: &Profile, diagnostics: &mut Diagnostics) {
         let kind = profile.kind;
         if let (Some(wanted), Some(ceiling)) = (self.max_events, profile.max_batch_events)
             && wanted.get() > ceiling
         {
-            problems.add(&["max_events"], format!("`{kind}` takes at most {ceiling} a request"));
+            diagnostics.add(&["max_events"], format!("`{kind}` takes at most {ceiling} a request"));
         }
         let ceiling = profile.max_batch_bytes.unwrap_or(64 << 20) as u64;
         if self.max_bytes.is_some_and(|wanted| !(1..=ceiling).contains(&wanted.0)) {
-            problems.add(&["max_bytes"], format!("`{kind}` takes from 1 to {ceiling} bytes"));
+            diagnostics.add(&["max_bytes"], format!("`{kind}` takes from 1 to {ceiling} bytes"));
         }
         if self.timeout.is_some_and(|timeout| timeout.0 > DAY) {
-            problems.add(&["timeout"], "expected at most 24h");
+            diagnostics.add(&["timeout"], "expected at most 24h");
         }
     }
 }
 
 impl RateLimitConfig {
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         if self.requests.is_none() && self.events.is_none() {
-            problems.add(&[], "expected `requests`, `events` or both");
+            diagnostics.add(&[], "expected `requests`, `events` or both");
         }
-        check_range(self.per, &["per"], problems);
+        check_range(self.per, &["per"], diagnostics);
         if let Some(shared) = &self.shared {
-            problems
-                .under("shared", |problems| shared.check([self.requests, self.events], problems));
+            diagnostics.under("shared", |diagnostics| {
+                shared.check([self.requests, self.events], diagnostics)
+            });
         }
     }
 }
@@ -186,22 +187,22 @@ impl RetryConfig {
         profile.idempotent && self.on_doubt != Some(OnDoubt::DeadLetter)
     }
 
-    fn check(&self, profile: &Profile, problems: &mut Problems) {
+    fn check(&self, profile: &Profile, diagnostics: &mut Diagnostics) {
         if self.on_doubt == Some(OnDoubt::Resend) && !profile.idempotent {
-            problems.add(&["on_doubt"], "this sink's platform would count a resend twice");
+            diagnostics.add(&["on_doubt"], "this sink's platform would count a resend twice");
         }
         if self.max_event_age.is_some_and(|age| age.0 > 7 * DAY) {
-            problems.add(&["max_event_age"], "expected at most 7 days");
+            diagnostics.add(&["max_event_age"], "expected at most 7 days");
         }
         for (index, delay) in self.delays.iter().flatten().enumerate() {
-            check_range(Some(*delay), &["delays", &index.to_string()], problems);
+            check_range(Some(*delay), &["delays", &index.to_string()], diagnostics);
         }
     }
 }
 
-fn check_range(duration: Option<Duration>, path: &[&str], problems: &mut Problems) {
+fn check_range(duration: Option<Duration>, path: &[&str], diagnostics: &mut Diagnostics) {
     let allowed = std::time::Duration::from_millis(1)..=DAY;
     if duration.is_some_and(|duration| !allowed.contains(&duration.0)) {
-        problems.add(path, "expected from 1ms to 24h");
+        diagnostics.add(path, "expected from 1ms to 24h");
     }
 }

@@ -12,7 +12,7 @@ use tracing::error;
 use super::{
     Transport,
     batch::Batch,
-    dispatcher::{Dispatcher, Sink},
+    dispatcher::{Dispatcher, SinkContext},
     failure::Attempt,
     fleet::Later,
     moment::Moment,
@@ -39,7 +39,7 @@ pub struct Signals {
 pub struct Handover(Option<Limiter>);
 
 pub struct Driver {
-    pub sink: Sink,
+    pub sink: SinkContext,
     pub transport: Arc<Transport>,
     pub outbox: Outbox,
     pub signals: Signals,

@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use crate::{
     outbox::{Cause, Reason},
-    sinks::{Fault, FaultKind, Outcome, Outcomes, Verdict},
+    sinks::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict},
 };
 
 /// No text in it holds a secret or an address.
@@ -21,17 +21,19 @@ pub struct Attempt {
 impl Attempt {
     /// How long the platform asks the whole sink to pause.
     pub fn asked_wait(&self) -> Option<Duration> {
-        let wait = |kind: &FaultKind| match kind {
-            FaultKind::Throttled { wait } => self.retry_after.max(*wait),
+        let wait = |kind: &FailureKind| match kind {
+            FailureKind::Throttled { wait } => self.retry_after.max(*wait),
             _ => self.retry_after,
         };
         match self.answer.as_ref().map(|verdict| &verdict.outcomes) {
             Ok(Outcomes::Sent) => None,
-            Ok(Outcomes::Failed(Fault { kind, .. })) | Err(Failure { kind, .. }) => wait(kind),
+            Ok(Outcomes::Failed(PlatformError { kind, .. })) | Err(Failure { kind, .. }) => {
+                wait(kind)
+            }
             Ok(Outcomes::PerEvent(each)) => {
                 let waits = each.iter().filter_map(|outcome| match outcome {
-                    Outcome::Failed(fault) => wait(&fault.kind),
-                    Outcome::Sent | Outcome::Resend => None,
+                    EventOutcome::Failed(fault) => wait(&fault.kind),
+                    EventOutcome::Sent | EventOutcome::Resend => None,
                 });
                 waits.max()
             }
@@ -42,7 +44,7 @@ impl Attempt {
 /// Why events were not taken, whether or not the platform answered.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Failure {
-    pub kind: FaultKind,
+    pub kind: FailureKind,
     /// `None` where there was no answer.
     pub status: Option<StatusCode>,
     pub code: String,
@@ -53,18 +55,18 @@ pub struct Failure {
 
 impl Failure {
     /// The request never left.
-    pub fn unsent(kind: FaultKind, code: &str, message: impl Into<String>) -> Self {
+    pub fn unsent(kind: FailureKind, code: &str, message: impl Into<String>) -> Self {
         Self { kind, status: None, code: code.into(), message: message.into(), is_in_doubt: false }
     }
 
     /// A fault of a step that comes before the request, so no event has left.
-    pub fn before_sending(fault: Fault) -> Self {
-        Self { is_in_doubt: false, ..fault.into() }
+    pub fn before_sending(fault: impl Into<PlatformError>) -> Self {
+        Self { is_in_doubt: false, ..fault.into().into() }
     }
 
     /// The request may have left, and no answer came.
     pub fn unanswered(code: &str, message: impl Into<String>) -> Self {
-        Self { is_in_doubt: true, ..Self::unsent(FaultKind::Transient, code, message) }
+        Self { is_in_doubt: true, ..Self::unsent(FailureKind::Transient, code, message) }
     }
 
     /// Whether the sink is to blame, so that other events would have fared no better.
@@ -73,11 +75,11 @@ impl Failure {
     }
 
     pub fn is_of_the_settings(&self) -> bool {
-        matches!(self.kind, FaultKind::BadToken | FaultKind::Settings)
+        matches!(self.kind, FailureKind::BadToken | FailureKind::Settings)
     }
 
     pub fn is_back_pressure(&self) -> bool {
-        matches!(self.kind, FaultKind::Transient | FaultKind::Throttled { .. })
+        matches!(self.kind, FailureKind::Transient | FailureKind::Throttled { .. })
     }
 
     pub fn cause(&self, reason: Reason, num_retries: u32) -> Cause {
@@ -101,12 +103,12 @@ impl Failure {
     }
 }
 
-impl From<Fault> for Failure {
-    fn from(Fault { kind, status, code, message, is_partial }: Fault) -> Self {
-        let is_unexplained = matches!(kind, FaultKind::Transient | FaultKind::Rejected);
+impl From<PlatformError> for Failure {
+    fn from(PlatformError { kind, status, code, message, is_partial }: PlatformError) -> Self {
+        let is_unexplained = matches!(kind, FailureKind::Transient | FailureKind::Rejected);
         // A server may record a POST and then send its client to another page.
         let is_in_doubt = is_partial
-            || kind == FaultKind::Transient
+            || kind == FailureKind::Transient
             || matches!(status, StatusCode::FOUND | StatusCode::SEE_OTHER)
             || is_unexplained
                 && (status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT);

@@ -28,11 +28,11 @@ mod tests;
 mod transport;
 
 pub use config::DeliveryConfig;
-pub use dispatcher::Sink;
+pub use dispatcher::SinkContext;
 pub use driver::{Driver, Handover, Signals};
 pub use failure::Failure;
 pub use packer::Packer;
 pub use redact::{MASK, mask, redact};
 pub use retire::retire;
 pub use settings::Settings;
-pub use transport::{Transport, client, fetch, unbuildable};
+pub use transport::{Transport, fetch, unbuildable};

@@ -4,7 +4,7 @@ use std::{cmp::Reverse, sync::LazyLock};
 
 use regex::Regex;
 
-use crate::config::Secret;
+use crate::yaml::Secret;
 
 pub const MASK: &str = "[secret]";
 

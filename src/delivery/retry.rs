@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     outbox::{Exhausted, Reason},
-    sinks::{FaultKind, Profile},
+    sinks::{FailureKind, Profile},
 };
 
 const DAY: Duration = Duration::from_hours(24);
@@ -93,9 +93,9 @@ impl Policy {
         let wait = match failure.kind {
             _ if self.is_ambiguous(failure) => return Decision::GiveUp(None),
             _ if failure.is_of_the_settings() && self.holds => return Decision::Hold,
-            FaultKind::TooEarly { wait } => wait.min(DAY),
+            FailureKind::TooEarly { wait } => wait.min(DAY),
             _ if self.lists(failure) => self.delay(num_retries, rng),
-            FaultKind::BadData => return Decision::Split,
+            FailureKind::BadData => return Decision::Split,
             _ => return Decision::GiveUp(None),
         };
         if num_retries < self.max_retries {
@@ -110,7 +110,7 @@ impl Policy {
         match failure.kind {
             _ if self.is_ambiguous(failure) => Reason::Ambiguous,
             _ if failure.is_of_the_settings() => Reason::Auth,
-            FaultKind::TooEarly { .. } => Reason::RetriesExhausted,
+            FailureKind::TooEarly { .. } => Reason::RetriesExhausted,
             _ if self.lists(failure) => Reason::RetriesExhausted,
             _ => Reason::Rejected,
         }
@@ -138,9 +138,9 @@ impl Policy {
     fn lists(&self, failure: &Failure) -> bool {
         let Some(status) = failure.status else { return failure.is_back_pressure() };
         let status = match failure.kind {
-            FaultKind::Throttled { .. } => 429,
-            FaultKind::Transient if !status.is_server_error() => 503,
-            FaultKind::Transient | FaultKind::Rejected => status.as_u16(),
+            FailureKind::Throttled { .. } => 429,
+            FailureKind::Transient if !status.is_server_error() => 503,
+            FailureKind::Transient | FailureKind::Rejected => status.as_u16(),
             _ if status.is_server_error() => return false,
             _ => status.as_u16(),
         };

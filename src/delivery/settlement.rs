@@ -7,9 +7,9 @@ use tracing::{error, warn};
 
 use super::batch::{Batch, Entry};
 use crate::outbox::{
-    Cause, Change, Chunk, Component, Counter, Damaged, Destination, Failed, Fate, Form, History,
-    Lane, Mark, NewChunk, NewRecord, Queue, Reason, Receipt, Record, RecordState, Schedule,
-    new_batch_id,
+    Cause, Change, Chunk, Component, Counter, Damaged, Destination, EventStatus, Failed, Form,
+    History, Lane, Mark, NewChunk, NewRecord, Queue, Reason, Receipt, Record, RecordState,
+    Schedule, new_batch_id,
 };
 
 pub struct Settlement {
@@ -70,7 +70,7 @@ impl Settlement {
         waiting
     }
 
-    pub fn sent(&mut self, entries: &[Entry], fate: Fate) {
+    pub fn sent(&mut self, entries: &[Entry], fate: EventStatus) {
         self.mark(entries, RecordState::Settled);
         self.count(Counter::Sent, entries.len() as u64);
         let num_replayed = entries.iter().filter(|entry| entry.record.replay_count() > 0).count();

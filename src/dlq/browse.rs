@@ -5,7 +5,9 @@ use serde_json::value::RawValue;
 
 use super::{
     likely_cure,
-    object::{self, Label, VERSION},
+    object::{
+        Label, VERSION, {self},
+    },
 };
 use crate::outbox::{Entry, Filter, LetterId, Order, Record, Store, StoreError};
 

@@ -8,7 +8,7 @@ use url::Url;
 
 use crate::{
     aws,
-    config::{Duration, Problems},
+    yaml::{Diagnostics, Duration},
 };
 
 pub(super) const DEFAULT_RETENTION: StdDuration = StdDuration::from_hours(30 * 24);
@@ -93,27 +93,32 @@ impl Default for DlqConfig {
 }
 
 impl DlqConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.retention().is_zero() {
-            problems.add(&["retention"], "expected more than 0s; `type: drop` keeps nothing");
+            diagnostics.add(&["retention"], "expected more than 0s; `type: drop` keeps nothing");
         }
         if let Some(queue) = self.queue() {
-            queue.check(problems);
+            queue.check(diagnostics);
         }
         if let Some(bucket) = self.bucket() {
-            bucket.check(problems);
+            bucket.check(diagnostics);
         }
     }
 
     /// Takes from the config's variables what its settings leave out.
-    pub fn complete(&mut self, variable: impl Fn(&str) -> Option<String>, problems: &mut Problems) {
+    pub fn complete(
+        &mut self,
+        variable: impl Fn(&str) -> Option<String>,
+        diagnostics: &mut Diagnostics,
+    ) {
         let variable = |name: &str| variable(name).filter(|value| !value.is_empty());
         if let Self::S3Sqs { bucket, .. } = self
             && bucket.name.is_none()
         {
             bucket.name = variable(BUCKET_VARIABLE).filter(|name| is_bucket_name(name));
             if bucket.name.is_none() {
-                problems.add(&[], format!("set `bucket`, or {BUCKET_VARIABLE} to a bucket's name"));
+                diagnostics
+                    .add(&[], format!("set `bucket`, or {BUCKET_VARIABLE} to a bucket's name"));
             }
         }
         let (Self::S3Sqs { queue, .. } | Self::Sqs(queue)) = self else { return };
@@ -122,7 +127,8 @@ impl DlqConfig {
             let url = variable(QUEUE_VARIABLE).and_then(|url| Url::parse(&url).ok());
             queue.url = url.filter(|url| aws::queue_name(url).is_some());
             if queue.url.is_none() {
-                problems.add(&[], format!("set `queue_url`, or {QUEUE_VARIABLE} to a queue's URL"));
+                diagnostics
+                    .add(&[], format!("set `queue_url`, or {QUEUE_VARIABLE} to a queue's URL"));
             }
         }
     }
@@ -156,26 +162,26 @@ impl DlqConfig {
 }
 
 impl BucketConfig {
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         if self.name.as_deref().is_some_and(|name| !is_bucket_name(name)) {
-            problems.add(&["bucket"], EXPECTED_BUCKET);
+            diagnostics.add(&["bucket"], EXPECTED_BUCKET);
         }
         if self.prefix.len() > 256 || self.prefix.contains(char::is_control) {
-            problems.add(&["prefix"], "expected one line of at most 256 bytes");
+            diagnostics.add(&["prefix"], "expected one line of at most 256 bytes");
         }
         if self.ssekms_key_id.is_some() && self.server_side_encryption == Some(Encryption::Aes256) {
-            problems.add(&["ssekms_key_id"], "a key needs `server_side_encryption: aws:kms`");
+            diagnostics.add(&["ssekms_key_id"], "a key needs `server_side_encryption: aws:kms`");
         }
-        check_endpoint("s3_endpoint", self.s3_endpoint.as_ref(), problems);
+        check_endpoint("s3_endpoint", self.s3_endpoint.as_ref(), diagnostics);
     }
 }
 
 impl QueueConfig {
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         if self.url.as_ref().is_some_and(|url| aws::queue_name(url).is_none()) {
-            problems.add(&["queue_url"], EXPECTED_QUEUE);
+            diagnostics.add(&["queue_url"], EXPECTED_QUEUE);
         }
-        check_endpoint("endpoint", self.endpoint.as_ref(), problems);
+        check_endpoint("endpoint", self.endpoint.as_ref(), diagnostics);
     }
 }
 
@@ -183,8 +189,8 @@ fn is_bucket_name(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it))
 }
 
-fn check_endpoint(setting: &str, endpoint: Option<&Url>, problems: &mut Problems) {
+fn check_endpoint(setting: &str, endpoint: Option<&Url>, diagnostics: &mut Diagnostics) {
     if endpoint.is_some_and(|url| !matches!(url.scheme(), "http" | "https")) {
-        problems.add(&[setting], "expected a URL that starts with http:// or https://");
+        diagnostics.add(&[setting], "expected a URL that starts with http:// or https://");
     }
 }

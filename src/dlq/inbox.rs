@@ -11,7 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::warn;
 
 use super::Remote;
-use crate::aws::{Fault, Message, Queue, ReceiptHandle};
+use crate::aws::{AwsError, ReceiptHandle, SqsMessage, SqsQueue};
 
 const USUAL_VISIBILITY: Duration = Duration::from_secs(30);
 /// Leaves the time to extend it.
@@ -25,7 +25,7 @@ pub struct Inbox {
 }
 
 struct Claims {
-    queue: Queue,
+    queue: SqsQueue,
     /// How long the messages stay hidden if this process dies.
     visibility: Duration,
     /// The latest receipt of each message, by the message's id.
@@ -46,7 +46,7 @@ impl Inbox {
     }
 
     /// Waits up to `wait` for messages. One that is hidden for us already is not given again.
-    pub async fn receive(&self, wait: Duration) -> Result<Option<Vec<Message>>, Fault> {
+    pub async fn receive(&self, wait: Duration) -> Result<Option<Vec<SqsMessage>>, AwsError> {
         let received = self.claims.queue.receive(wait, self.claims.visibility).await?;
         if received.is_empty() {
             return Ok(None);

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::object::{self, FormatError, Letter, Part, VERSION};
+use super::object::{
+    FormatError, Letter, Part, VERSION, {self},
+};
 use crate::outbox::{DeadLetter, Reason, Record};
 
 /// A platform's words are cut to this many bytes, so that they never crowd out the events.

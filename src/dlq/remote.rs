@@ -10,10 +10,12 @@ use super::{
     DlqConfig,
     config::{BucketConfig, Encryption},
     message::{Outgoing, Pointer},
-    object::{self, Letter},
+    object::{
+        Letter, {self},
+    },
 };
 use crate::{
-    aws::{Aws, Fault, Queue},
+    aws::{Aws, AwsError, SqsQueue},
     outbox::{DeadLetter, Record},
 };
 
@@ -24,7 +26,7 @@ const MAX_OBJECT_BYTES: i64 = 256 << 20;
 const ESCAPED_IN_KEYS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
 pub struct Remote {
-    pub(super) queue: Queue,
+    pub(super) queue: SqsQueue,
     bucket: Option<Bucket>,
 }
 
@@ -53,11 +55,12 @@ impl Remote {
 
     /// Whether the bucket and the queue are there for these credentials. Nothing is written, so
     /// the permission to write is not proved.
-    pub async fn check(&self) -> Vec<Result<String, Fault>> {
+    pub async fn check(&self) -> Vec<Result<String, AwsError>> {
         let mut findings = Vec::new();
         if let Some(bucket) = &self.bucket {
             let found = bucket.client.head_bucket().bucket(&bucket.name).send().await;
-            let found = found.map_err(|error| Fault::new("s3:ListBucket", &bucket.title(), &error));
+            let found =
+                found.map_err(|error| AwsError::new("s3:ListBucket", &bucket.title(), &error));
             findings.push(found.map(|_| bucket.title()));
         }
         let found = self.queue.number(QueueAttributeName::VisibilityTimeout).await;
@@ -84,8 +87,9 @@ impl Remote {
     }
 
     /// A passing fault gets no guess, or two attempts would split one letter in two ways.
-    async fn message_limit(&self) -> Result<usize, Fault> {
-        let is_denied = |fault: &Fault| fault.code.as_ref().is_some_and(|it| it.contains("Denied"));
+    async fn message_limit(&self) -> Result<usize, AwsError> {
+        let is_denied =
+            |fault: &AwsError| fault.code.as_ref().is_some_and(|it| it.contains("Denied"));
         match self.queue.number(QueueAttributeName::MaximumMessageSize).await {
             Err(fault) if !is_denied(&fault) => Err(fault),
             limit => Ok(limit.ok().flatten().unwrap_or(USUAL_MESSAGE_BYTES)),
@@ -110,7 +114,7 @@ impl Remote {
     }
 
     async fn send(&self, message: Outgoing) -> anyhow::Result<()> {
-        let Queue { client, url, title } = &self.queue;
+        let SqsQueue { client, url, title } = &self.queue;
         let mut request = client.send_message().queue_url(url);
         for attribute in message.attributes {
             let value = MessageAttributeValue::builder()
@@ -124,7 +128,7 @@ impl Remote {
                 request.message_group_id(&message.name).message_deduplication_id(message.name);
         }
         let sent = request.message_body(message.body).send().await;
-        sent.map_err(|error| Fault::new("sqs:SendMessage", title, &error))?;
+        sent.map_err(|error| AwsError::new("sqs:SendMessage", title, &error))?;
         Ok(())
     }
 }
@@ -151,7 +155,7 @@ impl Bucket {
         format!("{}{day}/{destination}/{source}/{batch}.json", self.folder)
     }
 
-    async fn put(&self, key: &str, json: Bytes) -> Result<(), Fault> {
+    async fn put(&self, key: &str, json: Bytes) -> Result<(), AwsError> {
         let kms_key = &self.config.ssekms_key_id;
         let encryption = match (self.config.server_side_encryption, kms_key) {
             (Some(Encryption::Aes256), _) => Some(ServerSideEncryption::Aes256),
@@ -168,7 +172,7 @@ impl Bucket {
                 .set_ssekms_key_id(kms_key.clone())
                 .body(ByteStream::from(json.clone()))
         };
-        let fault = |error| Fault::new("s3:PutObject", &self.title(), &error);
+        let fault = |error| AwsError::new("s3:PutObject", &self.title(), &error);
         // Without the condition, each attempt would add a version in a bucket that keeps them.
         let Err(refused) = put().if_none_match("*").send().await.map_err(fault) else {
             return Ok(());
@@ -182,7 +186,7 @@ impl Bucket {
 
     async fn get(&self, key: &str) -> anyhow::Result<Bytes> {
         let object = self.client.get_object().bucket(&self.name).key(key).send().await;
-        let object = match object.map_err(|it| Fault::new("s3:GetObject", &self.title(), &it)) {
+        let object = match object.map_err(|it| AwsError::new("s3:GetObject", &self.title(), &it)) {
             Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => {
                 anyhow::bail!("the object {key} has expired or was deleted")
             }

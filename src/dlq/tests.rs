@@ -5,7 +5,9 @@ use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::{
     message::{Body, Outgoing, SplitError},
-    object::{self, FormatError, Letter, Part},
+    object::{
+        FormatError, Letter, Part, {self},
+    },
 };
 use crate::outbox::{Cause, DeadLetter, Exhausted, Form, NewRecord, Reason, Record};
 

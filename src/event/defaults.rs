@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 use super::{Currency, free_text::has_scheme, places::country_code};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// What to assume for input that does not say. Nothing is assumed unless it is set here.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -51,15 +51,15 @@ pub enum DateOrder {
 }
 
 impl Defaults {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.phone_region.as_deref().is_some_and(|region| country_code(region).is_none()) {
-            problems.add(&["phone_region"], "expected a country code such as US or GB");
+            diagnostics.add(&["phone_region"], "expected a country code such as US or GB");
         }
         if self.currency.is_some() && self.currency().is_none() {
-            problems.add(&["currency"], "expected an ISO 4217 code such as USD or EUR");
+            diagnostics.add(&["currency"], "expected an ISO 4217 code such as USD or EUR");
         }
         if self.url.as_deref().is_some_and(|url| !has_scheme(url)) {
-            problems.add(&["url"], "expected a URL such as https://shop.example.com/");
+            diagnostics.add(&["url"], "expected a URL such as https://shop.example.com/");
         }
     }
 

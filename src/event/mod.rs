@@ -24,13 +24,12 @@ mod user;
 
 use std::borrow::Cow;
 
-use jiff::Timestamp;
-
 pub use consent::{Consent, is_refusal};
 pub use defaults::{DateOrder, DecimalMark, Defaults};
 pub use digest::Digest;
 pub use free_text::Property;
 pub use ids::Ids;
+use jiff::Timestamp;
 pub use json::Json;
 pub use kinds::{ActionSource, App, Os, Standard, is_same_name};
 pub use money::{Amount, Currency, Money, MoneyError, parse_money};

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::{
-    Cause, Chunk, Component, Counter, DeadLetter, Fate, Form, Health, Lane, Mark, NewChunk,
-    NewDeadLetter, Position, Queue, Receipt, Record, Records, Sighting, SightingKey, Store,
+    Cause, Chunk, Component, Counter, DeadLetter, DedupeEntry, DedupeKey, EventStatus, Form,
+    Health, Lane, Mark, NewChunk, NewDeadLetter, Position, Queue, Receipt, Record, Records, Store,
     StoreError, Tally, chunks, dead_letters, health, receipts, source_state,
 };
 
@@ -25,7 +25,7 @@ pub struct Change {
     pub tally: Tally,
     pub positions: Vec<Position>,
     /// The change is made only if none of these has been seen before.
-    pub sightings: Vec<Sighting>,
+    pub sightings: Vec<DedupeEntry>,
     pub health: Option<(Arc<str>, Health)>,
 }
 
@@ -68,7 +68,7 @@ pub enum Admission {
     /// Nothing was stored, because the outbox has reached its size.
     Full,
     /// Nothing was stored, because these sightings were not the first.
-    Seen(Vec<SightingKey>),
+    Seen(Vec<DedupeKey>),
 }
 
 impl Change {
@@ -81,7 +81,7 @@ impl Change {
         self.tally.add(&at.component, Counter::ReplaysFailed, num_replayed as u64);
         if !at.keeps_events {
             self.tally.add(&at.component, Counter::Dropped, num_events);
-            let fate = Fate::Dropped { why: cause.failure_reason };
+            let fate = EventStatus::Dropped { why: cause.failure_reason };
             self.receipts.push(Receipt::new(&at.component, fate, records.iter().map(Record::id)));
             return;
         }

@@ -43,7 +43,7 @@ impl Lane {
 
 /// What it takes to ask later whether one intake has settled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Stamp {
+pub struct AckToken {
     pub at: Timestamp,
     /// An event that was discarded as a copy is safe only once its original is, which may be any
     /// older one.
@@ -202,7 +202,11 @@ impl Store {
 
     /// Those of `stamps` whose records may still wait, either for one of `sinks` or for a dead
     /// letter of theirs to be shipped.
-    pub fn unsettled(&self, stamps: &[Stamp], sinks: &[&str]) -> Result<Vec<Stamp>, StoreError> {
+    pub fn unsettled(
+        &self,
+        stamps: &[AckToken],
+        sinks: &[&str],
+    ) -> Result<Vec<AckToken>, StoreError> {
         let mut settled: BTreeSet<_> = stamps.iter().map(|it| it.at.as_millisecond()).collect();
         let mut oldest_of_all = i64::MAX;
         let mut select = self.db.prepare_cached(&format!(
@@ -218,7 +222,7 @@ impl Store {
                 oldest_of_all = oldest_of_all.min(oldest);
             }
         }
-        let is_unsettled = |stamp: &Stamp| {
+        let is_unsettled = |stamp: &AckToken| {
             let at = stamp.at.as_millisecond();
             !settled.contains(&at) || (stamp.has_duplicates && oldest_of_all <= at)
         };

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::{ByteSize, Problems};
+use crate::yaml::{ByteSize, Diagnostics};
 
 const MIN_SIZE: u64 = 1 << 20;
 
@@ -22,9 +22,9 @@ impl Default for OutboxConfig {
 }
 
 impl OutboxConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.max_size.0 < MIN_SIZE {
-            problems.add(&["max_size"], "expected at least 1MiB");
+            diagnostics.add(&["max_size"], "expected at least 1MiB");
         }
     }
 }

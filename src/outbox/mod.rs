@@ -26,7 +26,8 @@ mod writer;
 
 pub use change::{Admission, Change, Destination, Failed, new_batch_id};
 pub use chunks::{
-    Chunk, ChunkId, History, Lane, Mark, NewChunk, Page, Read, RecordState, Schedule, Stamp, is_due,
+    AckToken, Chunk, ChunkId, History, Lane, Mark, NewChunk, Page, Read, RecordState, Schedule,
+    is_due,
 };
 pub use config::OutboxConfig;
 pub use data_dir::DataDir;
@@ -38,10 +39,10 @@ pub use ledger::{
     Component, Counter, LATENCY_BOUNDS, Ledger, SinkLedger, SourceLedger, Tally, TransformLedger,
 };
 pub use queue::Queue;
-pub use receipts::{Fate, Receipt};
+pub use receipts::{EventStatus, Receipt};
 pub use record::{Damaged, NewRecord, Record, Records};
 pub use selection::{Amount, Filter, Group, Order};
-pub use source_state::{Position, Sighting, SightingKey};
+pub use source_state::{Checkpoint, DedupeEntry, DedupeKey, Position};
 pub use store::{Store, StoreError};
 pub use trace::Step;
 pub use writer::Outbox;

@@ -21,7 +21,7 @@ const ROW_OVERHEAD: usize = 48;
 /// Where an event is, or how it ended, at one component.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "state", rename_all = "snake_case")]
-pub enum Fate {
+pub enum EventStatus {
     /// `due_at` and `last_error` are those of a retry.
     Pending {
         due_at: Option<Timestamp>,
@@ -45,7 +45,7 @@ pub enum Fate {
     },
 }
 
-impl fmt::Display for Fate {
+impl fmt::Display for EventStatus {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Pending { due_at: None, .. } => write!(out, "pending: waiting its turn"),
@@ -69,12 +69,16 @@ impl fmt::Display for Fate {
 #[derive(Debug)]
 pub struct Receipt {
     component: Component,
-    fate: Fate,
+    fate: EventStatus,
     event_ids: Vec<[u8; 8]>,
 }
 
 impl Receipt {
-    pub fn new<'a>(at: &Component, fate: Fate, ids: impl IntoIterator<Item = &'a str>) -> Self {
+    pub fn new<'a>(
+        at: &Component,
+        fate: EventStatus,
+        ids: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
         Self { component: at.clone(), fate, event_ids: ids.into_iter().map(digest).collect() }
     }
 
@@ -133,7 +137,7 @@ mod tests {
     use super::{super::Change, *};
 
     fn skip(store: &mut Store, event_id: &str, now: Timestamp) {
-        let fate = Fate::Skipped { why: "no_consent".into() };
+        let fate = EventStatus::Skipped { why: "no_consent".into() };
         let mut change = Change::default();
         change.receipts.push(Receipt::new(&Component::Sink("meta".into()), fate, [event_id]));
         store.commit(&[&change], now).unwrap();

@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use super::{
     DeadLetter, Entry, Form, LetterId, Reason, Store, StoreError,
-    dead_letters::{self, ENTRIES},
+    dead_letters::{
+        ENTRIES, {self},
+    },
     shipping::UNSHIPPED,
     store::{get_time, name_of},
 };

@@ -94,7 +94,7 @@ mod tests {
 
     fn is_settled(store: &Store) -> bool {
         store
-            .unsettled(&[Stamp { at: TAKEN_IN, has_duplicates: false }], &["meta"])
+            .unsettled(&[AckToken { at: TAKEN_IN, has_duplicates: false }], &["meta"])
             .unwrap()
             .is_empty()
     }
@@ -125,13 +125,13 @@ mod tests {
     fn a_later_intake_waits_for_an_older_one_only_if_it_held_duplicates() {
         let store = store_with_letter(Form::Encoded, "meta");
         let later =
-            [false, true].map(|has_duplicates| Stamp { at: Timestamp::MAX, has_duplicates });
+            [false, true].map(|has_duplicates| AckToken { at: Timestamp::MAX, has_duplicates });
         assert_eq!(store.unsettled(&later, &["meta"]).unwrap(), later[1..]);
     }
 
     #[test]
     fn an_intake_does_not_wait_for_a_sink_that_it_cannot_reach() {
-        let stamp = Stamp { at: TAKEN_IN, has_duplicates: true };
+        let stamp = AckToken { at: TAKEN_IN, has_duplicates: true };
         let store = store_with_letter(Form::Encoded, "meta");
         assert_eq!(store.unsettled(&[stamp], &["tiktok"]).unwrap(), []);
     }

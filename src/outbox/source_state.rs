@@ -19,12 +19,12 @@ pub struct Position {
     pub value: Option<String>,
 }
 
-pub type SightingKey = [u8; 16];
+pub type DedupeKey = [u8; 16];
 
 /// The claim that an event is the first of its kind, which then stands until `expires_at`.
 #[derive(Debug)]
-pub struct Sighting {
-    pub key: SightingKey,
+pub struct DedupeEntry {
+    pub key: DedupeKey,
     pub expires_at: Timestamp,
 }
 
@@ -35,8 +35,8 @@ impl Store {
         Ok(select.query_map([source], |row| row.try_into())?.collect::<Result<_, _>>()?)
     }
 
-    pub fn has_seen(&self, key: SightingKey, now: Timestamp) -> Result<bool, StoreError> {
-        Ok(!seen_before(&self.db, &[Sighting { key, expires_at: now }], now)?.is_empty())
+    pub fn has_seen(&self, key: DedupeKey, now: Timestamp) -> Result<bool, StoreError> {
+        Ok(!seen_before(&self.db, &[DedupeEntry { key, expires_at: now }], now)?.is_empty())
     }
 
     /// Deletes some expired sightings, and says whether there may be more.
@@ -64,7 +64,7 @@ pub(super) fn save_position(db: &Connection, position: &Position) -> rusqlite::R
     Ok(())
 }
 
-pub(super) fn save_sighting(db: &Connection, sighting: &Sighting) -> rusqlite::Result<()> {
+pub(super) fn save_sighting(db: &Connection, sighting: &DedupeEntry) -> rusqlite::Result<()> {
     db.prepare_cached("INSERT OR REPLACE INTO sightings VALUES (?, ?)")?
         .execute(params![sighting.key, sighting.expires_at.as_millisecond()])?;
     Ok(())
@@ -72,11 +72,11 @@ pub(super) fn save_sighting(db: &Connection, sighting: &Sighting) -> rusqlite::R
 
 pub(super) fn seen_before(
     db: &Connection,
-    sightings: &[Sighting],
+    sightings: &[DedupeEntry],
     now: Timestamp,
-) -> rusqlite::Result<Vec<SightingKey>> {
+) -> rusqlite::Result<Vec<DedupeKey>> {
     let mut seen = Vec::new();
-    for Sighting { key, .. } in sightings {
+    for DedupeEntry { key, .. } in sightings {
         let mut select =
             db.prepare_cached("SELECT 1 FROM sightings WHERE key = ? AND expires_at > ?")?;
         if select.exists(params![key, now.as_millisecond()])? {
@@ -84,4 +84,10 @@ pub(super) fn seen_before(
         }
     }
     Ok(seen)
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Checkpoint {
+    pub key: String,
+    pub value: Option<String>,
 }

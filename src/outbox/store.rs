@@ -1,7 +1,9 @@
 //! Opens the database and keeps it the size of its contents.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     io,
     path::{Path, PathBuf},
     time::Duration,

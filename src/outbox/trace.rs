@@ -5,7 +5,7 @@ use rusqlite::Row;
 use serde::Serialize;
 
 use super::{
-    Fate, Record, Store, StoreError,
+    EventStatus, Record, Store, StoreError,
     dead_letters::letter_from,
     receipts::digest,
     store::{get_json, get_time},
@@ -21,7 +21,7 @@ pub struct Step {
     pub component: String,
     pub at: Timestamp,
     #[serde(flatten)]
-    pub fate: Fate,
+    pub fate: EventStatus,
 }
 
 impl Store {
@@ -61,7 +61,7 @@ impl Store {
         let Some(record) = records.find(|record| record.id() == event_id) else { return Ok(None) };
         let (due_at, last_error) =
             chunk.schedule.clone().map(|it| (it.due_at, it.history.cause.failure_reason)).unzip();
-        let fate = Fate::Pending { due_at, last_error };
+        let fate = EventStatus::Pending { due_at, last_error };
         Ok(Some(Step { component: row.get("sink")?, at: record.received_at(), fate }))
     }
 }
@@ -76,6 +76,6 @@ fn dead_letter_step(row: &Row<'_>, event_id: &str) -> rusqlite::Result<Option<St
     let records = Record::read_all(row.get::<_, Vec<u8>>("records")?.into(), letter.event_count);
     let holds_it = records.iter().flatten().any(|record| record.id() == event_id);
     let (reason, why) = (letter.cause.reason, letter.cause.failure_reason);
-    let fate = Fate::DeadLettered { batch_id: letter.batch_id, reason, why };
+    let fate = EventStatus::DeadLettered { batch_id: letter.batch_id, reason, why };
     Ok(holds_it.then_some(Step { component: letter.destination, at: letter.failed_at, fate }))
 }

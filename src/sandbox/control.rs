@@ -9,7 +9,7 @@ use axum::{
 use http::{StatusCode, request::Parts, uri::Authority};
 
 use super::{
-    faults::{Faults, Script},
+    faults::{FaultConfig, Script},
     journal::Journal,
     stage::Stage,
     twin::error,
@@ -35,8 +35,8 @@ pub fn answer(stage: &Stage, head: &Parts, body: &[u8]) -> Response {
             return Json(events.map(|(_, event)| event).collect::<Vec<_>>()).into_response();
         }
         ("DELETE", []) => *stage.journal() = Journal::default(),
-        ("DELETE", ["faults"]) => *stage.script() = Script::new(Faults::default()),
-        ("PUT", ["faults"]) => match Faults::from_json(body) {
+        ("DELETE", ["faults"]) => *stage.script() = Script::new(FaultConfig::default()),
+        ("PUT", ["faults"]) => match FaultConfig::from_json(body) {
             Ok(faults) => *stage.script() = Script::new(faults),
             Err(cause) => return error(400, "invalid_faults", &cause.to_string()),
         },

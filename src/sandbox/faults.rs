@@ -7,14 +7,14 @@ use serde::Deserialize;
 use tokio::time::Instant;
 
 use super::{oauth, twins::TWINS};
-use crate::config::Duration;
+use crate::yaml::Duration;
 
 /// Set by flags at the start, and under the same names at `/_sandbox/faults`.
 #[derive(Clone, Debug, Default, clap::Args, Deserialize)]
 #[group(id = "faults")]
 #[command(next_help_heading = "Sandbox faults", about = None, long_about = None)]
 #[serde(default, deny_unknown_fields)]
-pub struct Faults {
+pub struct FaultConfig {
     /// Make the platforms misbehave, each in its own words
     #[arg(long, value_name = "KIND")]
     fault: Option<Fault>,
@@ -60,7 +60,7 @@ fn targets() -> impl Iterator<Item = &'static str> {
     TWINS.iter().map(|twin| twin.name).chain([oauth::NAME])
 }
 
-impl Faults {
+impl FaultConfig {
     /// Reads the JSON form, holding it to what the flags allow.
     pub(super) fn from_json(bytes: &[u8]) -> anyhow::Result<Self> {
         let faults: Self = serde_json::from_slice(bytes)?;
@@ -80,7 +80,7 @@ impl Faults {
 
 /// Faults as they play out.
 pub struct Script {
-    faults: Faults,
+    faults: FaultConfig,
     began_at: Instant,
     num_requests: HashMap<&'static str, u64>,
 }
@@ -94,7 +94,7 @@ pub struct Cue {
 }
 
 impl Script {
-    pub fn new(faults: Faults) -> Self {
+    pub fn new(faults: FaultConfig) -> Self {
         Self { faults, began_at: Instant::now(), num_requests: HashMap::new() }
     }
 

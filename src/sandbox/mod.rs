@@ -24,7 +24,7 @@ use tokio::time::timeout;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use url::Url;
 
-pub use self::{faults::Faults, journal::Summary};
+pub use self::{faults::FaultConfig, journal::Summary};
 use self::{stage::Stage, twin::error};
 use crate::server::{ConnectionLimits, Handler, Peer, Server, Site};
 
@@ -39,7 +39,7 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    pub async fn start(address: SocketAddr, faults: Faults) -> anyhow::Result<Self> {
+    pub async fn start(address: SocketAddr, faults: FaultConfig) -> anyhow::Result<Self> {
         anyhow::ensure!(
             address.ip().is_loopback(),
             "cannot listen on {address}: the sandbox shows events to anyone who asks, \

@@ -12,7 +12,7 @@ use tracing::debug;
 use url::form_urlencoded;
 
 use super::{
-    faults::{Cue, Fault, Faults, Script},
+    faults::{Cue, Fault, FaultConfig, Script},
     journal::{Journal, Visit},
     oauth,
     twin::{Ruling, Twin, error, flaw_at, gateway_page},
@@ -29,7 +29,7 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn new(faults: Faults) -> Result<Self, regex::Error> {
+    pub fn new(faults: FaultConfig) -> Result<Self, regex::Error> {
         let route = |twin: &'static Twin| Ok((Regex::new(&format!("^(?:{})$", twin.route))?, twin));
         Ok(Self {
             routes: TWINS.iter().map(route).collect::<Result<_, _>>()?,

@@ -9,7 +9,9 @@ use hyper::{
 };
 use hyper_util::rt::TokioIo;
 use tokio::{
-    io::{self, AsyncRead, AsyncWrite},
+    io::{
+        AsyncRead, AsyncWrite, {self},
+    },
     net::TcpStream,
     sync::watch,
     time::{Instant, sleep_until, timeout},

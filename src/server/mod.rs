@@ -18,15 +18,19 @@ use serde::Deserialize;
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream},
     sync::watch,
-    task::{self, AbortHandle, JoinSet},
+    task::{
+        AbortHandle, JoinSet, {self},
+    },
     time::{Instant, sleep, timeout},
 };
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-pub use self::{peer::Peer, tls::TlsConfig, tokens::Tokens};
-use crate::config::{self, Problems};
+pub use self::{peer::Peer, tls::TlsConfig, tokens::TokenSet};
+use crate::yaml::{
+    Diagnostics, {self},
+};
 
 /// How long requests in flight get to finish after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
@@ -61,32 +65,32 @@ pub struct ConnectionLimits {
     #[schemars(range(min = 1))]
     pub max_connections: Option<usize>,
     /// The time from connecting to the end of the first request's headers. The default is 10s.
-    pub header_timeout: config::Duration,
+    pub header_timeout: yaml::Duration,
     /// The time from one reply to the end of the next request's headers. Keep it above the idle
     /// timeout of any load balancer in front. The default is 75s.
-    pub idle_timeout: config::Duration,
+    pub idle_timeout: yaml::Duration,
 }
 
 impl Default for ConnectionLimits {
     fn default() -> Self {
         Self {
             max_connections: None,
-            header_timeout: config::Duration(Duration::from_secs(10)),
-            idle_timeout: config::Duration(Duration::from_secs(75)),
+            header_timeout: yaml::Duration(Duration::from_secs(10)),
+            idle_timeout: yaml::Duration(Duration::from_secs(75)),
         }
     }
 }
 
 impl ConnectionLimits {
-    pub fn check(&self, problems: &mut Problems) {
-        check_timeout("header_timeout", self.header_timeout, problems);
-        check_timeout("idle_timeout", self.idle_timeout, problems);
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
+        check_timeout("header_timeout", self.header_timeout, diagnostics);
+        check_timeout("idle_timeout", self.idle_timeout, diagnostics);
     }
 }
 
-pub fn check_timeout(key: &str, timeout: config::Duration, problems: &mut Problems) {
+pub fn check_timeout(key: &str, timeout: yaml::Duration, diagnostics: &mut Diagnostics) {
     if timeout.0.is_zero() || timeout.0 > Duration::from_hours(24) {
-        problems.add(&[key], "expected a time above zero and up to 24h");
+        diagnostics.add(&[key], "expected a time above zero and up to 24h");
     }
 }
 

@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio_rustls::TlsAcceptor;
 
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// Serves HTTPS in place of HTTP.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -43,14 +43,14 @@ pub enum TlsError {
 }
 
 impl TlsConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         let Err(error) = self.load() else { return };
         let key = match error {
             TlsError::Unreadable { key, .. } => key,
             TlsError::NoCertificate | TlsError::Unusable(_) => "crt_file",
             TlsError::NoKey | TlsError::Mismatch => "key_file",
         };
-        problems.add(&[key], error.to_string());
+        diagnostics.add(&[key], error.to_string());
     }
 
     pub fn load(&self) -> Result<TlsAcceptor, TlsError> {

@@ -3,12 +3,12 @@
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
-use crate::config::Secret;
+use crate::yaml::Secret;
 
 /// Digests, so that the time a comparison takes tells nothing of a token, not even its length.
-pub struct Tokens(Vec<[u8; 32]>);
+pub struct TokenSet(Vec<[u8; 32]>);
 
-impl Tokens {
+impl TokenSet {
     pub fn new<'a>(tokens: impl IntoIterator<Item = &'a Secret>) -> Self {
         Self(tokens.into_iter().map(|token| Sha256::digest(token.expose()).into()).collect())
     }

@@ -7,12 +7,12 @@ use serde::Deserialize;
 use url::Url;
 
 use super::{Platform, Profile, endpoint::Endpoint};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// The settings that belong to one type of sink.
 pub trait PlatformSettings {
     /// Reports what the schema cannot see.
-    fn check(&self, problems: &mut Problems);
+    fn check(&self, diagnostics: &mut Diagnostics);
 
     fn profile(&self) -> Profile;
 
@@ -82,16 +82,16 @@ platforms! {
 }
 
 impl PlatformConfig {
-    pub fn check(&self, problems: &mut Problems) {
-        self.settings().check(problems);
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
+        self.settings().check(diagnostics);
     }
 
     pub fn profile(&self) -> Profile {
         self.settings().profile()
     }
 
-    pub fn build(&self) -> anyhow::Result<Arc<dyn Platform>> {
-        self.settings().build()
+    pub fn build(&self) -> anyhow::Result<super::Sink> {
+        self.settings().build().map(super::Sink)
     }
 
     /// Points the sink at `origin`, keeping its path.

@@ -9,7 +9,7 @@ use super::{
     endpoint::Endpoint,
     oauth::{Issuer, OAuthSettings},
 };
-use crate::config::{Problems, Secret};
+use crate::yaml::{Diagnostics, Secret};
 
 const EXPECTED: &str = "expected either `access_token` or `oauth`";
 
@@ -22,12 +22,12 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match (&self.access_token, &self.oauth) {
-            (Some(token), None) => checks::header_value(problems, &["access_token"], token),
-            (None, Some(oauth)) => oauth.check(problems),
-            (Some(_), Some(_)) => problems.add(&["oauth"], format!("{EXPECTED}, not both")),
-            (None, None) => problems.add(&[], EXPECTED),
+            (Some(token), None) => checks::header_value(diagnostics, &["access_token"], token),
+            (None, Some(oauth)) => oauth.check(diagnostics),
+            (Some(_), Some(_)) => diagnostics.add(&["oauth"], format!("{EXPECTED}, not both")),
+            (None, None) => diagnostics.add(&[], EXPECTED),
         }
     }
 

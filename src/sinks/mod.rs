@@ -28,6 +28,7 @@ mod properties;
 mod reddit;
 mod reply;
 mod request;
+mod sink;
 mod snapchat;
 #[cfg(test)]
 mod testing;
@@ -39,4 +40,9 @@ pub use match_keys::MatchKeys;
 pub use oauth::{Grant, Issued};
 pub use platform::{Encoded, Payload, Platform, Profile, RateCeiling, Refusal};
 pub use probe::Probe;
-pub use verdict::{Fault, FaultKind, Outcome, Outcomes, Reply, Verdict};
+pub use sink::Sink;
+#[cfg(test)]
+pub use testing::with_panics;
+pub use verdict::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict};
+
+use crate::fetch::Reply;

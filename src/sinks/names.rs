@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    config::Problems,
     event::{Event, Standard, is_same_name},
+    yaml::Diagnostics,
 };
 
 pub type EventMap<T> = BTreeMap<String, T>;
@@ -14,10 +14,10 @@ pub fn check(
     map: &EventMap<String>,
     is_valid: impl Fn(&str) -> bool,
     message: &str,
-    problems: &mut Problems,
+    diagnostics: &mut Diagnostics,
 ) {
     for (ours, _) in map.iter().filter(|(_, theirs)| !is_valid(theirs)) {
-        problems.add(&["events", ours], message);
+        diagnostics.add(&["events", ours], message);
     }
 }
 

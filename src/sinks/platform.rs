@@ -6,8 +6,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Grant, MatchKeys, Probe, Reply, Verdict};
 use crate::{
-    config::Secret,
     event::{Event, Note},
+    yaml::Secret,
 };
 
 /// How to speak to one account on one platform. No method does I/O or reads the clock.

@@ -2,14 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::{Fault, FaultKind, Outcome, Outcomes, Platform, Reply, Verdict};
+use super::{EventOutcome, FailureKind, Outcomes, Platform, PlatformError, Reply, Verdict};
 use crate::event::{Arrival, Defaults, Event};
 
 pub enum Probe {
     Request {
         /// Must record nothing, whatever the platform makes of it.
         request: Box<http::Request<Vec<u8>>>,
-        read: fn(&Reply) -> Result<(), Fault>,
+        read: fn(&Reply) -> Result<(), PlatformError>,
         /// What a good reply shows, and what it leaves open. Lower case, with no full stop.
         proves: &'static str,
     },
@@ -19,14 +19,14 @@ pub enum Probe {
 
 impl Verdict {
     /// Reads the verdict on a probe. A complaint about its data shows that the caller was let in.
-    pub fn admitted(self) -> Result<(), Fault> {
+    pub fn admitted(self) -> Result<(), PlatformError> {
         let outcomes = match self.outcomes {
             Outcomes::Sent => Vec::new(),
-            Outcomes::Failed(fault) => vec![Outcome::Failed(fault)],
+            Outcomes::Failed(fault) => vec![EventOutcome::Failed(fault)],
             Outcomes::PerEvent(outcomes) => outcomes,
         };
         outcomes.into_iter().try_for_each(|outcome| match outcome {
-            Outcome::Failed(fault) if fault.kind != FaultKind::BadData => Err(fault),
+            EventOutcome::Failed(fault) if fault.kind != FailureKind::BadData => Err(fault),
             _ => Ok(()),
         })
     }

@@ -1,10 +1,8 @@
 //! Helps a platform read a reply in which any key may be missing or of another type.
 
-use std::time::Duration;
-
 use serde_json::Value;
 
-use super::{Fault, FaultKind, Outcome, Outcomes, Reply};
+use super::{EventOutcome, FailureKind, Outcomes, PlatformError, Reply};
 
 impl Reply {
     /// The body, or null if it is not JSON. Indexing null gives null, so paths need no guards.
@@ -12,35 +10,26 @@ impl Reply {
         serde_json::from_slice(&self.body).unwrap_or_default()
     }
 
-    pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.get(name)?.to_str().ok()
-    }
-
-    /// A header that counts the seconds until a quota returns.
-    pub fn header_seconds(&self, name: &str) -> Option<Duration> {
-        Duration::try_from_secs_f64(self.header(name)?.trim().parse().ok()?).ok()
-    }
-
     /// For a platform that stored nothing and named the events to blame by their indexes. If it
     /// named none, or one that was not sent, the batch fails with `whole` instead.
     pub fn blame(
-        whole: Fault,
+        whole: PlatformError,
         culprits: impl IntoIterator<Item = (usize, String)>,
         num_events: usize,
     ) -> Outcomes {
-        let mut outcomes = vec![Outcome::Resend; num_events];
+        let mut outcomes = vec![EventOutcome::Resend; num_events];
         for (index, message) in culprits {
             match outcomes.get_mut(index) {
-                Some(Outcome::Failed(fault)) if fault.message == message => {}
-                Some(Outcome::Failed(fault)) => fault.message += &format!("; {message}"),
+                Some(EventOutcome::Failed(fault)) if fault.message == message => {}
+                Some(EventOutcome::Failed(fault)) => fault.message += &format!("; {message}"),
                 Some(outcome) => {
-                    let (kind, code) = (FaultKind::BadData, whole.code.clone());
-                    *outcome = Outcome::Failed(Fault { kind, code, message, ..whole });
+                    let (kind, code) = (FailureKind::BadData, whole.code.clone());
+                    *outcome = EventOutcome::Failed(PlatformError { kind, code, message, ..whole });
                 }
                 None => return Outcomes::Failed(whole),
             }
         }
-        if outcomes.iter().all(|outcome| *outcome == Outcome::Resend) {
+        if outcomes.iter().all(|outcome| *outcome == EventOutcome::Resend) {
             return Outcomes::Failed(whole);
         }
         Outcomes::PerEvent(outcomes)
@@ -49,10 +38,10 @@ impl Reply {
     /// A fault with the platform's code and words where it gave them, or else the status and body.
     pub fn explained(
         &self,
-        kind: FaultKind,
+        kind: FailureKind,
         code: Option<impl ToString>,
         message: Option<impl Into<String>>,
-    ) -> Fault {
+    ) -> PlatformError {
         let code = code.map_or_else(|| self.status.as_str().to_owned(), |code| code.to_string());
         let message =
             message.map_or_else(|| String::from_utf8_lossy(&self.body).into(), Into::into);
@@ -60,17 +49,21 @@ impl Reply {
     }
 
     /// The fault of a success that does not account for every event.
-    pub fn unconfirmed(&self, num_confirmed: impl std::fmt::Display, num_events: usize) -> Fault {
+    pub fn unconfirmed(
+        &self,
+        num_confirmed: impl std::fmt::Display,
+        num_events: usize,
+    ) -> PlatformError {
         let message = format!("the reply accounts for {num_confirmed} of {num_events} events");
-        self.fault(FaultKind::Transient, self.status.as_u16(), message)
+        self.fault(FailureKind::Transient, self.status.as_u16(), message)
     }
 }
 
 impl Outcomes {
     /// From a result for each event.
-    pub fn each(outcomes: impl IntoIterator<Item = Outcome>) -> Self {
+    pub fn each(outcomes: impl IntoIterator<Item = EventOutcome>) -> Self {
         let outcomes = Vec::from_iter(outcomes);
-        if outcomes.iter().all(|outcome| *outcome == Outcome::Sent) {
+        if outcomes.iter().all(|outcome| *outcome == EventOutcome::Sent) {
             Self::Sent
         } else {
             Self::PerEvent(outcomes)
@@ -124,9 +117,9 @@ mod tests {
 
     use super::*;
     use crate::{
-        config::Environment,
+        config::Config,
         sinks::{Platform, PlatformConfig, testing::reply},
-        topology::config::Config,
+        yaml::Environment,
     };
 
     static EVERY_SINK: LazyLock<Vec<Arc<dyn Platform>>> = LazyLock::new(|| {
@@ -135,7 +128,7 @@ mod tests {
         let http =
             PlatformConfig::deserialize(json!({ "type": "http", "url": "https://a.example" }));
         let sinks = example.sinks.into_values().map(|sink| sink.platform).chain([http.unwrap()]);
-        sinks.map(|sink| sink.build().unwrap()).collect()
+        sinks.map(|sink| sink.build().unwrap().0).collect()
     });
 
     /// JSON made of the platforms' own keys and words, so that it reaches past the first look.
@@ -178,14 +171,14 @@ mod tests {
             for sink in EVERY_SINK.iter() {
                 let kind = sink.profile().kind;
                 let outcomes = match sink.verdict(&reply(status, &body), num_events).outcomes {
-                    Outcomes::Sent => vec![Outcome::Sent; num_events],
-                    Outcomes::Failed(fault) => vec![Outcome::Failed(fault); num_events],
+                    Outcomes::Sent => vec![EventOutcome::Sent; num_events],
+                    Outcomes::Failed(fault) => vec![EventOutcome::Failed(fault); num_events],
                     Outcomes::PerEvent(outcomes) => outcomes,
                 };
                 prop_assert_eq!(outcomes.len(), num_events, "{}", kind);
-                prop_assert!(outcomes.iter().any(|outcome| *outcome != Outcome::Resend), "{}", kind);
+                prop_assert!(outcomes.iter().any(|outcome| *outcome != EventOutcome::Resend), "{}", kind);
                 let may_have_sent = status < 300 || matches!((kind, status), ("pinterest", 422) | ("floodlight", 302));
-                prop_assert!(may_have_sent || !outcomes.contains(&Outcome::Sent), "{}", kind);
+                prop_assert!(may_have_sent || !outcomes.contains(&EventOutcome::Sent), "{}", kind);
             }
         }
     }

@@ -7,8 +7,10 @@ use http::{
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::json::{self, Object};
-use crate::config::Secret;
+use super::json::{
+    Object, {self},
+};
+use crate::yaml::Secret;
 
 pub type Built = Result<Request<Vec<u8>>, http::Error>;
 

@@ -6,18 +6,18 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{
-    Encoded, Fault, FaultKind, Outcome, Outcomes, Payload, Platform, PlatformConfig, Probe,
-    Refusal, Reply,
+    Encoded, EventOutcome, FailureKind, Outcomes, Payload, Platform, PlatformConfig, PlatformError,
+    Probe, Refusal, Reply,
 };
 use crate::{
-    config::{Problems, Secret},
     event::{Arrival, Defaults, Event, Note},
+    yaml::{Diagnostics, Secret},
 };
 
 /// 2026-12-21T09:05:00Z, five minutes after [`purchase`].
 pub const NOW: Timestamp = Timestamp::constant(1_797_843_900, 0);
 
-pub const THROTTLED: FaultKind = FaultKind::Throttled { wait: None };
+pub const THROTTLED: FailureKind = FailureKind::Throttled { wait: None };
 
 /// An event with every field, changed by the JSON merge patch `changes`.
 pub fn purchase(changes: Value) -> Value {
@@ -96,12 +96,12 @@ pub fn reply(status: u16, body: impl ToString) -> Reply {
 
 /// The paths of the settings that `check` finds fault with.
 pub fn faulty_settings(settings: Value) -> Vec<String> {
-    let mut problems = Problems::default();
-    serde_json::from_value::<PlatformConfig>(settings).unwrap().check(&mut problems);
-    problems.into_vec().into_iter().map(|problem| problem.path.join(".")).collect()
+    let mut diagnostics = Diagnostics::default();
+    serde_json::from_value::<PlatformConfig>(settings).unwrap().check(&mut diagnostics);
+    diagnostics.into_vec().into_iter().map(|problem| problem.path.join(".")).collect()
 }
 
-type ReadProbe = fn(&Reply) -> Result<(), Fault>;
+type ReadProbe = fn(&Reply) -> Result<(), PlatformError>;
 
 pub struct Sink(pub Arc<dyn Platform>);
 
@@ -117,14 +117,14 @@ pub struct Stored {
 pub enum Fate {
     Sent,
     Resend,
-    Failed(FaultKind),
+    Failed(FailureKind),
 }
 
 impl Sink {
     pub fn new(mut settings: Value, changes: Value) -> Self {
         merge(&mut settings, changes);
         assert_eq!(faulty_settings(settings.clone()), [""; 0]);
-        Self(serde_json::from_value::<PlatformConfig>(settings).unwrap().build().unwrap())
+        Self(serde_json::from_value::<PlatformConfig>(settings).unwrap().build().unwrap().0)
     }
 
     pub fn encode(&self, event: &impl ToString) -> Result<Stored, Refusal> {
@@ -173,7 +173,7 @@ impl Sink {
     }
 
     /// The kind of fault that failed a request of two events as a whole, or `None` if it was sent.
-    pub fn failure(&self, status: u16, body: impl ToString) -> Option<FaultKind> {
+    pub fn failure(&self, status: u16, body: impl ToString) -> Option<FailureKind> {
         match self.0.verdict(&reply(status, body), 2).outcomes {
             Outcomes::Sent => None,
             Outcomes::Failed(fault) => Some(fault.kind),
@@ -182,7 +182,7 @@ impl Sink {
     }
 
     /// The fault that failed a request of two events as a whole.
-    pub fn fault(&self, reply: &Reply) -> Fault {
+    pub fn fault(&self, reply: &Reply) -> PlatformError {
         match self.0.verdict(reply, 2).outcomes {
             Outcomes::Failed(fault) => fault,
             other => panic!("expected a fault, not {other:?}"),
@@ -202,13 +202,52 @@ impl Sink {
 
     pub fn fates(&self, status: u16, body: impl ToString, num_events: usize) -> Vec<Fate> {
         let fate = |outcome| match outcome {
-            Outcome::Sent => Fate::Sent,
-            Outcome::Resend => Fate::Resend,
-            Outcome::Failed(fault) => Fate::Failed(fault.kind),
+            EventOutcome::Sent => Fate::Sent,
+            EventOutcome::Resend => Fate::Resend,
+            EventOutcome::Failed(fault) => Fate::Failed(fault.kind),
         };
         match self.0.verdict(&reply(status, body), num_events).outcomes {
             Outcomes::PerEvent(outcomes) => outcomes.into_iter().map(fate).collect(),
             whole => panic!("expected an outcome for each event, not {whole:?}"),
         }
+    }
+}
+
+pub fn with_panics(sink: &super::Sink) -> super::Sink {
+    super::Sink(Arc::new(Buggy(Arc::clone(&sink.0))))
+}
+
+/// Panics in encoding one event, and in making any request.
+struct Buggy(Arc<dyn Platform>);
+
+impl Platform for Buggy {
+    fn profile(&self) -> super::Profile {
+        self.0.profile()
+    }
+
+    fn account(&self) -> String {
+        self.0.account()
+    }
+
+    fn secrets(&self) -> Vec<&Secret> {
+        self.0.secrets()
+    }
+
+    fn encode(
+        &self,
+        it: &Event,
+        body: &mut Vec<u8>,
+        notes: &mut Vec<Note>,
+    ) -> Result<Encoded, Refusal> {
+        assert_ne!(it.id, "cursed");
+        self.0.encode(it, body, notes)
+    }
+
+    fn request(&self, _: &Payload<'_>) -> Result<http::Request<Vec<u8>>, http::Error> {
+        panic!("a planted bug")
+    }
+
+    fn verdict(&self, reply: &Reply, num_events: usize) -> super::Verdict {
+        self.0.verdict(reply, num_events)
     }
 }

@@ -2,16 +2,9 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
-/// A platform's answer. The body may have been cut short, and need not be JSON.
-#[derive(Debug, Default)]
-pub struct Reply {
-    pub status: StatusCode,
-    pub headers: HeaderMap,
-    pub body: Bytes,
-}
+use crate::fetch::Reply;
 
 #[derive(Debug, PartialEq)]
 pub struct Verdict {
@@ -26,22 +19,22 @@ pub struct Verdict {
 pub enum Outcomes {
     Sent,
     /// The request failed as a whole.
-    Failed(Fault),
+    Failed(PlatformError),
     /// One outcome for each event, in the order of the request.
-    PerEvent(Vec<Outcome>),
+    PerEvent(Vec<EventOutcome>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Outcome {
+pub enum EventOutcome {
     Sent,
     /// Blameless, but not taken because of another event. Sent again without spending a retry.
     Resend,
-    Failed(Fault),
+    Failed(PlatformError),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Fault {
-    pub kind: FaultKind,
+pub struct PlatformError {
+    pub kind: FailureKind,
     /// The status on the wire.
     pub status: StatusCode,
     /// The platform's own code, or else the status.
@@ -53,7 +46,7 @@ pub struct Fault {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum FaultKind {
+pub enum FailureKind {
     /// A passing fault, or a success that proves nothing. Counts as a 503 unless it is another 5xx.
     Transient,
     /// Counts as a 429. `wait` is the platform's own equivalent of `Retry-After`.
@@ -72,24 +65,29 @@ pub enum FaultKind {
 
 impl Reply {
     /// A fault that the platform explained in its body.
-    pub fn fault(&self, kind: FaultKind, code: impl ToString, message: impl Into<String>) -> Fault {
+    pub fn fault(
+        &self,
+        kind: FailureKind,
+        code: impl ToString,
+        message: impl Into<String>,
+    ) -> PlatformError {
         let (code, message) = (code.to_string(), message.into());
-        Fault { kind, status: self.status, code, message, is_partial: false }
+        PlatformError { kind, status: self.status, code, message, is_partial: false }
     }
 
     /// The fault of a reply whose body explains nothing.
-    pub fn fault_by_status(&self) -> Fault {
+    pub fn fault_by_status(&self) -> PlatformError {
         self.fault(self.kind_by_status(), self.status.as_u16(), String::from_utf8_lossy(&self.body))
     }
 
-    pub fn kind_by_status(&self) -> FaultKind {
+    pub fn kind_by_status(&self) -> FailureKind {
         match self.status.as_u16() {
-            200..=299 | 500..=599 => FaultKind::Transient,
-            429 => FaultKind::Throttled { wait: None },
-            401 => FaultKind::BadToken,
-            300..=399 | 403 | 404 => FaultKind::Settings,
-            413 | 422 => FaultKind::BadData,
-            _ => FaultKind::Rejected,
+            200..=299 | 500..=599 => FailureKind::Transient,
+            429 => FailureKind::Throttled { wait: None },
+            401 => FailureKind::BadToken,
+            300..=399 | 403 | 404 => FailureKind::Settings,
+            413 | 422 => FailureKind::BadData,
+            _ => FailureKind::Rejected,
         }
     }
 }
@@ -100,8 +98,8 @@ impl From<Outcomes> for Verdict {
     }
 }
 
-impl From<Fault> for Verdict {
-    fn from(fault: Fault) -> Self {
+impl From<PlatformError> for Verdict {
+    fn from(fault: PlatformError) -> Self {
         Outcomes::Failed(fault).into()
     }
 }

@@ -5,23 +5,23 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use crate::outbox::Stamp;
+use crate::outbox::{AckToken, Checkpoint};
 
 /// One source's way into the outbox.
 #[async_trait]
-pub trait Intake: Send + Sync {
+pub trait Ingest: Send + Sync {
     /// Routes, encodes and commits all of a submission or none of it. `Ok` means on disk.
-    async fn submit(&self, submission: Arc<Submission>) -> Result<Receipt, Refused>;
+    async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError>;
 
     /// The source's committed checkpoints, none of them without a value.
-    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, Refused>;
+    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError>;
 
-    /// Those of the [`Receipt::stamp`]s whose events may still wait at a sink, or in
+    /// Those of the [`Ack::stamp`]s whose events may still wait at a sink, or in
     /// a dead letter that is yet to be shipped.
-    async fn unsettled(&self, stamps: Vec<Stamp>) -> Result<Vec<Stamp>, Refused>;
+    async fn unsettled(&self, stamps: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError>;
 
     /// Has the sinks send what they hold now, without waiting for a batch to fill.
-    async fn hurry(&self) {}
+    async fn flush(&self) {}
 }
 
 /// What goes into one transaction.
@@ -48,7 +48,7 @@ pub struct Input {
 
 #[derive(Debug)]
 pub enum OnUnreadable {
-    /// The sender is told, in the [`Receipt`].
+    /// The sender is told, in the [`Ack`].
     HandBack,
     /// There is no sender to tell, so it becomes a dead letter that names `origin` and the line.
     Keep { origin: String },
@@ -67,19 +67,11 @@ impl OnUnreadable {
     }
 }
 
-/// A source's position, in its own words.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Checkpoint {
-    pub key: String,
-    /// `None` forgets the key.
-    pub value: Option<String>,
-}
-
 #[derive(Debug, Default)]
-pub struct Receipt {
+pub struct Ack {
     pub accepted: u64,
     pub rejected: Vec<Rejection>,
-    pub stamp: Stamp,
+    pub stamp: AckToken,
 }
 
 #[derive(Debug)]
@@ -90,7 +82,7 @@ pub struct Rejection {
 
 /// Nothing was stored. The same submission may be offered again after a pause.
 #[derive(Debug, thiserror::Error)]
-pub enum Refused {
+pub enum IngestError {
     #[error("the outbox is full")]
     Full,
     #[error("the outbox cannot be written: {0}")]

@@ -1,5 +1,5 @@
 //! Where events come from. A source cuts its input into JSON documents and hands them to an
-//! [`Intake`]; it acknowledges them only when that has returned.
+//! [`Ingest`]; it acknowledges them only when that has returned.
 
 mod broker;
 mod complaints;
@@ -9,7 +9,6 @@ pub mod http;
 mod intake;
 mod kafka;
 mod offer;
-mod progress;
 mod segment;
 mod sqs;
 mod stdin;
@@ -17,9 +16,7 @@ mod stdin;
 use std::{net::SocketAddr, pin::Pin, sync::Arc};
 
 pub use file::FileConfig;
-pub use intake::{
-    Checkpoint, Input, Intake, OnUnreadable, Receipt, Refused, Rejection, Submission,
-};
+pub use intake::{Ack, Ingest, IngestError, Input, OnUnreadable, Rejection, Submission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
@@ -27,7 +24,10 @@ use tokio_util::sync::CancellationToken;
 use self::{
     broker::Acknowledge, http::HttpConfig, kafka::KafkaConfig, sqs::SqsConfig, stdin::StdinConfig,
 };
-use crate::{config::Problems, event::Defaults, server::TlsConfig};
+use crate::{
+    event::Defaults, outbox::Checkpoint, progress::ProgressDisplay, server::TlsConfig,
+    yaml::Diagnostics,
+};
 
 /// Where events come from.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -48,29 +48,30 @@ pub enum SourceConfig {
 }
 
 /// What the pipeline gives each source.
-pub struct Context {
+pub struct SourceContext {
     pub name: String,
-    pub intake: Arc<dyn Intake>,
+    pub intake: Arc<dyn Ingest>,
     pub defaults: Defaults,
     pub stop: CancellationToken,
+    pub progress: Arc<dyn ProgressDisplay>,
 }
 
 /// A source that holds what it needs, such as its port, and has taken no event yet.
 pub struct Opened {
-    /// Runs until the input ends or [`Context::stop`] is cancelled.
+    /// Runs until the input ends or [`SourceContext::stop`] is cancelled.
     pub run: Pin<Box<dyn Future<Output = anyhow::Result<()>> + Send>>,
     /// Changes the settings of an HTTP source while it listens.
     pub http: Option<http::Handle>,
 }
 
 impl SourceConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match self {
-            Self::Http(config) => config.check(problems),
-            Self::Stdin(config) => config.decoding.check(problems),
-            Self::File(config) => config.check(problems),
-            Self::Kafka(config) => config.check(problems),
-            Self::Sqs(config) => config.check(problems),
+            Self::Http(config) => config.check(diagnostics),
+            Self::Stdin(config) => config.decoding.check(diagnostics),
+            Self::File(config) => config.check(diagnostics),
+            Self::Kafka(config) => config.check(diagnostics),
+            Self::Sqs(config) => config.check(diagnostics),
         }
     }
 
@@ -154,7 +155,7 @@ impl SourceConfig {
     }
 
     /// Does what can fail early, so that a pipeline starts whole or not at all.
-    pub async fn open(&self, context: Context) -> anyhow::Result<Opened> {
+    pub async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
         match self {
             Self::Http(config) => {
                 let source = http::Source::bind(config, context)?;

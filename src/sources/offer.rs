@@ -4,14 +4,14 @@ use std::{sync::Arc, time::Duration};
 
 use tracing::{info, warn};
 
-use super::{Context, Receipt, Refused, Submission};
+use super::{Ack, IngestError, SourceContext, Submission};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-impl Context {
+impl SourceContext {
     /// Offers `submission` until it is taken. A refusal is returned only when the source must stop.
-    pub async fn offer(&self, submission: Submission) -> Result<Receipt, Refused> {
+    pub async fn offer(&self, submission: Submission) -> Result<Ack, IngestError> {
         let submission = Arc::new(submission);
         let mut pause = FIRST_PAUSE;
         let receipt = loop {

@@ -1,7 +1,9 @@
 //! Reads events from standard input.
 
 use std::{
-    io::{self, Read},
+    io::{
+        Read, {self},
+    },
     time::Duration,
 };
 
@@ -13,10 +15,10 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Context, Input, OnUnreadable, Submission,
+    Input, OnUnreadable, SourceContext, Submission,
     decode::{Batch, Decoder, Decoding},
-    progress::Progress,
 };
+use crate::progress::Extent;
 
 const ORIGIN: &str = "stdin";
 const CANNOT_READ: &str = "cannot read standard input";
@@ -33,7 +35,7 @@ pub struct StdinConfig {
     pub decoding: Decoding,
 }
 
-pub async fn run(config: StdinConfig, context: Context) -> anyhow::Result<()> {
+pub async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<()> {
     let (sender, mut reads) = mpsc::channel(MAX_WAITING_READS);
     let stop = context.stop.clone();
     // A read cannot be cancelled, and in tokio's pool it would keep the process from ending.
@@ -42,7 +44,7 @@ pub async fn run(config: StdinConfig, context: Context) -> anyhow::Result<()> {
     let mut decoder = Decoder::new(&config.decoding, &context.defaults, start, ORIGIN);
     // Only a redirected file has a length.
     let len = rustix::fs::fstat(io::stdin()).map_or(0, |status| status.st_size.unsigned_abs());
-    let progress = Progress::new(ORIGIN, 0, len);
+    let progress = context.progress.start(ORIGIN, Extent::Bytes { done: 0, total: len });
     loop {
         let mut arrived = Vec::new();
         let receive = reads.recv_many(&mut arrived, MAX_WAITING_READS);
@@ -70,7 +72,7 @@ pub async fn run(config: StdinConfig, context: Context) -> anyhow::Result<()> {
     }
 }
 
-async fn store(inputs: Vec<Input>, context: &Context) -> anyhow::Result<()> {
+async fn store(inputs: Vec<Input>, context: &SourceContext) -> anyhow::Result<()> {
     let line = inputs.first().map_or(1, |first| first.place);
     let on_unreadable = OnUnreadable::Keep { origin: ORIGIN.into() };
     let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };

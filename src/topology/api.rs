@@ -6,11 +6,13 @@ use anyhow::Context;
 use async_trait::async_trait;
 
 use super::{
-    config::Config,
     engine::Engine,
     replay::{Hold, Outcome, Replayer, Rules},
 };
-use crate::api::{Api, Instance, Prepared, Refusal, Replay};
+use crate::{
+    api::{Api, Instance, Prepared, Refusal, Replay},
+    config::Config,
+};
 
 pub fn prepare(api: &Api, config: &Config, engine: &Engine) -> anyhow::Result<Prepared> {
     let name = config.files.first().and_then(|file| file.file_stem()).unwrap_or_default();
@@ -23,7 +25,7 @@ pub fn prepare(api: &Api, config: &Config, engine: &Engine) -> anyhow::Result<Pr
         data_dir: engine.data_dir().to_owned(),
         max_outbox_size: config.outbox.max_size.0,
         outbox: engine.outbox().clone(),
-        replayer: Box::new(Replayer::new(Arc::clone(&engine.junction))),
+        replayer: Box::new(Replayer::new(Arc::clone(&engine.ingest))),
     };
     api.prepare(config.api.as_ref(), instance).context("api")
 }

@@ -13,10 +13,13 @@ use tokio_util::{
 };
 use tracing::{debug, error};
 
-use super::{config::Config, inlet::Junction, plan::Plan, router::Router};
+use super::{inlet::IngestState, plan::Plan, router::Router};
 use crate::{
     clock::JumpWatch,
-    delivery::{self, Driver, Handover, Settings, Signals, Sink, Transport},
+    config::Config,
+    delivery::{
+        Driver, Handover, Settings, Signals, SinkContext, Transport, {self},
+    },
     dlq::{DlqConfig, Keeper, Unshipped},
     outbox::{DataDir, Outbox, Queue, Store},
 };
@@ -25,7 +28,7 @@ const HOUSEKEEPING_INTERVAL: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_PANIC: Duration = Duration::from_secs(5);
 
 pub struct Engine {
-    pub junction: Arc<Junction>,
+    pub ingest: Arc<IngestState>,
     client: reqwest::Client,
     /// The latest task of each sink. It begins by waiting for the one before.
     sinks: BTreeMap<Arc<str>, JoinHandle<Handover>>,
@@ -47,7 +50,7 @@ impl Engine {
         let router = Arc::new(Router::new(plan, config, &outbox).await?);
         Ok(Self {
             housekeeping: AbortOnDropHandle::new(tokio::spawn(keep_house(outbox.clone()))),
-            junction: Arc::new(Junction::new(outbox, router)),
+            ingest: Arc::new(IngestState::new(outbox, router)),
             client,
             sinks: BTreeMap::new(),
             tasks: TaskTracker::new(),
@@ -59,7 +62,7 @@ impl Engine {
     }
 
     pub fn outbox(&self) -> &Outbox {
-        &self.junction.outbox
+        &self.ingest.outbox
     }
 
     pub fn data_dir(&self) -> &Path {
@@ -74,7 +77,7 @@ impl Engine {
     /// Starts delivery as `config` says, in place of any that runs. The router must be its own,
     /// and the engine prepared for it.
     pub async fn deliver(&mut self, config: &Config) -> anyhow::Result<()> {
-        let (outbox, router) = (self.outbox().clone(), self.junction.router.read().await.clone());
+        let (outbox, router) = (self.outbox().clone(), self.ingest.router.read().await.clone());
         outbox.set_max_size(config.outbox.max_size.0).await?;
         let backlogs = outbox.call(|store| store.queues_with_backlog()).await?;
         std::mem::take(&mut self.signals.stop).cancel();
@@ -84,9 +87,9 @@ impl Engine {
             shifts.entry(Arc::clone(&queue.sink)).or_default().orphans.push(queue);
         }
         for (planned, queue) in router.plan.sinks.iter().zip(&router.queues) {
-            let (node, platform) = (&config.sinks[&planned.name], Arc::clone(&planned.platform));
+            let (node, platform) = (&config.sinks[&planned.name], planned.platform.clone());
             let settings = Settings::new(&node.delivery, &platform.profile());
-            let sink = Sink::new(queue, settings, &*platform, node.dlq.keeps_events());
+            let sink = SinkContext::new(queue, settings, &platform, node.dlq.keeps_events());
             let transport = Transport::new(platform, self.client.clone(), &sink, self.data_dir());
             let (outbox, signals) = (outbox.clone(), self.signals.clone());
             let driver = Driver { sink, transport: Arc::new(transport), outbox, signals };
@@ -128,8 +131,8 @@ impl Engine {
 
     /// Lets the outbox fold its log into the database, if no handle to it is left elsewhere.
     pub async fn close(self) -> anyhow::Result<()> {
-        let Self { junction, keeper, housekeeping, writer, data_dir: _held, .. } = self;
-        drop((junction, keeper, housekeeping));
+        let Self { ingest, keeper, housekeeping, writer, data_dir: _held, .. } = self;
+        drop((ingest, keeper, housekeeping));
         let closing = tokio::task::spawn_blocking(|| writer.join());
         if let Ok(closed) = tokio::time::timeout(Duration::from_secs(2), closing).await {
             closed?.ok().context("the outbox's writer panicked")?;

@@ -5,15 +5,12 @@
 //! in front of that, each with an `inlet`. A `replay` takes dead letters back to the router.
 
 mod api;
-pub mod config;
 mod engine;
 mod inlet;
 #[cfg(test)]
 mod panics;
 mod pipeline;
 pub mod plan;
-pub mod preview;
-pub mod rehearsal;
 pub mod replay;
 mod router;
 mod sources;

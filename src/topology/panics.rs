@@ -2,49 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{config::Config, engine::Engine, inlet::Inlet, plan::Plan, router::Router};
+use super::{engine::Engine, inlet::SourceSender, plan::Plan, router::Router};
 use crate::{
-    config::{Environment, Secret},
-    event::{Event, Note},
+    config::Config,
     outbox::{Filter, Order, Reason},
-    sinks::{Encoded, Payload, Platform, Profile, Refusal, Reply, Verdict},
-    sources::{Input, Intake, OnUnreadable, Submission},
+    sources::{Ingest, Input, OnUnreadable, Submission},
+    yaml::Environment,
 };
-
-/// Panics in encoding one event, and in making any request.
-struct Buggy(Arc<dyn Platform>);
-
-impl Platform for Buggy {
-    fn profile(&self) -> Profile {
-        self.0.profile()
-    }
-
-    fn account(&self) -> String {
-        self.0.account()
-    }
-
-    fn secrets(&self) -> Vec<&Secret> {
-        self.0.secrets()
-    }
-
-    fn encode(
-        &self,
-        it: &Event,
-        body: &mut Vec<u8>,
-        notes: &mut Vec<Note>,
-    ) -> Result<Encoded, Refusal> {
-        assert_ne!(it.id, "cursed");
-        self.0.encode(it, body, notes)
-    }
-
-    fn request(&self, _: &Payload<'_>) -> Result<http::Request<Vec<u8>>, http::Error> {
-        panic!("a planted bug")
-    }
-
-    fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
-        self.0.verdict(reply, num_events)
-    }
-}
 
 #[tokio::test]
 async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
@@ -61,12 +25,12 @@ async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
     let config = Config::load(&path, Environment::Required).unwrap();
     #[expect(deprecated, reason = "ring has no post-quantum key exchange")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let client = crate::delivery::client().no_proxy().build().unwrap();
+    let client = crate::fetch::client().no_proxy().build().unwrap();
     let mut engine = Engine::open(&config, client).await.unwrap();
     let mut plan = Plan::build(&config).unwrap();
-    plan.sinks[0].platform = Arc::new(Buggy(Arc::clone(&plan.sinks[0].platform)));
+    plan.sinks[0].platform = crate::sinks::with_panics(&plan.sinks[0].platform);
     let router = Router::new(plan, &config, engine.outbox()).await.unwrap();
-    *engine.junction.router.write().await = Arc::new(router);
+    *engine.ingest.router.write().await = Arc::new(router);
     engine.deliver(&config).await.unwrap();
 
     let inputs = ["first", "cursed", "last"].map(|id| {
@@ -75,7 +39,7 @@ async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
     });
     let (inputs, on_unreadable) = (inputs.into(), OnUnreadable::HandBack);
     let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };
-    let inlet = Inlet { source: "pipe".into(), junction: Arc::clone(&engine.junction) };
+    let inlet = SourceSender { source: "pipe".into(), ingest: Arc::clone(&engine.ingest) };
     assert_eq!(inlet.submit(Arc::new(submission)).await.unwrap().accepted, 3);
     engine.drain().await;
 

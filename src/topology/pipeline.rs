@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::ensure;
 use tracing::{error, info};
 
-use super::{api, config::Config, engine::Engine, plan::Plan, router::Router, sources::Sources};
-use crate::{api::Api, outbox::Ledger};
+use super::{api, engine::Engine, plan::Plan, router::Router, sources::Sources};
+use crate::{api::Api, config::Config, outbox::Ledger};
 
 pub struct Pipeline {
     sources: Sources,
@@ -31,7 +31,7 @@ impl Pipeline {
     pub async fn start(config: &Config, client: reqwest::Client) -> anyhow::Result<Self> {
         let mut engine = Engine::open(config, client).await?;
         let num_failed_before = engine.outbox().call(|store| store.ledger()).await?.num_failed();
-        let mut sources = Sources::new(Arc::clone(&engine.junction));
+        let mut sources = Sources::new(Arc::clone(&engine.ingest));
         let prepared = sources.prepare(config).await?;
         let mut api = Api::default();
         let prepared_api = api::prepare(&api, config, &engine)?;
@@ -54,7 +54,7 @@ impl Pipeline {
             if is_taking_events { Some(self.sources.prepare(config).await?) } else { None };
         self.engine.prepare(config).await?;
         self.sources.stop_outgoing(Some(config)).await;
-        *self.engine.junction.router.write().await = Arc::new(router);
+        *self.engine.ingest.router.write().await = Arc::new(router);
         if let Some(prepared) = prepared {
             self.sources.start(prepared, config).await;
         }

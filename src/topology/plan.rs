@@ -1,15 +1,15 @@
 //! A config, built: the way of one event from a source to each sink's final bytes. No I/O.
 
-use std::{collections::BTreeMap, panic::AssertUnwindSafe, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, panic::AssertUnwindSafe, time::Duration};
 
 use anyhow::Context;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::config::Config;
 use crate::{
+    config::Config,
     event::{Arrival, Defaults, Event, Note},
-    sinks::{Encoded, Platform, Refusal},
+    sinks::{Encoded, Refusal, Sink},
     transforms::{Graph, Host, Node, Targets},
 };
 
@@ -24,7 +24,7 @@ pub struct Plan {
 
 pub struct PlannedSink {
     pub name: String,
-    pub platform: Arc<dyn Platform>,
+    pub platform: Sink,
     pub resends_on_doubt: bool,
 }
 

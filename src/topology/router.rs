@@ -9,15 +9,13 @@ use std::{
 use jiff::Timestamp;
 use tracing::warn;
 
-use super::{
-    config::Config,
-    plan::{AtSink, AtTransform, Document, Listener, Plan, Scratch},
-};
+use super::plan::{AtSink, AtTransform, Document, Listener, Plan, Scratch};
 use crate::{
+    config::Config,
     event::{Event, Note},
     outbox::{
-        Cause, Change, Component, Counter, Destination, Failed, Fate, Form, Lane, NewChunk,
-        NewRecord, Outbox, Queue, Reason, Receipt, Record, Records, Sighting, SightingKey,
+        Cause, Change, Component, Counter, DedupeEntry, DedupeKey, Destination, EventStatus,
+        Failed, Form, Lane, NewChunk, NewRecord, Outbox, Queue, Reason, Receipt, Record, Records,
         new_batch_id,
     },
     sinks::MatchKeys,
@@ -42,7 +40,7 @@ impl Router {
     pub async fn new(plan: Plan, config: &Config, outbox: &Outbox) -> anyhow::Result<Self> {
         let mut queues = Vec::new();
         for sink in &plan.sinks {
-            let (kind, account) = (sink.platform.profile().kind, sink.platform.account());
+            let (kind, account) = (sink.platform.profile().kind, sink.platform.account().name);
             queues.push(outbox.queue(&sink.name, kind, &account).await?);
         }
         let upstream = |component, kind: &str| Destination {
@@ -79,7 +77,7 @@ pub struct Routing<'a> {
     lane: Lane,
     now: Timestamp,
     /// What `dedupe` is known to have seen, and what this change has shown it.
-    seen: HashSet<SightingKey>,
+    seen: HashSet<DedupeKey>,
     num_bytes: usize,
     outputs: Vec<SinkOutput>,
     flows: Vec<Flow>,
@@ -129,7 +127,7 @@ impl<'a> Routing<'a> {
     }
 
     /// Treats these as duplicates, because the outbox has said that they are.
-    pub fn knowing(self, seen: &[SightingKey]) -> Self {
+    pub fn knowing(self, seen: &[DedupeKey]) -> Self {
         Self { seen: seen.iter().copied().collect(), ..self }
     }
 
@@ -300,7 +298,7 @@ impl Listener for Filing<'_, '_> {
             }
             AtSink::Skipped { why } => {
                 let sink = Component::Sink(Arc::clone(&queue.sink));
-                let receipt = || Receipt::new(&sink, Fate::Skipped { why: why.into() }, []);
+                let receipt = || Receipt::new(&sink, EventStatus::Skipped { why: why.into() }, []);
                 output.skipped.entry(why).or_insert_with(receipt).push(id);
             }
             AtSink::Invalid { json, message } => {
@@ -320,7 +318,7 @@ impl Listener for Filing<'_, '_> {
             AtTransform::Discarded { json } => {
                 flow.num_discarded += 1;
                 if let Some(id) = Event::stated_id(json) {
-                    let fate = || Fate::Skipped { why: "discarded".into() };
+                    let fate = || EventStatus::Skipped { why: "discarded".into() };
                     let new =
                         || Receipt::new(&router.destinations[component].component, fate(), []);
                     flow.receipt.get_or_insert_with(new).push(&id);
@@ -335,11 +333,11 @@ impl Listener for Filing<'_, '_> {
         }
     }
 
-    fn first_sighting(&mut self, key: SightingKey, window: Duration) -> bool {
+    fn first_sighting(&mut self, key: DedupeKey, window: Duration) -> bool {
         let is_new = self.routing.seen.insert(key);
         if is_new {
             let expires_at = self.routing.now.checked_add(window).unwrap_or(Timestamp::MAX);
-            self.routing.change.sightings.push(Sighting { key, expires_at });
+            self.routing.change.sightings.push(DedupeEntry { key, expires_at });
         }
         is_new
     }

@@ -7,14 +7,14 @@ use tokio::task::{Id, JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::error;
 
-use super::{
+use super::inlet::{IngestState, SourceSender};
+use crate::{
     config::Config,
-    inlet::{Inlet, Junction},
+    sources::{FileConfig, Opened, SourceConfig, SourceContext, http},
 };
-use crate::sources::{Context, FileConfig, Opened, SourceConfig, http};
 
 pub struct Sources {
-    junction: Arc<Junction>,
+    ingest: Arc<IngestState>,
     running: BTreeMap<String, Running>,
     /// The imports that have ended, which a reload repeats only if their settings have changed.
     imported: BTreeMap<String, FileConfig>,
@@ -40,9 +40,9 @@ pub struct Prepared {
 }
 
 impl Sources {
-    pub fn new(junction: Arc<Junction>) -> Self {
+    pub fn new(ingest: Arc<IngestState>) -> Self {
         let (running, imported, tasks) = Default::default();
-        Self { junction, running, imported, tasks, has_failed: false, is_service: false }
+        Self { ingest, running, imported, tasks, has_failed: false, is_service: false }
     }
 
     /// Does what can fail, while the sources that run go on.
@@ -153,11 +153,15 @@ impl Sources {
         config: &Config,
     ) -> anyhow::Result<(Opened, CancellationToken)> {
         let stop = CancellationToken::new();
-        let context = Context {
+        let context = SourceContext {
             name: name.to_owned(),
-            intake: Arc::new(Inlet { source: name.into(), junction: Arc::clone(&self.junction) }),
+            intake: Arc::new(SourceSender {
+                source: name.into(),
+                ingest: Arc::clone(&self.ingest),
+            }),
             defaults: config.defaults.clone(),
             stop: stop.clone(),
+            progress: Arc::clone(&self.ingest.progress),
         };
         let opened = config.sources[name].open(context).await;
         Ok((opened.with_context(|| format!("source `{name}`"))?, stop))

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::vrl::{Condition, Document, Mistakes};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// A VRL expression that gives `true` or `false`.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -51,14 +51,14 @@ impl ConditionConfig {
         Err(objections)
     }
 
-    /// Reports mistakes at the setting that `problems` is checking.
-    pub fn check(&self, problems: &mut Problems) {
+    /// Reports mistakes at the setting that `diagnostics` is checking.
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         let path: &[&str] = match self {
             Self::Short(_) => &[],
             Self::Long { .. } => &["source"],
         };
         if let Err(mistakes) = self.compile() {
-            mistakes.report(path, problems);
+            mistakes.report(path, diagnostics);
         }
     }
 }

@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    config::{Duration, Problems},
     event::{Standard, is_placeholder},
+    yaml::{Diagnostics, Duration},
 };
 
 const EVENT_NAME: &str = "event_name";
@@ -36,16 +36,17 @@ enum FieldsConfig {
 }
 
 impl DedupeConfig {
-    pub(super) fn check(&self, problems: &mut Problems) {
+    pub(super) fn check(&self, diagnostics: &mut Diagnostics) {
         let paths = self.paths();
         if paths.is_empty() {
-            problems.add(&["fields"], "name at least one field");
+            diagnostics.add(&["fields"], "name at least one field");
         }
         if paths.iter().flatten().any(|key| key.is_empty() || key.contains(['[', '"'])) {
-            problems.add(&["fields"], "expected keys joined by dots, such as `user.external_id`");
+            diagnostics
+                .add(&["fields"], "expected keys joined by dots, such as `user.external_id`");
         }
         if self.window.is_some_and(|window| window.0.is_zero()) {
-            problems.add(&["window"], "must be longer than zero");
+            diagnostics.add(&["window"], "must be longer than zero");
         }
     }
 

@@ -29,7 +29,7 @@ use self::{
     remap::RemapConfig,
     route::{FilterConfig, RouteConfig},
 };
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// What a transform does.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -46,12 +46,12 @@ pub enum TransformConfig {
 }
 
 impl TransformConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match self {
-            Self::Remap(remap) => remap.check(problems),
-            Self::Filter(filter) => filter.check(problems),
-            Self::Route(route) => route.check(problems),
-            Self::Dedupe(dedupe) => dedupe.check(problems),
+            Self::Remap(remap) => remap.check(diagnostics),
+            Self::Filter(filter) => filter.check(diagnostics),
+            Self::Route(route) => route.check(diagnostics),
+            Self::Dedupe(dedupe) => dedupe.check(diagnostics),
         }
     }
 

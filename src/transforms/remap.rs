@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::vrl::{Document, Failure, Mistakes, Program, Zone};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct RemapConfig {
@@ -48,9 +48,9 @@ pub(super) enum BuildError {
 }
 
 impl RemapConfig {
-    pub(super) fn check(&self, problems: &mut Problems) {
+    pub(super) fn check(&self, diagnostics: &mut Diagnostics) {
         if self.drop_on_abort == Some(false) {
-            problems.add(
+            diagnostics.add(
                 &["drop_on_abort"],
                 "an aborted event is never passed on; end the program with `return .` to keep one",
             );
@@ -58,12 +58,14 @@ impl RemapConfig {
         let files_key = if self.file.is_some() { "file" } else { "files" };
         match self.compile() {
             Ok(_) => {}
-            Err(error @ BuildError::NotOneProgram) => problems.add(&[], error.to_string()),
-            Err(error @ BuildError::UnknownZone) => problems.add(&["timezone"], error.to_string()),
-            Err(BuildError::Mistakes(mistakes)) if self.source.is_some() => {
-                mistakes.report(&["source"], problems);
+            Err(error @ BuildError::NotOneProgram) => diagnostics.add(&[], error.to_string()),
+            Err(error @ BuildError::UnknownZone) => {
+                diagnostics.add(&["timezone"], error.to_string())
             }
-            Err(error) => problems.add(&[files_key], error.to_string()),
+            Err(BuildError::Mistakes(mistakes)) if self.source.is_some() => {
+                mistakes.report(&["source"], diagnostics);
+            }
+            Err(error) => diagnostics.add(&[files_key], error.to_string()),
         }
     }
 

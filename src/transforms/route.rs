@@ -10,7 +10,7 @@ use super::{
     condition::ConditionConfig,
     vrl::{Condition, Document, Failure},
 };
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 const UNMATCHED: &str = "_unmatched";
 
@@ -21,8 +21,8 @@ pub struct FilterConfig {
 }
 
 impl FilterConfig {
-    pub(super) fn check(&self, problems: &mut Problems) {
-        problems.under("condition", |problems| self.condition.check(problems));
+    pub(super) fn check(&self, diagnostics: &mut Diagnostics) {
+        diagnostics.under("condition", |diagnostics| self.condition.check(diagnostics));
     }
 
     pub(super) fn build(&self) -> anyhow::Result<Condition> {
@@ -40,13 +40,14 @@ pub struct RouteConfig {
 }
 
 impl RouteConfig {
-    pub(super) fn check(&self, problems: &mut Problems) {
-        problems.under("route", |problems| {
+    pub(super) fn check(&self, diagnostics: &mut Diagnostics) {
+        diagnostics.under("route", |diagnostics| {
             for (branch, condition) in &self.route {
                 if branch == UNMATCHED {
-                    problems.add(&[branch], "this name is kept for events that meet no condition");
+                    diagnostics
+                        .add(&[branch], "this name is kept for events that meet no condition");
                 }
-                problems.under(branch, |problems| condition.check(problems));
+                diagnostics.under(branch, |diagnostics| condition.check(diagnostics));
             }
         });
     }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::vrl::{Document, Mistakes, Program, Zone};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct SampleConfig {
@@ -32,7 +32,7 @@ enum Form {
 }
 
 impl SampleConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         let settings = [
             (Form::Raw, "raw", "value", self.value.is_some()),
             (Form::Log, "log", "log_fields", self.log_fields.is_some()),
@@ -41,18 +41,18 @@ impl SampleConfig {
         let is_empty = settings.iter().all(|(.., is_given)| !is_given);
         for (form, name, key, is_given) in settings {
             if is_given && form != self.form {
-                problems.add(&[key], format!("this setting needs `type: {name}`"));
+                diagnostics.add(&[key], format!("this setting needs `type: {name}`"));
             } else if is_empty && form == self.form {
-                problems.add(&[], format!("missing key `{key}`"));
+                diagnostics.add(&[], format!("missing key `{key}`"));
             }
         }
         for path in self.log_fields.iter().flat_map(BTreeMap::keys) {
             if !Document::empty().insert(path, serde_json::Value::Null) {
-                problems.add(&["log_fields", path], "expected a path such as `items[0].id`");
+                diagnostics.add(&["log_fields", path], "expected a path such as `items[0].id`");
             }
         }
         if let Some(Err(mistakes)) = self.source.as_deref().map(compile) {
-            mistakes.report(&["source"], problems);
+            mistakes.report(&["source"], diagnostics);
         }
     }
 

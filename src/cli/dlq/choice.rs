@@ -5,9 +5,9 @@ use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
 
 use crate::{
     cli::ConfigArg,
-    config::{did_you_mean, nearest},
+    config::Config,
     outbox::{Entry, Filter, Order, Reason, Store},
-    topology::config::Config,
+    yaml::{did_you_mean, nearest},
 };
 
 const PAGE_LETTERS: usize = 256;

@@ -8,7 +8,9 @@ use super::{
 };
 use crate::{
     cli::{Exit, Format, table},
-    dlq::{self, Listed},
+    dlq::{
+        Listed, {self},
+    },
     outbox::{Amount, Filter, Group, Store},
 };
 

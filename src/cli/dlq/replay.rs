@@ -10,13 +10,10 @@ use tracing::warn;
 use super::{choice::Choice, printable};
 use crate::{
     cli::{Exit, Format, print_json, signals::StopSignals},
-    config::Environment,
-    delivery,
+    config::Config,
     outbox::Store,
-    topology::{
-        config::Config,
-        replay::{Pace, Rules, Session, Source, Summary},
-    },
+    topology::replay::{Pace, Rules, Session, Source, Summary},
+    yaml::Environment,
 };
 
 const FOLLOW_MAX_REPLAYS: u32 = 3;
@@ -87,7 +84,7 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     }
     let (filter, bar) = (args.choice.filter(), args.bar()?);
     let session = Session { source, filter, rules, patience: args.wait, stop: stop.clone(), bar };
-    let client = delivery::client().build()?;
+    let client = crate::fetch::client().build()?;
     let summary = if has_work { session.run(&config, client).await? } else { Summary::default() };
 
     let mut out = std::io::stdout().lock();

@@ -24,15 +24,17 @@ use super::{
     retry::Policy,
     settlement::Settlement,
 };
-use crate::outbox::{
-    Cause, Change, Exhausted, Health, Lane, Page, Queue, Read, Reason, Record, RecordState,
-    SinkState,
+use crate::{
+    outbox::{
+        Cause, Change, Exhausted, Health, Lane, Page, Queue, Read, Reason, Record, RecordState,
+        SinkState,
+    },
+    sinks::Sink,
 };
-use crate::sinks::Platform;
 
 /// What a dispatcher is for.
 #[derive(Clone)]
-pub struct Sink {
+pub struct SinkContext {
     pub queue: Queue,
     pub settings: Settings,
     pub keeps_dead_letters: bool,
@@ -42,8 +44,8 @@ pub struct Sink {
     pub is_confirming: bool,
 }
 
-impl Sink {
-    pub fn new(queue: &Queue, settings: Settings, platform: &dyn Platform, keeps: bool) -> Self {
+impl SinkContext {
+    pub fn new(queue: &Queue, settings: Settings, platform: &Sink, keeps: bool) -> Self {
         Self {
             queue: queue.clone(),
             settings,
@@ -55,7 +57,7 @@ impl Sink {
 }
 
 pub struct Dispatcher {
-    sink: Sink,
+    sink: SinkContext,
     backlog: Backlog,
     limiter: Option<Limiter>,
     /// When the limiter said to ask again.
@@ -71,7 +73,7 @@ pub struct Dispatcher {
 impl Dispatcher {
     /// `limiter` is that of the dispatcher before, so that a reload opens no second window.
     pub fn new(
-        sink: Sink,
+        sink: SinkContext,
         stored: &Health,
         limiter: Option<Limiter>,
         rng: fastrand::Rng,

@@ -21,8 +21,8 @@ use crate::{
         moment::Moment,
         retry::Decision,
     },
-    outbox::{Cause, Counter, Fate, RecordState, SinkState},
-    sinks::{FaultKind, Outcome, Outcomes, Verdict},
+    outbox::{Cause, Counter, EventStatus, RecordState, SinkState},
+    sinks::{EventOutcome, FailureKind, Outcomes, Verdict},
 };
 
 /// A held batch waits for the next probe, but is due sooner, so that a reload can try it at once.
@@ -69,7 +69,7 @@ impl Dispatcher {
         if !sent.is_empty() {
             debug!(sink = %self.sink.queue.sink, events = sent.len(), request_id, "sent");
             self.release(&sent);
-            let fate = Fate::Sent { request_id, confirmed: self.sink.is_confirming };
+            let fate = EventStatus::Sent { request_id, confirmed: self.sink.is_confirming };
             self.settlement.sent(&sent, fate);
         }
         to_resend.into_iter().for_each(|batch| self.resend(batch));
@@ -96,7 +96,8 @@ impl Dispatcher {
     }
 
     fn fail(&mut self, mut batch: Batch, failure: &Failure, scope: Scope, now: Moment) {
-        if failure.kind == FaultKind::BadToken && self.sink.renews_tokens && !batch.has_new_token {
+        if failure.kind == FailureKind::BadToken && self.sink.renews_tokens && !batch.has_new_token
+        {
             batch.has_new_token = true;
             return self.resend(batch);
         }
@@ -208,7 +209,7 @@ struct Scope {
 
 impl Sorted {
     fn new(batch: Batch, outcomes: Outcomes) -> Self {
-        let is_blameless = |outcome: &Outcome| *outcome == Outcome::Resend;
+        let is_blameless = |outcome: &EventOutcome| *outcome == EventOutcome::Resend;
         match outcomes {
             Outcomes::Sent => Self { sent: batch.entries, ..Self::default() },
             Outcomes::Failed(fault) => Self::collective(batch, fault.into()),
@@ -227,16 +228,16 @@ impl Sorted {
         Self { failed: vec![(failure, batch)], is_collective: true, ..Self::default() }
     }
 
-    fn by_event(mut batch: Batch, outcomes: Vec<Outcome>) -> Self {
+    fn by_event(mut batch: Batch, outcomes: Vec<EventOutcome>) -> Self {
         let mut sorted = Self::default();
         for (entry, outcome) in std::mem::take(&mut batch.entries).into_iter().zip(outcomes) {
             let new_part = || batch.part(Vec::new());
             match outcome {
-                Outcome::Sent => sorted.sent.push(entry),
-                Outcome::Resend => {
+                EventOutcome::Sent => sorted.sent.push(entry),
+                EventOutcome::Resend => {
                     sorted.to_resend.get_or_insert_with(new_part).entries.push(entry)
                 }
-                Outcome::Failed(fault) => {
+                EventOutcome::Failed(fault) => {
                     let failure = Failure::from(fault);
                     let known = sorted.failed.iter().position(|(it, _)| go_together(it, &failure));
                     let at = known.unwrap_or_else(|| {
@@ -258,6 +259,6 @@ impl Sorted {
 
 /// A refused event keeps its own reason. Events that are retried stay in one batch.
 fn go_together(a: &Failure, b: &Failure) -> bool {
-    let is_refusal = matches!(a.kind, FaultKind::BadData | FaultKind::Rejected);
+    let is_refusal = matches!(a.kind, FailureKind::BadData | FailureKind::Rejected);
     a.kind == b.kind && a.code == b.code && (!is_refusal || a.message == b.message)
 }

@@ -8,7 +8,7 @@ use redis::{
 use sha2::{Digest, Sha256};
 
 use super::SharedConfig;
-use crate::{config::Secret, delivery::redact, outbox::Queue, sinks::RateCeiling};
+use crate::{delivery::redact, outbox::Queue, sinks::RateCeiling, yaml::Secret};
 
 /// Changes with the layout of the keys, so that two versions never misread each other.
 const KEY_PREFIX: &str = "postback:rate:v1";

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Problems, Secret},
     sinks::RateCeiling,
+    yaml::{Diagnostics, Secret},
 };
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -24,13 +24,14 @@ pub struct SharedConfig {
 
 impl SharedConfig {
     /// `limits` are those on requests and on events.
-    pub fn check(&self, limits: [Option<NonZeroU32>; 2], problems: &mut Problems) {
+    pub fn check(&self, limits: [Option<NonZeroU32>; 2], diagnostics: &mut Diagnostics) {
         if redis::Client::open(self.url.expose()).is_err() {
-            problems.add(&["url"], "expected a URL such as redis://:password@redis.internal:6379");
+            diagnostics
+                .add(&["url"], "expected a URL such as redis://:password@redis.internal:6379");
         }
         if limits.into_iter().flatten().any(|limit| limit < self.instances) {
             let message = "the limit is too low to give each instance a share; lengthen `per`";
-            problems.add(&["instances"], message);
+            diagnostics.add(&["instances"], message);
         }
     }
 

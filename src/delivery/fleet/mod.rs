@@ -22,7 +22,7 @@ use tracing::{info, warn};
 
 use self::budget::{Budget, Connection, MARGIN, Waits, Want};
 pub use self::config::SharedConfig;
-use super::{Sink, batch::Batch, circuit::LONGEST_PAUSE, rate::Limiter};
+use super::{SinkContext, batch::Batch, circuit::LONGEST_PAUSE, rate::Limiter};
 use crate::sinks::RateCeiling;
 
 /// A batch that would wait longer goes back, so that its age is checked again before it is sent.
@@ -67,7 +67,7 @@ enum Link {
 
 impl Fleet {
     /// Returns `None` for a sink whose limit is its own. Redis is first asked by the first request.
-    pub fn new(sink: &Sink) -> Option<Self> {
+    pub fn new(sink: &SinkContext) -> Option<Self> {
         let (config, ceiling) = sink.settings.shared_rate.as_ref()?;
         let (share, now) = (config.share_of(*ceiling), Instant::now());
         let limiter = Limiter::new(share, sink.settings.batch.max_events, now);

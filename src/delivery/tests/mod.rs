@@ -12,18 +12,19 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{
-    Settings, Sink,
+    Settings, SinkContext,
     batch::Batch,
     dispatcher::Dispatcher,
     failure::{Attempt, Failure},
     moment::Moment,
 };
 use crate::{
+    fetch::Reply,
     outbox::{
         Change, Component, Counter, DeadLetter, Filter, Lane, NewChunk, NewRecord, Order, Records,
         SinkLedger, Store,
     },
-    sinks::{Fault, FaultKind, Outcomes, Profile, Reply, Verdict},
+    sinks::{FailureKind, Outcomes, PlatformError, Profile, Verdict},
 };
 
 const START: Timestamp = Timestamp::constant(1_797_840_000, 0);
@@ -42,7 +43,7 @@ struct Request {
 
 struct World {
     store: Store,
-    sink: Sink,
+    sink: SinkContext,
     dispatcher: Dispatcher,
     origin: Instant,
     elapsed: Duration,
@@ -67,7 +68,7 @@ impl World {
             dedup_window: None,
         };
         let mut store = Store::in_memory();
-        let sink = Sink {
+        let sink = SinkContext {
             queue: store.queue("ads", "test", "account").unwrap(),
             keeps_dead_letters: true,
             renews_tokens: settings["oauth"] == true,
@@ -225,7 +226,7 @@ fn status(status: u16) -> Attempt {
     answer(reply(status).fault_by_status())
 }
 
-fn fault(kind: FaultKind, status: u16, message: &str) -> Fault {
+fn fault(kind: FailureKind, status: u16, message: &str) -> PlatformError {
     reply(status).fault(kind, "code", message)
 }
 
@@ -235,7 +236,7 @@ fn reply(status: u16) -> Reply {
 
 fn refused_connection() -> Attempt {
     Attempt {
-        answer: Err(Failure::unsent(FaultKind::Transient, "connection_failed", "")),
+        answer: Err(Failure::unsent(FailureKind::Transient, "connection_failed", "")),
         ..taken()
     }
 }

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    outbox::{Fate, Reason},
-    sinks::Outcome,
+    outbox::{EventStatus, Reason},
+    sinks::EventOutcome,
 };
 
 fn reasons(world: &World) -> Vec<(Reason, usize)> {
@@ -16,10 +16,12 @@ fn reasons(world: &World) -> Vec<(Reason, usize)> {
 fn named_events_are_dead_lettered_or_retried_and_the_rest_are_sent_once() {
     let mut world = World::new(json!({}), |request| {
         let outcome = |&event: &usize| match event {
-            2 => Outcome::Failed(fault(FaultKind::BadData, 200, "no such currency")),
-            3 => Outcome::Failed(fault(FaultKind::BadData, 200, "no such click")),
-            4 if request.events.len() > 1 => Outcome::Failed(fault(FaultKind::Transient, 200, "")),
-            _ => Outcome::Sent,
+            2 => EventOutcome::Failed(fault(FailureKind::BadData, 200, "no such currency")),
+            3 => EventOutcome::Failed(fault(FailureKind::BadData, 200, "no such click")),
+            4 if request.events.len() > 1 => {
+                EventOutcome::Failed(fault(FailureKind::Transient, 200, ""))
+            }
+            _ => EventOutcome::Sent,
         };
         answer(Outcomes::PerEvent(request.events.iter().map(outcome).collect()))
     });
@@ -32,7 +34,7 @@ fn named_events_are_dead_lettered_or_retried_and_the_rest_are_sent_once() {
 
 #[test]
 fn a_reply_that_settles_no_event_or_miscounts_is_never_a_success() {
-    for outcomes in [vec![Outcome::Sent], vec![Outcome::Resend; 2]] {
+    for outcomes in [vec![EventOutcome::Sent], vec![EventOutcome::Resend; 2]] {
         let mut world =
             World::new(json!({}), move |_| answer(Outcomes::PerEvent(outcomes.clone())));
         assert_eq!(world.receive(2).run_for(MINUTE).counts(), [0, 2, 0]);
@@ -42,7 +44,7 @@ fn a_reply_that_settles_no_event_or_miscounts_is_never_a_success() {
 fn poisoned(settings: Value, is_poison: fn(&usize) -> bool) -> World {
     let mut world =
         World::new(settings, move |request| match request.events.iter().any(is_poison) {
-            true => answer(fault(FaultKind::BadData, 400, "bad event")),
+            true => answer(fault(FailureKind::BadData, 400, "bad event")),
             false => taken(),
         });
     world.receive(500).run_for(MINUTE);
@@ -54,8 +56,8 @@ fn halving_finds_a_bad_event_without_spending_a_retry() {
     let world = poisoned(json!({"retry": {"policy": "none"}}), |&event| event == 317);
     assert_eq!((world.counts(), reasons(&world)), ([499, 1, 0], vec![(Reason::Rejected, 1)]));
     assert!(world.requests.len() <= 1 + 2 * 9);
-    assert!(matches!(world.store.trace("317").unwrap()[0].fate, Fate::DeadLettered { .. }));
-    assert!(matches!(world.store.trace("31").unwrap()[0].fate, Fate::Sent { .. }));
+    assert!(matches!(world.store.trace("317").unwrap()[0].fate, EventStatus::DeadLettered { .. }));
+    assert!(matches!(world.store.trace("31").unwrap()[0].fate, EventStatus::Sent { .. }));
 }
 
 #[test]
@@ -77,12 +79,12 @@ fn an_event_that_ages_out_while_it_waits_costs_only_itself() {
 #[test]
 fn an_event_that_came_too_early_waits_for_hours_and_blocks_nothing() {
     let mut world = World::new(json!({"batch": {"timeout": "0s"}}), |it| match it.at.is_zero() {
-        true => answer(fault(FaultKind::TooEarly { wait: 6 * HOUR }, 200, "too new")),
+        true => answer(fault(FailureKind::TooEarly { wait: 6 * HOUR }, 200, "too new")),
         false => taken(),
     });
     world.receive(1).run_for(SECOND).receive(1).run_for(SECOND);
     let due_at = Some(START + 6 * HOUR);
-    let pending = Fate::Pending { due_at, last_error: Some("HTTP 200: too new".into()) };
+    let pending = EventStatus::Pending { due_at, last_error: Some("HTTP 200: too new".into()) };
     assert_eq!(world.store.trace("0").unwrap()[0].fate, pending);
     assert_eq!(world.run_for(7 * HOUR).times_ms(), [0, 1000, 21_600_000]);
 }

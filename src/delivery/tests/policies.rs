@@ -117,13 +117,16 @@ fn each_part_of_a_policy_can_be_overridden() {
 
 #[test]
 fn the_reading_of_the_body_comes_before_the_status() {
-    let throttled = || answer(fault(FaultKind::Throttled { wait: None }, 400, "slow down"));
+    let throttled = || answer(fault(FailureKind::Throttled { wait: None }, 400, "slow down"));
     assert_eq!(always(json!({}), throttled).requests.len(), 4);
     assert_eq!(
-        always(json!({}), || answer(fault(FaultKind::Transient, 200, ""))).requests.len(),
+        always(json!({}), || answer(fault(FailureKind::Transient, 200, ""))).requests.len(),
         4
     );
-    assert_eq!(always(json!({}), || answer(fault(FaultKind::Settings, 500, ""))).requests.len(), 1);
+    assert_eq!(
+        always(json!({}), || answer(fault(FailureKind::Settings, 500, ""))).requests.len(),
+        1
+    );
 }
 
 #[test]
@@ -214,7 +217,8 @@ fn a_retry_planned_by_a_clock_that_was_a_year_ahead_is_not_waited_for() {
 
 #[test]
 fn a_refusal_that_may_have_spared_some_events_is_a_doubt() {
-    let partial = || answer(Fault { is_partial: true, ..fault(FaultKind::BadData, 422, "") });
+    let partial =
+        || answer(PlatformError { is_partial: true, ..fault(FailureKind::BadData, 422, "") });
     assert_eq!(ending(&always(json!({"on_doubt": "dead_letter"}), partial)).0, Reason::Ambiguous);
     assert_eq!(ending(&always(json!({}), partial)).0, Reason::Rejected);
 }

@@ -6,7 +6,7 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 use serde_json::json;
 
 use super::*;
-use crate::sinks::Outcome;
+use crate::sinks::EventOutcome;
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -60,7 +60,7 @@ fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platfo
         sightings.num_taken += u32::from(is_taken);
         sightings.num_failures += u32::from(has_failed);
     };
-    let bad_data = || fault(FaultKind::BadData, 400, "bad");
+    let bad_data = || fault(FailureKind::BadData, 400, "bad");
     let (attempt, is_taken, has_failed) = match rng.u8(..14) {
         0 => (status(503), rng.bool(), true),
         1 => (timeout(), rng.bool(), true),
@@ -69,16 +69,16 @@ fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platfo
         4 => (status(401), false, false),
         5 => (status(400), false, true),
         6 => (answer(bad_data()), false, false),
-        7 => (answer(fault(FaultKind::TooEarly { wait: HOUR }, 200, "")), false, true),
+        7 => (answer(fault(FailureKind::TooEarly { wait: HOUR }, 200, "")), false, true),
         8 | 9 => {
             let outcomes = request.events.iter().map(|&event| {
                 let (outcome, has_failed) = match rng.u8(..5) {
-                    0 => (Outcome::Resend, false),
-                    1 => (Outcome::Failed(bad_data()), true),
-                    2 => (Outcome::Failed(fault(FaultKind::Transient, 200, "")), true),
-                    _ => (Outcome::Sent, false),
+                    0 => (EventOutcome::Resend, false),
+                    1 => (EventOutcome::Failed(bad_data()), true),
+                    2 => (EventOutcome::Failed(fault(FailureKind::Transient, 200, "")), true),
+                    _ => (EventOutcome::Sent, false),
                 };
-                note(event, outcome == Outcome::Sent, has_failed);
+                note(event, outcome == EventOutcome::Sent, has_failed);
                 outcome
             });
             (answer(Outcomes::PerEvent(outcomes.collect())), false, false)
@@ -149,7 +149,7 @@ proptest! {
             prop_assert!(num_taken <= 1 || settings["idempotent"] == true, "{} came twice", event);
             let steps = world.store.trace(&event.to_string()).unwrap();
             prop_assert_eq!(steps.len(), 1, "{} ended as {:?}", event, &steps);
-            if let crate::outbox::Fate::Sent { .. } = steps[0].fate {
+            if let crate::outbox::EventStatus::Sent { .. } = steps[0].fate {
                 prop_assert!(num_taken > 0, "{} counts as sent and was never taken", event);
                 num_traced_as_sent += 1;
             }

@@ -6,9 +6,8 @@ mod tests;
 
 use std::fmt;
 
-use rust_decimal::Decimal;
-
 pub use currency::Currency;
+use rust_decimal::Decimal;
 
 use super::{DecimalMark, Defaults};
 

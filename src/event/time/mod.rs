@@ -6,6 +6,7 @@ mod tests;
 
 use std::sync::LazyLock;
 
+pub use date::parse_date;
 use jiff::{
     Timestamp,
     civil::{DateTime, Time},
@@ -13,8 +14,6 @@ use jiff::{
 };
 use regex::{Captures, Regex};
 use rust_decimal::{Decimal, prelude::ToPrimitive};
-
-pub use date::parse_date;
 
 use super::{Defaults, money::parse_number};
 

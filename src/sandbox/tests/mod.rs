@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 use self::samples::{Sample, TIME, sample};
-use super::{Faults, stage::Stage, twins::TWINS};
+use super::{FaultConfig, stage::Stage, twins::TWINS};
 
 /// The reply, and what the sandbox recorded of the request.
 struct Exchange {
@@ -14,7 +14,7 @@ struct Exchange {
 }
 
 fn stage(faults: Value) -> Stage {
-    Stage::new(Faults::from_json(faults.to_string().as_bytes()).unwrap()).unwrap()
+    Stage::new(FaultConfig::from_json(faults.to_string().as_bytes()).unwrap()).unwrap()
 }
 
 fn now() -> Timestamp {

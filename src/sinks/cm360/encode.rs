@@ -6,8 +6,12 @@ use crate::{
     sinks::{
         Encoded, MatchKeys, Refusal,
         google::{granted_or_denied, personalization},
-        json::{self, Object, Quoted},
-        match_keys::MatchKey::{self, *},
+        json::{
+            Object, Quoted, {self},
+        },
+        match_keys::MatchKey::{
+            *, {self},
+        },
         names::mapped,
         platform::expiry,
     },

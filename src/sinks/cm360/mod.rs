@@ -23,8 +23,8 @@ use super::{
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "5";
@@ -55,15 +55,15 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
-        checks::numeric_id(problems, &["profile_id"], &self.profile_id);
-        checks::numeric_id(problems, &["configuration_id"], &self.configuration_id);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        checks::numeric_id(diagnostics, &["profile_id"], &self.profile_id);
+        checks::numeric_id(diagnostics, &["configuration_id"], &self.configuration_id);
         for (ours, activity) in &self.events {
-            checks::numeric_id(problems, &["events", ours], activity);
+            checks::numeric_id(diagnostics, &["events", ours], activity);
         }
-        self.credentials.check(problems);
-        self.activity.check(problems);
+        self.credentials.check(diagnostics);
+        self.activity.check(diagnostics);
     }
 
     fn profile(&self) -> Profile {

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Outcomes, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Outcomes, Refusal, testing::*};
 
 fn settings() -> Value {
     json!({

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::sinks::{
-    Fault, FaultKind, Outcome, Outcomes, Reply,
+    EventOutcome, FailureKind, Outcomes, PlatformError, Reply,
     google::ApiError,
     reply::{elements, joined, text},
 };
@@ -27,20 +27,20 @@ pub fn read(reply: &Reply, num_events: usize) -> Outcomes {
     match Outcomes::each(statuses.iter().map(|status| outcome(reply, status))) {
         Outcomes::Sent if body["hasFailures"] == true => {
             let message = "the reply has failures and names none";
-            Outcomes::Failed(reply.fault(FaultKind::Transient, "hasFailures", message))
+            Outcomes::Failed(reply.fault(FailureKind::Transient, "hasFailures", message))
         }
         outcomes => outcomes,
     }
 }
 
 /// Reads the reply to a request for the user profile.
-pub fn read_profile(reply: &Reply) -> Result<(), Fault> {
+pub fn read_profile(reply: &Reply) -> Result<(), PlatformError> {
     let body = reply.json();
     unless_refused(reply, &body)?;
     if body["profileId"].is_null() { Err(reply.fault_by_status()) } else { Ok(()) }
 }
 
-fn unless_refused(reply: &Reply, body: &Value) -> Result<(), Fault> {
+fn unless_refused(reply: &Reply, body: &Value) -> Result<(), PlatformError> {
     match ApiError::in_body(body) {
         Some(error) => Err(error.fault(reply)),
         None if reply.status.is_success() => Ok(()),
@@ -48,21 +48,21 @@ fn unless_refused(reply: &Reply, body: &Value) -> Result<(), Fault> {
     }
 }
 
-fn outcome(reply: &Reply, status: &Value) -> Outcome {
+fn outcome(reply: &Reply, status: &Value) -> EventOutcome {
     let errors = elements(&status["errors"]);
-    let Some(first) = errors.first() else { return Outcome::Sent };
+    let Some(first) = errors.first() else { return EventOutcome::Sent };
     // Of several errors, one that no retry can mend decides.
-    let decisive = errors.iter().find(|error| kind(error) == FaultKind::BadData).unwrap_or(first);
+    let decisive = errors.iter().find(|error| kind(error) == FailureKind::BadData).unwrap_or(first);
     let code = text(&decisive["code"]).unwrap_or(reply.status.as_str());
     let message = joined(errors.iter().map(|error| &error["message"]));
-    Outcome::Failed(reply.fault(kind(decisive), code, message.unwrap_or_default()))
+    EventOutcome::Failed(reply.fault(kind(decisive), code, message.unwrap_or_default()))
 }
 
-fn kind(error: &Value) -> FaultKind {
+fn kind(error: &Value) -> FailureKind {
     match text(&error["code"]) {
-        Some("INTERNAL") => FaultKind::Transient,
-        Some("PERMISSION_DENIED") => FaultKind::Settings,
-        Some("NOT_FOUND") => FaultKind::TooEarly { wait: UNKNOWN_CLICK_WAIT },
-        _ => FaultKind::BadData,
+        Some("INTERNAL") => FailureKind::Transient,
+        Some("PERMISSION_DENIED") => FailureKind::Settings,
+        Some("NOT_FOUND") => FailureKind::TooEarly { wait: UNKNOWN_CLICK_WAIT },
+        _ => FailureKind::BadData,
     }
 }

@@ -10,7 +10,9 @@ use crate::{
     sinks::{
         Encoded, MatchKeys, Refusal,
         google::personalization,
-        json::{self, Quoted},
+        json::{
+            Quoted, {self},
+        },
         match_keys::MatchKey::*,
         names::mapped,
     },

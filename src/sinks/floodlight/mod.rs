@@ -23,8 +23,8 @@ use super::{
     request::{Built, escaped},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 /// The one member of a stored event that is a header and not a parameter.
@@ -74,13 +74,13 @@ enum Counting {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::numeric_id(problems, &["advertiser_id"], &self.advertiser_id);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::numeric_id(diagnostics, &["advertiser_id"], &self.advertiser_id);
         for (ours, tag) in &self.events {
-            checks::plain_id(problems, &["events", ours, "type"], &tag.group);
-            checks::plain_id(problems, &["events", ours, "cat"], &tag.cat);
+            checks::plain_id(diagnostics, &["events", ours, "type"], &tag.group);
+            checks::plain_id(diagnostics, &["events", ours, "cat"], &tag.cat);
         }
-        self.activity.check(problems);
+        self.activity.check(diagnostics);
     }
 
     fn profile(&self) -> Profile {

@@ -9,7 +9,9 @@ use crate::{
     sinks::{
         Encoded, MatchKeys, Refusal,
         google::{granted_or_denied, personalization},
-        json::{self, Object},
+        json::{
+            Object, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,

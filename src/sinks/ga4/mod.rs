@@ -16,7 +16,7 @@ use serde::Deserialize;
 use url::form_urlencoded::byte_serialize;
 
 use super::{
-    Encoded, FaultKind, Outcomes, Payload, Platform, Probe, Profile, Refusal, Reply, Verdict,
+    Encoded, FailureKind, Outcomes, Payload, Platform, Probe, Profile, Refusal, Reply, Verdict,
     catalog::PlatformSettings,
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
@@ -27,8 +27,8 @@ use super::{
     request::{Built, post_json},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 /// GA4 takes under 130,000 bytes. The rest is for the envelope.
@@ -60,15 +60,15 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         let is_code =
             |code: &str| !code.is_empty() && code.bytes().all(|byte| byte.is_ascii_alphanumeric());
         if !self.measurement_id.as_str().strip_prefix("G-").is_some_and(is_code) {
-            problems.add(&["measurement_id"], "expected an id such as G-AB12CD34EF");
+            diagnostics.add(&["measurement_id"], "expected an id such as G-AB12CD34EF");
         }
         for (ours, theirs) in &self.events {
             if let Err(rule) = names::check_event(theirs) {
-                problems.add(&["events", ours], format!("GA4 would drop this name: {rule}"));
+                diagnostics.add(&["events", ours], format!("GA4 would drop this name: {rule}"));
             }
         }
     }
@@ -146,7 +146,7 @@ impl Platform for Ga4 {
             serde_json::Value::Null => Outcomes::Sent.into(),
             first => {
                 let (code, words) = (text(&first["validationCode"]), text(&first["description"]));
-                reply.explained(FaultKind::BadData, code, words).into()
+                reply.explained(FailureKind::BadData, code, words).into()
             }
         }
     }

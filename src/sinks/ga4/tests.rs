@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Refusal, testing::*};
 
 fn settings() -> Value {
     json!({ "type": "ga4", "measurement_id": "G-EXAMPLE123", "api_secret": "s3cr/et" })

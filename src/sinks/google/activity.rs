@@ -7,9 +7,9 @@ use serde::Deserialize;
 
 use super::{Variables, variables};
 use crate::{
-    config::Problems,
     event::{Amount, Currency, Event, Note},
     sinks::Refusal,
+    yaml::Diagnostics,
 };
 
 const MAX_VARIABLE_CHARS: usize = 100;
@@ -26,12 +26,12 @@ pub struct ActivitySettings {
 }
 
 impl ActivitySettings {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.currency.as_deref().is_some_and(|code| Currency::parse(code).is_none()) {
-            problems.add(&["currency"], "expected an ISO 4217 code such as USD");
+            diagnostics.add(&["currency"], "expected an ISO 4217 code such as USD");
         }
         for name in self.custom_variables.keys().filter(|name| number(name).is_none()) {
-            problems.add(&["custom_variables", name], "expected a key from u1 to u100");
+            diagnostics.add(&["custom_variables", name], "expected a key from u1 to u100");
         }
     }
 

@@ -5,12 +5,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Problems, SecretFile},
     sinks::{
         Grant,
         endpoint::Endpoint,
         oauth::{ClientAuth, Issuer, OAuthSettings, ServiceAccount},
     },
+    yaml::{Diagnostics, SecretFile},
 };
 
 pub const ISSUER: Issuer = Issuer {
@@ -31,15 +31,15 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match (&self.oauth, &self.service_account_file) {
-            (Some(oauth), None) => oauth.check(problems),
+            (Some(oauth), None) => oauth.check(diagnostics),
             (None, Some(SecretFile(key))) => {
                 if let Err(error) = ServiceAccount::parse(key) {
-                    problems.add(&["service_account_file"], error.to_string());
+                    diagnostics.add(&["service_account_file"], error.to_string());
                 }
             }
-            _ => problems.add(&[], EXPECTED_ONE),
+            _ => diagnostics.add(&[], EXPECTED_ONE),
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::sinks::{
-    Fault, FaultKind, Reply,
+    FailureKind, PlatformError, Reply,
     reply::{elements, joined, text},
 };
 
@@ -26,23 +26,23 @@ impl<'a> ApiError<'a> {
     }
 
     /// The reading that holds for every API. Throttling may come as a 403, so reasons go first.
-    pub fn fault(self, reply: &Reply) -> Fault {
+    pub fn fault(self, reply: &Reply) -> PlatformError {
         let has_reason = |wanted: &[&str]| self.reasons().any(|reason| wanted.contains(&reason));
         let status = text(&self.0["status"]);
         let kind = match status.unwrap_or_default() {
             _ if has_reason(&["dailyLimitExceeded"]) => {
-                FaultKind::Throttled { wait: Some(WAIT_FOR_DAILY_QUOTA) }
+                FailureKind::Throttled { wait: Some(WAIT_FOR_DAILY_QUOTA) }
             }
             _ if reply.status == 429
                 || has_reason(&["userRateLimitExceeded", "rateLimitExceeded"]) =>
             {
-                FaultKind::Throttled { wait: self.wait() }
+                FailureKind::Throttled { wait: self.wait() }
             }
-            "RESOURCE_EXHAUSTED" => FaultKind::Throttled { wait: self.wait() },
-            "UNAUTHENTICATED" => FaultKind::BadToken,
-            "PERMISSION_DENIED" | "NOT_FOUND" => FaultKind::Settings,
+            "RESOURCE_EXHAUSTED" => FailureKind::Throttled { wait: self.wait() },
+            "UNAUTHENTICATED" => FailureKind::BadToken,
+            "PERMISSION_DENIED" | "NOT_FOUND" => FailureKind::Settings,
             "UNAVAILABLE" | "INTERNAL" | "UNKNOWN" | "DEADLINE_EXCEEDED" | "ABORTED" => {
-                FaultKind::Transient
+                FailureKind::Transient
             }
             _ => reply.kind_by_status(),
         };

@@ -5,8 +5,12 @@ use crate::{
     sinks::{
         Encoded, MatchKeys, Refusal,
         google::{Variables, personalization, variables},
-        json::{self, Object, Quoted},
-        match_keys::MatchKey::{self, *},
+        json::{
+            Object, Quoted, {self},
+        },
+        match_keys::MatchKey::{
+            *, {self},
+        },
         platform::expiry,
     },
 };

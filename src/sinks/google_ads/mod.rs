@@ -18,14 +18,16 @@ use super::{
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
     google::{Credentials, Variables},
-    json::{self, Bodies, Object},
+    json::{
+        Bodies, Object, {self},
+    },
     names::{EventMap, mapped},
     platform::account_under_test,
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "1";
@@ -66,18 +68,18 @@ fn digits(customer_id: &Id) -> String {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
         let manager = self.login_customer_id.as_ref().map(|id| ("login_customer_id", id));
         for (key, id) in [("customer_id", &self.customer_id)].into_iter().chain(manager) {
             if !checks::is_digits(&digits(id)) {
-                problems.add(&[key], "expected a customer id such as 111-222-3333");
+                diagnostics.add(&[key], "expected a customer id such as 111-222-3333");
             }
         }
         for (ours, action) in &self.events {
-            checks::numeric_id(problems, &["events", ours], action);
+            checks::numeric_id(diagnostics, &["events", ours], action);
         }
-        self.credentials.check(problems);
+        self.credentials.check(diagnostics);
     }
 
     fn profile(&self) -> Profile {

@@ -2,7 +2,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Outcome, Outcomes, Payload, PlatformConfig, Refusal, testing::*};
+use crate::sinks::{
+    EventOutcome, FailureKind::*, Outcomes, Payload, PlatformConfig, Refusal, testing::*,
+};
 
 fn settings() -> Value {
     json!({
@@ -123,7 +125,7 @@ fn named_events_fail_with_their_own_reasons_and_the_rest_go_again() {
     let verdict = sink().0.verdict(&reply(400, body), 4);
     assert_eq!(verdict.request_id.unwrap(), "t-0001");
     let Outcomes::PerEvent(outcomes) = verdict.outcomes else { panic!() };
-    let Outcome::Failed(fault) = &outcomes[3] else { panic!() };
+    let EventOutcome::Failed(fault) = &outcomes[3] else { panic!() };
     assert_eq!(fault.message, "event_timestamp: EVENT_TIME_INVALID; No.");
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::sinks::{
-    FaultKind, Outcomes, Reply, Verdict,
+    FailureKind, Outcomes, Reply, Verdict,
     google::ApiError,
     reply::{elements, index_after, joined, text},
 };
@@ -29,7 +29,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
 
 fn refusal(reply: &Reply, error: ApiError<'_>, num_events: usize) -> Outcomes {
     let mut fault = error.fault(reply);
-    if fault.kind != FaultKind::Rejected {
+    if fault.kind != FailureKind::Rejected {
         return Outcomes::Failed(fault);
     }
     let violations: Vec<&Value> = error.details("fieldViolations").flat_map(elements).collect();
@@ -37,7 +37,7 @@ fn refusal(reply: &Reply, error: ApiError<'_>, num_events: usize) -> Outcomes {
     let of_the_whole = violations.iter().find_map(|&violation| {
         let kind = kind_by_reason(text(&violation["reason"]).unwrap_or_default());
         let of_destination = field(violation).starts_with("destinations");
-        Some((kind.or(of_destination.then_some(FaultKind::Settings))?, violation))
+        Some((kind.or(of_destination.then_some(FailureKind::Settings))?, violation))
     });
     if let Some((kind, violation)) = of_the_whole {
         let code = text(&violation["reason"]).unwrap_or(&fault.code);
@@ -51,23 +51,23 @@ fn refusal(reply: &Reply, error: ApiError<'_>, num_events: usize) -> Outcomes {
         fault.message = describe(first);
     }
     if violations.iter().any(|violation| field(violation).starts_with("events")) {
-        fault.kind = FaultKind::BadData;
+        fault.kind = FailureKind::BadData;
     }
     let culprits =
         violations.iter().filter_map(|it| Some((index_after("events[", field(it))?, describe(it))));
     Reply::blame(fault, culprits, num_events)
 }
 
-fn kind_by_reason(reason: &str) -> Option<FaultKind> {
+fn kind_by_reason(reason: &str) -> Option<FailureKind> {
     const OF_THE_ACCOUNT: [&str; 3] =
         ["DESTINATION_ACCOUNT_", "INVALID_CONVERSION_ACTION_", "NOT_ALLOWLISTED"];
     match reason {
         "CONVERSION_ACTION_TOO_RECENTLY_CREATED" => {
-            Some(FaultKind::TooEarly { wait: NEW_ACTION_WAIT })
+            Some(FailureKind::TooEarly { wait: NEW_ACTION_WAIT })
         }
-        "TOO_MANY_EVENTS" => Some(FaultKind::BadData),
+        "TOO_MANY_EVENTS" => Some(FailureKind::BadData),
         _ if OF_THE_ACCOUNT.iter().any(|start| reason.starts_with(start)) => {
-            Some(FaultKind::Settings)
+            Some(FailureKind::Settings)
         }
         _ => None,
     }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::{
     event::{Digest, EmailRule, Event, IdRule, Json, NameRule, PhoneRule, ZipRule},
-    sinks::json::{self, Value},
+    sinks::json::{
+        Value, {self},
+    },
 };
 
 /// The fields to hash, as a tree of keys.

@@ -26,8 +26,8 @@ use super::{
     request::{Built, Finish},
 };
 use crate::{
-    config::{Problems, Secret},
     event::{Digest, Event, Json, Note},
+    yaml::{Diagnostics, Secret},
 };
 
 /// A header or a parameter shorter than this is no credential, and masking it would garble text.
@@ -157,34 +157,35 @@ fn is_key(text: &str) -> bool {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         for (key, fault) in [("url", self.url().err()), ("envelope", self.envelope().err())] {
             if let Some(message) = fault {
-                problems.add(&[key], message);
+                diagnostics.add(&[key], message);
             }
         }
         for (name, value) in &self.headers {
-            checks::header_value(problems, &["headers", name], value);
+            checks::header_value(diagnostics, &["headers", name], value);
             let message = match HeaderName::try_from(name).as_ref().map(HeaderName::as_str) {
                 Ok("content-length" | "transfer-encoding") => "this header is set for each request",
                 Ok("authorization") if self.auth.is_some() => "`auth` sets this header too",
                 Ok(_) => continue,
                 Err(_) => "expected a header's name, such as X-Api-Key",
             };
-            problems.add(&["headers", name], message);
+            diagnostics.add(&["headers", name], message);
         }
         match self.auth.as_ref().map(Auth::header) {
             Some(Some((_, credentials))) => {
-                checks::header_value(problems, &["auth", "token"], &credentials)
+                checks::header_value(diagnostics, &["auth", "token"], &credentials)
             }
             Some(None) => {
-                problems.add(&["auth"], "expected either `token`, or `user` and `password`")
+                diagnostics.add(&["auth"], "expected either `token`, or `user` and `password`")
             }
             None => {}
         }
         for (index, path) in self.hash.iter().enumerate() {
             if !keys(path).all(is_key) || keys(path).eq(["user"]) {
-                problems.add(&["hash", &index.to_string()], "expected a path such as user.email");
+                diagnostics
+                    .add(&["hash", &index.to_string()], "expected a path such as user.email");
             }
         }
     }

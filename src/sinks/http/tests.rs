@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, PlatformConfig, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, PlatformConfig, Refusal, testing::*};
 
 const URL: &str = "https://partner.example.com/hooks/0123456789abcdefghijk?key=k%2Fey-12345&v=2";
 
@@ -85,7 +85,7 @@ fn events_are_grouped_by_a_key_that_holds_none_of_their_values() {
     let mut config: PlatformConfig =
         serde_json::from_value(json!({ "type": "http", "url": URL })).unwrap();
     assert!(config.group_by(&["user.email".into(), "currency".into()]));
-    let sink = Sink(config.build().unwrap());
+    let sink = Sink(config.build().unwrap().0);
     let key = |changes| sink.encode(&purchase(changes)).unwrap().encoded.batch_key;
     assert_eq!(key(json!({})), key(json!({ "value": 1 })));
     assert_ne!(key(json!({})), key(json!({ "currency": null })));

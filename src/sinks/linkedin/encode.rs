@@ -5,7 +5,9 @@ use crate::{
     event::{EmailRule, Event, NameRule, Note},
     sinks::{
         Encoded, MatchKeys, Refusal,
-        json::{self, Object, Quoted, Raw},
+        json::{
+            Object, Quoted, Raw, {self},
+        },
         match_keys::MatchKey::*,
         names::mapped,
         platform::expiry,

@@ -24,8 +24,8 @@ use super::{
     request::{Built, Finish, post_json},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 /// Not every month has a version, so this cannot be worked out from the date.
@@ -63,16 +63,16 @@ impl Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        self.credentials.check(problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.credentials.check(diagnostics);
         if self.version().len() != DEFAULT_VERSION.len() || !checks::is_digits(self.version()) {
-            problems.add(
+            diagnostics.add(
                 &["version"],
                 format!("expected a year and a month such as {DEFAULT_VERSION}"),
             );
         }
         for (name, rule_id) in &self.events {
-            checks::numeric_id(problems, &["events", name], rule_id);
+            checks::numeric_id(diagnostics, &["events", name], rule_id);
         }
     }
 

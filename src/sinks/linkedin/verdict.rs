@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::sinks::{
-    FaultKind, Outcome, Outcomes, Reply, Verdict,
+    EventOutcome, FailureKind, Outcomes, Reply, Verdict,
     reply::{elements, integer, leading_number, text},
 };
 
@@ -22,18 +22,18 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     Verdict { request_id: reply.header("x-li-uuid").map(str::to_owned), ..outcomes.into() }
 }
 
-fn outcome(reply: &Reply, result: &Value) -> Outcome {
+fn outcome(reply: &Reply, result: &Value) -> EventOutcome {
     let error = &result["error"];
     let status = integer(&error["status"]).or(integer(&result["status"]));
     let kind = match status {
-        Some(200..=299) if error.is_null() => return Outcome::Sent,
-        Some(429) => FaultKind::Throttled { wait: None },
-        Some(401 | 403) => FaultKind::Settings,
-        Some(400..=499) => FaultKind::BadData,
-        _ => FaultKind::Transient,
+        Some(200..=299) if error.is_null() => return EventOutcome::Sent,
+        Some(429) => FailureKind::Throttled { wait: None },
+        Some(401 | 403) => FailureKind::Settings,
+        Some(400..=499) => FailureKind::BadData,
+        _ => FailureKind::Transient,
     };
     let message = text(&error["message"]).unwrap_or("the event was not created");
-    Outcome::Failed(reply.explained(kind, status, Some(message)))
+    EventOutcome::Failed(reply.explained(kind, status, Some(message)))
 }
 
 fn refusal(reply: &Reply, body: &Value, num_events: usize) -> Outcomes {
@@ -41,7 +41,7 @@ fn refusal(reply: &Reply, body: &Value, num_events: usize) -> Outcomes {
     let words = message.unwrap_or_default();
     let settings = |cure: &str| {
         let message = if words.is_empty() { cure.into() } else { format!("{cure} ({words})") };
-        reply.explained(FaultKind::Settings, code, Some(message))
+        reply.explained(FailureKind::Settings, code, Some(message))
     };
     Outcomes::Failed(match (reply.status.as_u16(), code) {
         (426, _) | (_, Some("VERSION_MISSING" | "NONEXISTENT_VERSION")) => {
@@ -58,7 +58,7 @@ fn refusal(reply: &Reply, body: &Value, num_events: usize) -> Outcomes {
         }
         (400 | 422, _) if body.is_object() => {
             return Reply::blame(
-                reply.explained(FaultKind::BadData, code, message),
+                reply.explained(FailureKind::BadData, code, message),
                 culprits(words),
                 num_events,
             );

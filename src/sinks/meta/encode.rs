@@ -10,11 +10,15 @@ use crate::{
     },
     sinks::{
         Encoded, MatchKeys, Refusal, app_data,
-        json::{self, Object, Value},
+        json::{
+            Object, Value, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,
-        properties::{self, Expected},
+        properties::{
+            Expected, {self},
+        },
     },
 };
 

@@ -19,12 +19,14 @@ use super::{
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
     json::Bodies,
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     request::{Built, Finish, escaped, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "26.0";
@@ -55,11 +57,11 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::numeric_id(problems, &["pixel_id"], &self.pixel_id);
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::numeric_id(diagnostics, &["pixel_id"], &self.pixel_id);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
         let message = "expected a name of 1 to 50 characters";
-        names::check(&self.events, encode::is_event_name, message, problems);
+        names::check(&self.events, encode::is_event_name, message, diagnostics);
     }
 
     fn profile(&self) -> Profile {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::sinks::{
-    Fault, FaultKind, Outcomes, Reply, Verdict,
+    FailureKind, Outcomes, PlatformError, Reply, Verdict,
     reply::{elements, integer, joined, text},
 };
 
@@ -20,9 +20,10 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         (None, Some(count)) if reply.status.is_success() => {
             Outcomes::Failed(reply.unconfirmed(count, num_events))
         }
-        (None, _) if error["is_transient"] == true => {
-            Outcomes::Failed(Fault { kind: FaultKind::Transient, ..reply.fault_by_status() })
-        }
+        (None, _) if error["is_transient"] == true => Outcomes::Failed(PlatformError {
+            kind: FailureKind::Transient,
+            ..reply.fault_by_status()
+        }),
         (None, _) => Outcomes::Failed(reply.fault_by_status()),
     };
     let trace_id = text(&body["fbtrace_id"]).or(text(&error["fbtrace_id"]));
@@ -33,25 +34,25 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     }
 }
 
-fn fault(reply: &Reply, code: i64, error: &Value) -> Fault {
+fn fault(reply: &Reply, code: i64, error: &Value) -> PlatformError {
     let subcode = integer(&error["error_subcode"]);
     let status = reply.status.as_u16();
     let kind = match (code, subcode) {
-        _ if status == 429 => FaultKind::Throttled { wait: time_to_regain_access(reply) },
+        _ if status == 429 => FailureKind::Throttled { wait: time_to_regain_access(reply) },
         (4 | 17 | 32 | 613 | 80_000..=80_014, _) => {
-            FaultKind::Throttled { wait: time_to_regain_access(reply) }
+            FailureKind::Throttled { wait: time_to_regain_access(reply) }
         }
-        _ if error["is_transient"] == true || status >= 500 => FaultKind::Transient,
-        (1 | 2 | 341 | 368 | 21_009, _) => FaultKind::Transient,
-        (102 | 190, _) => FaultKind::BadToken,
-        (100, Some(33)) | (3 | 10 | 200..=299, _) => FaultKind::Settings,
+        _ if error["is_transient"] == true || status >= 500 => FailureKind::Transient,
+        (1 | 2 | 341 | 368 | 21_009, _) => FailureKind::Transient,
+        (102 | 190, _) => FailureKind::BadToken,
+        (100, Some(33)) | (3 | 10 | 200..=299, _) => FailureKind::Settings,
         // A wrong proof of the app secret has the code of bad data, and no subcode.
         (100, _)
             if text(&error["message"]).is_some_and(|words| words.contains("appsecret_proof")) =>
         {
-            FaultKind::Settings
+            FailureKind::Settings
         }
-        (100, _) if matches!(status, 200 | 400) => FaultKind::BadData,
+        (100, _) if matches!(status, 200 | 400) => FailureKind::BadData,
         _ => reply.kind_by_status(),
     };
     let code = subcode.map_or_else(|| code.to_string(), |subcode| format!("{code}/{subcode}"));

@@ -17,18 +17,22 @@ use super::{
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
     google,
-    json::{self, Bodies},
+    json::{
+        Bodies, {self},
+    },
     match_keys::MatchKey::*,
     microsoft::click_id,
-    names::{self, EventMap, mapped},
+    names::{
+        EventMap, mapped, {self},
+    },
     oauth::{ClientAuth, Issuer, OAuthSettings},
     platform::expiry,
     properties,
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{EmailRule, Event, Note, PhoneRule},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "13";
@@ -78,14 +82,14 @@ enum IdentityProvider {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
-        checks::numeric_id(problems, &["customer_id"], &self.customer_id);
-        checks::numeric_id(problems, &["account_id"], &self.account_id);
-        checks::header_value(problems, &["developer_token"], &self.developer_token);
-        self.oauth.check(problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        checks::numeric_id(diagnostics, &["customer_id"], &self.customer_id);
+        checks::numeric_id(diagnostics, &["account_id"], &self.account_id);
+        checks::header_value(diagnostics, &["developer_token"], &self.developer_token);
+        self.oauth.check(diagnostics);
         let is_goal = |name: &str| !name.trim().is_empty();
-        names::check(&self.events, is_goal, "expected the name of a conversion goal", problems);
+        names::check(&self.events, is_goal, "expected the name of a conversion goal", diagnostics);
     }
 
     fn profile(&self) -> Profile {

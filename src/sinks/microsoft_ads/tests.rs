@@ -3,12 +3,14 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::sinks::{
-    FaultKind::{self, *},
+    FailureKind::{
+        *, {self},
+    },
     Outcomes, Refusal,
     testing::*,
 };
 
-const FOR_A_MINUTE: FaultKind = Throttled { wait: Some(Duration::from_mins(1)) };
+const FOR_A_MINUTE: FailureKind = Throttled { wait: Some(Duration::from_mins(1)) };
 
 fn settings() -> Value {
     json!({
@@ -115,7 +117,7 @@ fn batch_errors_of_a_failed_request_leave_the_rest_to_go_again() {
 
 #[test]
 fn the_code_decides_in_every_shape_of_reply() {
-    let rows: [(&[u32], FaultKind); 6] = [
+    let rows: [(&[u32], FailureKind); 6] = [
         (&[105, 109], BadToken),
         (&[106, 116, 120, 122, 123, 126, 5606, 5613], Settings),
         (&[117], FOR_A_MINUTE),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::sinks::{
-    Fault, FaultKind, Outcome, Outcomes, Reply, Verdict,
+    EventOutcome, FailureKind, Outcomes, PlatformError, Reply, Verdict,
     reply::{elements, integer, joined, text},
 };
 
@@ -19,7 +19,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     let of_request = ["Errors", "OperationErrors"].iter().find_map(|key| body[key].get(0));
     let outcomes = match (of_request, elements(&body["BatchErrors"])) {
         (Some(error), _) => Outcomes::Failed(fault(reply, error, reply.kind_by_status())),
-        (None, errors @ [_, ..]) => by_index(reply, errors, Outcome::Resend, num_events),
+        (None, errors @ [_, ..]) => by_index(reply, errors, EventOutcome::Resend, num_events),
         _ if !reply.status.is_success() || !body.is_object() => {
             let mut fault = reply.fault_by_status();
             if reply.status == 429 {
@@ -32,7 +32,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         }
         _ => match elements(&body["PartialErrors"]) {
             [] => Outcomes::Sent,
-            errors => by_index(reply, errors, Outcome::Sent, num_events),
+            errors => by_index(reply, errors, EventOutcome::Sent, num_events),
         },
     };
     let tracking_id = text(&body["TrackingId"]).or(reply.header("TrackingId"));
@@ -40,36 +40,41 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
 }
 
 /// Only the failed conversions are listed. What became of the others is `unlisted`.
-fn by_index(reply: &Reply, errors: &[Value], unlisted: Outcome, num_events: usize) -> Outcomes {
-    let is_partial = unlisted == Outcome::Sent;
+fn by_index(
+    reply: &Reply,
+    errors: &[Value],
+    unlisted: EventOutcome,
+    num_events: usize,
+) -> Outcomes {
+    let is_partial = unlisted == EventOutcome::Sent;
     let mut outcomes = vec![unlisted; num_events];
     for error in errors {
-        let fault = fault(reply, error, FaultKind::BadData);
+        let fault = fault(reply, error, FailureKind::BadData);
         let index = integer(&error["Index"]).and_then(|index| usize::try_from(index).ok());
         match index.and_then(|index| outcomes.get_mut(index)) {
-            Some(Outcome::Failed(earlier)) if earlier.kind == FaultKind::BadData => {}
-            Some(outcome) => *outcome = Outcome::Failed(fault),
-            None => return Outcomes::Failed(Fault { is_partial, ..fault }),
+            Some(EventOutcome::Failed(earlier)) if earlier.kind == FailureKind::BadData => {}
+            Some(outcome) => *outcome = EventOutcome::Failed(fault),
+            None => return Outcomes::Failed(PlatformError { is_partial, ..fault }),
         }
     }
     Outcomes::PerEvent(outcomes)
 }
 
-fn fault(reply: &Reply, error: &Value, if_unknown: FaultKind) -> Fault {
+fn fault(reply: &Reply, error: &Value, if_unknown: FailureKind) -> PlatformError {
     let code = integer(&error["Code"]);
     let kind = match code {
-        Some(105 | 109) => FaultKind::BadToken,
-        Some(106 | 116 | 120 | 122 | 123 | 126 | 5606 | 5613) => FaultKind::Settings,
+        Some(105 | 109) => FailureKind::BadToken,
+        Some(106 | 116 | 120 | 122 | 123 | 126 | 5606 | 5613) => FailureKind::Settings,
         _ if code == Some(117) || reply.status == 429 => throttled(reply),
-        Some(0 | 5612) => FaultKind::Transient,
-        Some(5615) => FaultKind::TooEarly { wait: NEW_GOAL_WAIT },
-        Some(5600..=5611 | 5617) => FaultKind::BadData,
+        Some(0 | 5612) => FailureKind::Transient,
+        Some(5615) => FailureKind::TooEarly { wait: NEW_GOAL_WAIT },
+        Some(5600..=5611 | 5617) => FailureKind::BadData,
         _ => if_unknown,
     };
     let message = joined(["ErrorCode", "Message", "Detail", "Details"].map(|key| &error[key]));
     reply.fault(kind, code.unwrap_or(reply.status.as_u16().into()), message.unwrap_or_default())
 }
 
-fn throttled(reply: &Reply) -> FaultKind {
-    FaultKind::Throttled { wait: reply.header("retry-after").is_none().then_some(THROTTLE_WAIT) }
+fn throttled(reply: &Reply) -> FailureKind {
+    FailureKind::Throttled { wait: reply.header("retry-after").is_none().then_some(THROTTLE_WAIT) }
 }

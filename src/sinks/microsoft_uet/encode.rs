@@ -5,7 +5,9 @@ use crate::{
     event::{EmailRule, Event, Note, PhoneRule, Standard},
     sinks::{
         Encoded, MatchKeys, Refusal,
-        json::{self, Object},
+        json::{
+            Object, {self},
+        },
         match_keys::MatchKey::*,
         microsoft::click_id,
         names::mapped,

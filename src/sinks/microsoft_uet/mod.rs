@@ -18,12 +18,14 @@ use super::{
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
     json::Bodies,
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "1";
@@ -52,11 +54,16 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
-        checks::numeric_id(problems, &["tag_id"], &self.tag_id);
-        checks::header_value(problems, &["access_token"], &self.access_token);
-        names::check(&self.events, |name| !name.is_empty(), "expected an event action", problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        checks::numeric_id(diagnostics, &["tag_id"], &self.tag_id);
+        checks::header_value(diagnostics, &["access_token"], &self.access_token);
+        names::check(
+            &self.events,
+            |name| !name.is_empty(),
+            "expected an event action",
+            diagnostics,
+        );
     }
 
     fn profile(&self) -> Profile {

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Outcomes, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Outcomes, Refusal, testing::*};
 
 const BAD: Fate = Fate::Failed(BadData);
 

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::sinks::{
-    FaultKind, Outcome, Outcomes, Reply, Verdict,
+    EventOutcome, FailureKind, Outcomes, Reply, Verdict,
     reply::{elements, integer, joined, text},
 };
 
@@ -46,15 +46,15 @@ fn blame(reply: &Reply, error: &Value, errors: &[&Value], num_events: usize) -> 
         let index = integer(&detail["index"])?.try_into().ok()?;
         Some((index, joined([&detail["errorCode"], &detail["errorMessage"]]).unwrap_or_default()))
     };
-    let whole = reply.fault(FaultKind::BadData, code, message);
+    let whole = reply.fault(FailureKind::BadData, code, message);
     Reply::blame(whole, errors.iter().filter_map(culprit), num_events)
 }
 
 /// The events that were not named were taken only if the count covers them all. Otherwise more
 /// failures hide among them, and they go again, which their `eventId` makes harmless.
-fn confirm_the_rest(outcomes: &mut [Outcome], num_taken: usize) {
-    let unnamed: Vec<_> = outcomes.iter_mut().filter(|it| **it == Outcome::Resend).collect();
+fn confirm_the_rest(outcomes: &mut [EventOutcome], num_taken: usize) {
+    let unnamed: Vec<_> = outcomes.iter_mut().filter(|it| **it == EventOutcome::Resend).collect();
     if num_taken >= unnamed.len() {
-        unnamed.into_iter().for_each(|outcome| *outcome = Outcome::Sent);
+        unnamed.into_iter().for_each(|outcome| *outcome = EventOutcome::Sent);
     }
 }

@@ -10,8 +10,8 @@ use url::form_urlencoded;
 
 use super::{ClientAuth, ServiceAccount};
 use crate::{
-    config::Secret,
-    sinks::{Fault, FaultKind, Reply},
+    sinks::{FailureKind, PlatformError, Reply},
+    yaml::Secret,
 };
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
@@ -104,7 +104,7 @@ impl Grant {
     }
 
     /// Reads the token endpoint's reply. A fault is `Transient`, `Throttled` or `Settings`.
-    pub fn read(&self, reply: &Reply) -> Result<Issued, Fault> {
+    pub fn read(&self, reply: &Reply) -> Result<Issued, PlatformError> {
         let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
         let token = |key: &str| {
             let is_sound =
@@ -125,25 +125,27 @@ impl Grant {
     }
 
     /// Repeats only the fields that describe an error: the rest of a body may hold tokens.
-    fn refusal(&self, reply: &Reply, body: &Value) -> Fault {
+    fn refusal(&self, reply: &Reply, body: &Value) -> PlatformError {
         let error = body["error"].as_str();
         let (kind, message) = match (error, reply.status.as_u16()) {
             (Some("slow_down"), _) | (_, 429) => {
-                (FaultKind::Throttled { wait: None }, "the token endpoint is throttling")
+                (FailureKind::Throttled { wait: None }, "the token endpoint is throttling")
             }
             (Some("temporarily_unavailable" | "server_error"), _) | (_, 408 | 500..) => {
-                (FaultKind::Transient, "the token endpoint failed")
+                (FailureKind::Transient, "the token endpoint failed")
             }
-            (Some("invalid_grant"), _) => (FaultKind::Settings, self.cure_for_invalid_grant()),
+            (Some("invalid_grant"), _) => (FailureKind::Settings, self.cure_for_invalid_grant()),
             (Some("invalid_client" | "unauthorized_client"), _) => (
-                FaultKind::Settings,
+                FailureKind::Settings,
                 "the OAuth client was refused; check `oauth.client_id` and `oauth.client_secret`",
             ),
-            (None, 200..=299) => (FaultKind::Transient, "the token endpoint gave no access token"),
-            (None, 300..=399 | 404 | 405) => {
-                (FaultKind::Settings, "there is no token endpoint there; check `oauth.token_url`")
+            (None, 200..=299) => {
+                (FailureKind::Transient, "the token endpoint gave no access token")
             }
-            _ => (FaultKind::Settings, "the token endpoint refused the credentials"),
+            (None, 300..=399 | 404 | 405) => {
+                (FailureKind::Settings, "there is no token endpoint there; check `oauth.token_url`")
+            }
+            _ => (FailureKind::Settings, "the token endpoint refused the credentials"),
         };
         let code = error.unwrap_or(reply.status.as_str());
         match body["error_description"].as_str().or(body["message"].as_str()).or(error) {

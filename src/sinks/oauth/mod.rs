@@ -15,7 +15,7 @@ pub use self::{
     service_account::ServiceAccount,
 };
 use super::endpoint::{Endpoint, origin};
-use crate::config::{Id, Problems, Secret};
+use crate::yaml::{Diagnostics, Id, Secret};
 
 /// A platform's token endpoint, and its habits.
 #[derive(Clone, Copy, Debug)]
@@ -62,10 +62,10 @@ impl OAuthSettings {
         }
     }
 
-    /// Reports problems under the key `oauth`.
-    pub fn check(&self, problems: &mut Problems) {
+    /// Reports diagnostics under the key `oauth`.
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.token_url.as_ref().is_some_and(|url| !is_http(url)) {
-            problems.add(&["oauth", "token_url"], "expected a URL that starts with https://");
+            diagnostics.add(&["oauth", "token_url"], "expected a URL that starts with https://");
         }
     }
 

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::{Grant, Proof, is_http};
-use crate::config::Secret;
+use crate::yaml::Secret;
 
 /// The longest life that Google allows an assertion.
 const ASSERTION_SECONDS: i64 = 3600;

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{service_account::KeyError, *};
-use crate::sinks::{FaultKind, Reply};
+use crate::sinks::{FailureKind, Reply};
 
 const ISSUER: Issuer = Issuer {
     origin: "https://login.example",
@@ -28,7 +28,7 @@ fn request(grant: &Grant, rotated: Option<&str>) -> http::Request<String> {
     request.map(|body| String::from_utf8(body).unwrap())
 }
 
-fn read(status: u16, body: impl ToString) -> Result<Issued, crate::sinks::Fault> {
+fn read(status: u16, body: impl ToString) -> Result<Issued, crate::sinks::PlatformError> {
     let status = StatusCode::from_u16(status).unwrap();
     let reply = Reply { status, body: body.to_string().into(), ..Reply::default() };
     settings(None).grant(&ISSUER).read(&reply)
@@ -73,17 +73,17 @@ fn a_lifetime_may_be_quoted_or_missing() {
 
 #[test]
 fn refusals_are_told_apart() {
-    let throttled = FaultKind::Throttled { wait: None };
+    let throttled = FailureKind::Throttled { wait: None };
     for (status, body, kind, words) in [
-        (400, r#"{"error":"invalid_grant"}"#, FaultKind::Settings, "a person must sign in again"),
-        (200, r#"{"error":"invalid_grant"}"#, FaultKind::Settings, "a person must sign in again"),
-        (401, r#"{"error":"invalid_client"}"#, FaultKind::Settings, "`oauth.client_secret`"),
-        (400, r#"{"error":"x","error_description":"why"}"#, FaultKind::Settings, "(why)"),
-        (302, "", FaultKind::Settings, "`oauth.token_url`"),
+        (400, r#"{"error":"invalid_grant"}"#, FailureKind::Settings, "a person must sign in again"),
+        (200, r#"{"error":"invalid_grant"}"#, FailureKind::Settings, "a person must sign in again"),
+        (401, r#"{"error":"invalid_client"}"#, FailureKind::Settings, "`oauth.client_secret`"),
+        (400, r#"{"error":"x","error_description":"why"}"#, FailureKind::Settings, "(why)"),
+        (302, "", FailureKind::Settings, "`oauth.token_url`"),
         (429, "", throttled, "throttling"),
-        (400, r#"{"error":"temporarily_unavailable"}"#, FaultKind::Transient, "failed"),
-        (502, "<html>", FaultKind::Transient, "failed"),
-        (200, r#"{"access_token":"a\r\nb"}"#, FaultKind::Transient, "no access token"),
+        (400, r#"{"error":"temporarily_unavailable"}"#, FailureKind::Transient, "failed"),
+        (502, "<html>", FailureKind::Transient, "failed"),
+        (200, r#"{"access_token":"a\r\nb"}"#, FailureKind::Transient, "no access token"),
     ] {
         let fault = read(status, body).unwrap_err();
         assert_eq!(fault.kind, kind, "{status} {body}");

@@ -8,11 +8,15 @@ use crate::{
     },
     sinks::{
         Encoded, MatchKeys, Refusal,
-        json::{self, Object, Quoted},
+        json::{
+            Object, Quoted, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,
-        properties::{self, Expected},
+        properties::{
+            Expected, {self},
+        },
     },
 };
 

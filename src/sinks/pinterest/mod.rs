@@ -19,15 +19,17 @@ use super::{
     endpoint::{Endpoint, origin},
     json::Bodies,
     login::{Credentials, Login},
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     oauth::{ClientAuth, Issuer},
     platform::account_under_test,
     probe::rehearsal,
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const ORIGIN: &str = "https://api.pinterest.com";
@@ -60,11 +62,11 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::numeric_id(problems, &["ad_account_id"], &self.ad_account_id);
-        self.credentials.check(problems);
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
-        names::check(&self.events, |name| !name.is_empty(), "expected a name", problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::numeric_id(diagnostics, &["ad_account_id"], &self.ad_account_id);
+        self.credentials.check(diagnostics);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        names::check(&self.events, |name| !name.is_empty(), "expected a name", diagnostics);
     }
 
     fn profile(&self) -> Profile {

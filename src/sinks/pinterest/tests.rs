@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Refusal, testing::*};
 
 fn sink(changes: Value) -> Sink {
     Sink::new(

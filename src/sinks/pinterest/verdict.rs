@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::sinks::{
-    Fault, FaultKind, Outcome, Outcomes, Reply, Verdict,
+    EventOutcome, FailureKind, Outcomes, PlatformError, Reply, Verdict,
     reply::{elements, integer, joined, text},
 };
 
@@ -21,12 +21,12 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         }
         _ => {
             let kind = match status {
-                400 | 422 if body.is_object() => FaultKind::BadData,
-                429 => FaultKind::Throttled { wait: reply.header_seconds("x-ratelimit-reset") },
+                400 | 422 if body.is_object() => FailureKind::BadData,
+                429 => FailureKind::Throttled { wait: reply.header_seconds("x-ratelimit-reset") },
                 _ => reply.kind_by_status(),
             };
             let fault = reply.explained(kind, integer(&body["code"]), text(&body["message"]));
-            Outcomes::Failed(Fault { is_partial: status == 422, ..fault })
+            Outcomes::Failed(PlatformError { is_partial: status == 422, ..fault })
         }
     };
     let taken = results.iter().filter(|result| result["status"] == "processed");
@@ -37,11 +37,17 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     }
 }
 
-fn outcome(reply: &Reply, result: &Value) -> Outcome {
+fn outcome(reply: &Reply, result: &Value) -> EventOutcome {
     let message = text(&result["error_message"]).unwrap_or("the event was not processed");
     match text(&result["status"]) {
-        Some("processed") => Outcome::Sent,
-        Some("failed") => Outcome::Failed(reply.fault(FaultKind::BadData, "failed", message)),
-        _ => Outcome::Failed(reply.fault(FaultKind::Transient, reply.status.as_u16(), message)),
+        Some("processed") => EventOutcome::Sent,
+        Some("failed") => {
+            EventOutcome::Failed(reply.fault(FailureKind::BadData, "failed", message))
+        }
+        _ => EventOutcome::Failed(reply.fault(
+            FailureKind::Transient,
+            reply.status.as_u16(),
+            message,
+        )),
     }
 }

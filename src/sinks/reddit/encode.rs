@@ -7,7 +7,9 @@ use crate::{
     event::{ActionSource, Digest, EmailRule, Event, IdRule, NameRule, Note, PhoneRule, Standard},
     sinks::{
         Encoded, MatchKeys, Refusal,
-        json::{self, Object},
+        json::{
+            Object, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,

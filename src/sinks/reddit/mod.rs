@@ -20,13 +20,15 @@ use super::{
     endpoint::{Endpoint, origin},
     json::Bodies,
     login::{Credentials, Login},
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     oauth::{ClientAuth, Issuer},
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "3";
@@ -61,12 +63,12 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::plain_id(problems, &["pixel_id"], &self.pixel_id);
-        self.credentials.check(problems);
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::plain_id(diagnostics, &["pixel_id"], &self.pixel_id);
+        self.credentials.check(diagnostics);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
         let message = "expected a name of 1 to 64 characters";
-        names::check(&self.events, encode::is_event_name, message, problems);
+        names::check(&self.events, encode::is_event_name, message, diagnostics);
     }
 
     fn profile(&self) -> Profile {

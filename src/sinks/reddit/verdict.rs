@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::sinks::{
-    FaultKind, Outcomes, Reply, Verdict,
+    FailureKind, Outcomes, Reply, Verdict,
     reply::{elements, index_after, integer, joined, text},
 };
 
@@ -21,18 +21,18 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     let code = integer(&error["code"]);
     let is_bad_request = body.is_object() || reply.body.trim_ascii() == b"Bad Request";
     let kind = match (reply.status.as_u16(), code) {
-        (429, _) | (_, Some(429)) => FaultKind::Throttled { wait: None },
-        (500.., _) => FaultKind::Transient,
-        (_, Some(401)) => FaultKind::BadToken,
-        (_, Some(403)) => FaultKind::Settings,
-        (_, Some(400)) | (400, _) if is_bad_request => FaultKind::BadData,
+        (429, _) | (_, Some(429)) => FailureKind::Throttled { wait: None },
+        (500.., _) => FailureKind::Transient,
+        (_, Some(401)) => FailureKind::BadToken,
+        (_, Some(403)) => FailureKind::Settings,
+        (_, Some(400)) | (400, _) if is_bad_request => FailureKind::BadData,
         _ => reply.kind_by_status(),
     };
     // The rest of a body can repeat the users' details.
     let words =
         joined([&error["message"], &error["reason"], &error["explanation"], &body["message"]]);
     let fault = reply.explained(kind, code, words.or(body.is_object().then(String::new)));
-    if kind != FaultKind::BadData {
+    if kind != FailureKind::BadData {
         return fault.into();
     }
     Reply::blame(fault, elements(&error["fields"]).iter().filter_map(culprit), num_events).into()

@@ -8,7 +8,9 @@ use crate::{
     },
     sinks::{
         Encoded, MatchKeys, Refusal, app_data,
-        json::{self, Object, Quoted},
+        json::{
+            Object, Quoted, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,

@@ -19,15 +19,17 @@ use super::{
     endpoint::{Endpoint, origin},
     json::Bodies,
     login::{Credentials, Login},
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     oauth::{ClientAuth, Issuer},
     platform::account_under_test,
     probe::rehearsal,
     request::{Built, Finish, escaped, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "3";
@@ -69,15 +71,15 @@ pub struct Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::plain_id(problems, &["pixel_id"], &self.pixel_id);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::plain_id(diagnostics, &["pixel_id"], &self.pixel_id);
         if let Some(app_id) = &self.app_id {
-            checks::plain_id(problems, &["app_id"], app_id);
+            checks::plain_id(diagnostics, &["app_id"], app_id);
         }
-        self.credentials.check(problems);
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
+        self.credentials.check(diagnostics);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
         let message = "expected a name that Snapchat knows, such as SAVE or CUSTOM_EVENT_1";
-        names::check(&self.events, encode::is_event_name, message, problems);
+        names::check(&self.events, encode::is_event_name, message, diagnostics);
     }
 
     fn profile(&self) -> Profile {

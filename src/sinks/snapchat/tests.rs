@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Refusal, testing::*};
 
 fn sink(changes: Value) -> Sink {
     let pixel_id = "5b1c0c1e-0000-4000-8000-000000001000";

@@ -4,7 +4,7 @@
 //! its neighbour would lose a good event, so the batch is halved instead.
 
 use crate::sinks::{
-    FaultKind, Outcomes, Reply, Verdict,
+    FailureKind, Outcomes, Reply, Verdict,
     reply::{elements, joined, text},
 };
 
@@ -16,7 +16,7 @@ pub fn read(reply: &Reply) -> Verdict {
             let warning = joined(logs().flat_map(|log| elements(&log["warnings"])));
             return Verdict { warning, ..Outcomes::Sent.into() };
         }
-        (200..=299, Some("INVALID")) | (400, _) => FaultKind::BadData,
+        (200..=299, Some("INVALID")) | (400, _) => FailureKind::BadData,
         _ => reply.kind_by_status(),
     };
     let errors = |key| logs().flat_map(move |log| elements(&log["errors"][key]));

@@ -5,11 +5,15 @@ use crate::{
     event::{ActionSource, EmailRule, Event, IdRule, NameRule, Note, PhoneRule, Standard, ZipRule},
     sinks::{
         Encoded, MatchKeys, Refusal,
-        json::{self, Object},
+        json::{
+            Object, {self},
+        },
         match_keys::MatchKey::*,
         names::translated,
         platform::expiry,
-        properties::{self, Expected},
+        properties::{
+            Expected, {self},
+        },
     },
 };
 

@@ -18,12 +18,14 @@ use super::{
     consent::ConsentMode,
     endpoint::{Endpoint, origin},
     json::Bodies,
-    names::{self, EventMap},
+    names::{
+        EventMap, {self},
+    },
     request::{Built, Finish, post_json, version},
 };
 use crate::{
-    config::{Id, Problems, Secret},
     event::{Event, Note},
+    yaml::{Diagnostics, Id, Secret},
 };
 
 const DEFAULT_VERSION: &str = "1.3";
@@ -73,11 +75,11 @@ impl Settings {
 }
 
 impl PlatformSettings for Settings {
-    fn check(&self, problems: &mut Problems) {
-        checks::plain_id(problems, &["pixel_code"], &self.pixel_code);
-        checks::header_value(problems, &["access_token"], &self.access_token);
-        checks::version(problems, self.version.as_deref(), DEFAULT_VERSION);
-        names::check(&self.events, |name| !name.is_empty(), "expected a name", problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::plain_id(diagnostics, &["pixel_code"], &self.pixel_code);
+        checks::header_value(diagnostics, &["access_token"], &self.access_token);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        names::check(&self.events, |name| !name.is_empty(), "expected a name", diagnostics);
     }
 
     fn profile(&self) -> Profile {

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::sinks::{FaultKind::*, Refusal, testing::*};
+use crate::sinks::{FailureKind::*, Refusal, testing::*};
 
 fn sink(changes: Value) -> Sink {
     Sink::new(

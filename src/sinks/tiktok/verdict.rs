@@ -2,7 +2,7 @@
 //! faults have been seen inside a 200.
 
 use crate::sinks::{
-    FaultKind, Outcomes, Reply, Verdict,
+    FailureKind, Outcomes, Reply, Verdict,
     reply::{index_after, integer, text},
 };
 
@@ -17,7 +17,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         0 | PARTIAL_SUCCESS if reply.status.is_success() => Outcomes::Sent,
         40_000 | 40_002 | 40_061 | 40_062 => {
             let culprit = index_after("data.", message).map(|index| (index, message.to_owned()));
-            Reply::blame(fault(FaultKind::BadData), culprit, num_events)
+            Reply::blame(fault(FailureKind::BadData), culprit, num_events)
         }
         _ => Outcomes::Failed(fault(kind(code, reply))),
     };
@@ -28,13 +28,13 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     }
 }
 
-fn kind(code: i64, reply: &Reply) -> FaultKind {
+fn kind(code: i64, reply: &Reply) -> FailureKind {
     match code {
-        40_100 | 40_132 | 61_000 => FaultKind::Throttled { wait: None },
-        40_102 | 40_104 | 40_105 => FaultKind::BadToken,
-        40_001 | 40_007 | 40_051 | 40_063 => FaultKind::Settings,
-        50_000..=59_999 | 60_001 => FaultKind::Transient,
-        40_000..=49_999 if reply.status.is_success() => FaultKind::Rejected,
+        40_100 | 40_132 | 61_000 => FailureKind::Throttled { wait: None },
+        40_102 | 40_104 | 40_105 => FailureKind::BadToken,
+        40_001 | 40_007 | 40_051 | 40_063 => FailureKind::Settings,
+        50_000..=59_999 | 60_001 => FailureKind::Transient,
+        40_000..=49_999 if reply.status.is_success() => FailureKind::Rejected,
         _ => reply.kind_by_status(),
     }
 }

@@ -113,7 +113,7 @@ mod tests {
 
     #[test]
     fn the_size_limit_holds_for_the_events_of_a_segment_batch_and_not_for_the_batch() {
-        let limits = Limits { max_event_size: crate::config::ByteSize(20), ..Limits::default() };
+        let limits = Limits { max_event_size: crate::yaml::ByteSize(20), ..Limits::default() };
         let batch = r#"{"batch":[{"type":"page"},{"type":"page","name":"too long"}]}"#;
         let is_faulty = |input: &Input| input.fault.is_some();
         let inputs = read(&[batch], &limits).inputs;

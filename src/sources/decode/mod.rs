@@ -17,8 +17,8 @@ use self::{
 };
 use super::Input;
 use crate::{
-    config::{ByteSize, Problems},
     event::Defaults,
+    yaml::{ByteSize, Diagnostics},
 };
 
 /// How much is kept of an input that is too large.
@@ -43,9 +43,9 @@ impl Default for Limits {
 }
 
 impl Limits {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.max_event_size.0 == 0 {
-            problems.add(&["max_event_size"], "expected a size above zero");
+            diagnostics.add(&["max_event_size"], "expected a size above zero");
         }
     }
 
@@ -92,12 +92,12 @@ pub enum Format {
 }
 
 impl Decoding {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.format == Some(Format::Json) && self.csv != CsvConfig::default() {
-            problems.add(&["csv"], "this has no effect with `format: json`");
+            diagnostics.add(&["csv"], "this has no effect with `format: json`");
         }
-        problems.under("csv", |problems| self.csv.check(problems));
-        problems.under("limits", |problems| self.limits.check(problems));
+        diagnostics.under("csv", |diagnostics| self.csv.check(diagnostics));
+        diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
     }
 
     /// Where a decoder starts in a new file, or in a stream, whose name is empty.

@@ -4,8 +4,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Duration, Problems},
     sources::decode::Decoding,
+    yaml::{Diagnostics, Duration},
 };
 
 /// Reads events from files, and follows them as they grow and are rotated.
@@ -52,18 +52,18 @@ impl FileConfig {
         Decoding { format, ..self.decoding.clone() }
     }
 
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         for (key, patterns) in [("include", &self.include), ("exclude", &self.exclude)] {
             for (index, pattern) in patterns.iter().enumerate() {
                 if let Err(error) = glob::Pattern::new(pattern) {
                     let message = format!("expected a glob pattern: {}", error.msg);
-                    problems.add(&[key, &index.to_string()], message);
+                    diagnostics.add(&[key, &index.to_string()], message);
                 }
             }
         }
         if self.read_once && self.read_from == ReadFrom::End {
-            problems.add(&["read_from"], "`end` leaves nothing to read when `read_once` is set");
+            diagnostics.add(&["read_from"], "`end` leaves nothing to read when `read_once` is set");
         }
-        self.decoding.check(problems);
+        self.decoding.check(diagnostics);
     }
 }

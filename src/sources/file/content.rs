@@ -2,7 +2,9 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Seek, SeekFrom, Take},
+    io::{
+        Read, Seek, SeekFrom, Take, {self},
+    },
 };
 
 use flate2::read::MultiGzDecoder;

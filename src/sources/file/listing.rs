@@ -3,7 +3,9 @@
 use std::{
     collections::{BTreeSet, HashMap},
     ffi::OsString,
-    fs::{self, Metadata},
+    fs::{
+        Metadata, {self},
+    },
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };

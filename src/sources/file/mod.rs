@@ -32,7 +32,7 @@ use self::{
     reader::{Reader, Stopped},
     watcher::Watcher,
 };
-use super::{Context, Intake};
+use super::{Ingest, SourceContext};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// How long `read_once` waits to see whether a last line without an end is still being written.
@@ -40,7 +40,7 @@ const SETTLING_TIME: Duration = Duration::from_secs(1);
 
 pub struct Source {
     watcher: Watcher,
-    intake: Arc<dyn Intake>,
+    intake: Arc<dyn Ingest>,
     read_from: ReadFrom,
     read_once: bool,
     stop: CancellationToken,
@@ -48,7 +48,7 @@ pub struct Source {
 
 impl Source {
     /// Lists the files, which fixes the end that `read_from: end` means.
-    pub async fn open(config: FileConfig, context: Context) -> anyhow::Result<Self> {
+    pub async fn open(config: FileConfig, context: SourceContext) -> anyhow::Result<Self> {
         let intake = Arc::clone(&context.intake);
         let marks = Marks::load(intake.checkpoints().await?)?;
         let (name, stop) = (context.name.clone(), context.stop.clone());

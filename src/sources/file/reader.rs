@@ -11,17 +11,19 @@ use super::{
     fingerprint::{Fingerprint, MAX_SAMPLE_LEN},
     marks::{Mark, MarkId, Marks},
 };
-use crate::sources::{
-    Checkpoint, Context, Input, OnUnreadable, Submission,
-    decode::{BadHeader, Batch, Decoder, Decoding, Rest},
-    progress::Progress,
+use crate::{
+    progress::Extent,
+    sources::{
+        Checkpoint, Input, OnUnreadable, SourceContext, Submission,
+        decode::{BadHeader, Batch, Decoder, Decoding, Rest},
+    },
 };
 
 const CHUNK_LEN: u64 = 512 << 10;
 
 /// Blocks, so it belongs on a thread of its own.
 pub struct Reader {
-    pub context: Context,
+    pub context: SourceContext,
     pub decoding: Decoding,
     pub marks: Marks,
     pub runtime: Handle,
@@ -106,8 +108,9 @@ impl Reader {
         mut decoder: Decoder,
     ) -> Result<Rest, Failure> {
         let origin = visit.path.display().to_string();
+        let done = content.num_bytes_passed()?.min(fingerprint.end());
         let progress =
-            Progress::new(&origin, content.num_bytes_passed()?.min(fingerprint.end()), visit.len);
+            self.context.progress.start(&origin, Extent::Bytes { done, total: visit.len });
         let mut raw = Vec::new();
         let mut raw_start = fingerprint.end();
         loop {

@@ -11,8 +11,8 @@ use tokio::runtime::Runtime;
 
 use super::*;
 use crate::{
-    outbox::Stamp,
-    sources::{Checkpoint, Receipt, Refused, Submission},
+    outbox::AckToken,
+    sources::{Ack, Checkpoint, IngestError, Submission},
 };
 
 #[derive(Default)]
@@ -25,12 +25,12 @@ struct Outbox {
 }
 
 #[async_trait]
-impl Intake for Mutex<Outbox> {
-    async fn submit(&self, submission: Arc<Submission>) -> Result<Receipt, Refused> {
+impl Ingest for Mutex<Outbox> {
+    async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
         let mut outbox = self.lock().unwrap();
         if outbox.num_refusals > 0 {
             outbox.num_refusals -= 1;
-            return Err(Refused::Full);
+            return Err(IngestError::Full);
         }
         if let Some(act) = outbox.during_commit.take() {
             act();
@@ -43,14 +43,14 @@ impl Intake for Mutex<Outbox> {
             outbox.checkpoints.retain(|old| old.key != checkpoint.key);
             outbox.checkpoints.extend(checkpoint.value.is_some().then(|| checkpoint.clone()));
         }
-        Ok(Receipt::default())
+        Ok(Ack::default())
     }
 
-    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, Refused> {
+    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError> {
         Ok(self.lock().unwrap().checkpoints.clone())
     }
 
-    async fn unsettled(&self, _: Vec<Stamp>) -> Result<Vec<Stamp>, Refused> {
+    async fn unsettled(&self, _: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError> {
         Ok(Vec::new())
     }
 }
@@ -86,7 +86,8 @@ impl Rig {
     }
 
     fn open(&self) -> anyhow::Result<Source> {
-        let context = Context {
+        let context = SourceContext {
+            progress: crate::progress::hidden(),
             name: "orders".into(),
             intake: self.outbox.clone(),
             defaults: Default::default(),

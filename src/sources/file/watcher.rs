@@ -13,7 +13,9 @@ use tracing::warn;
 
 use super::{
     FileConfig,
-    listing::{self, Entry, Inode, Stamp},
+    listing::{
+        Entry, Inode, Stamp, {self},
+    },
     marks::{MarkId, Marks},
     reader::{Failure, Purpose, Reader, Stopped, Visit},
 };

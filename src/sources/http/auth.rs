@@ -13,8 +13,8 @@ use super::{
     signature::{Claim, Signature},
 };
 use crate::{
-    config::{Problems, Secret},
-    server::Tokens,
+    server::TokenSet,
+    yaml::{Diagnostics, Secret},
 };
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -46,28 +46,28 @@ pub struct Credentials {
 }
 
 impl Auth {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         let Self::Credentials(Credentials { tokens, public_tokens, signatures }) = self else {
             return;
         };
         if tokens.is_empty() && public_tokens.is_empty() && signatures.is_empty() {
-            problems.add(&[], "expected `tokens`, `public_tokens` or `signatures`, or `none`");
+            diagnostics.add(&[], "expected `tokens`, `public_tokens` or `signatures`, or `none`");
         }
-        check_secrets("tokens", tokens, problems);
-        check_secrets("public_tokens", public_tokens, problems);
-        problems.under("signatures", |problems| {
+        check_secrets("tokens", tokens, diagnostics);
+        check_secrets("public_tokens", public_tokens, diagnostics);
+        diagnostics.under("signatures", |diagnostics| {
             for (index, signature) in signatures.iter().enumerate() {
-                problems.under(index, |problems| signature.check(problems));
+                diagnostics.under(index, |diagnostics| signature.check(diagnostics));
             }
         });
     }
 }
 
-pub fn check_secrets(key: &str, secrets: &[Secret], problems: &mut Problems) {
+pub fn check_secrets(key: &str, secrets: &[Secret], diagnostics: &mut Diagnostics) {
     for (index, secret) in secrets.iter().map(Secret::expose).enumerate() {
         if secret.is_empty() || secret.trim() != secret {
             let fault = "expected a secret that is not empty and has no blanks around it";
-            problems.add(&[key, &index.to_string()], fault);
+            diagnostics.add(&[key, &index.to_string()], fault);
         }
     }
 }
@@ -82,8 +82,8 @@ pub enum Proof {
 
 pub struct Gate {
     is_open: bool,
-    tokens: Tokens,
-    public_tokens: Tokens,
+    tokens: TokenSet,
+    public_tokens: TokenSet,
     signatures: Vec<Signature>,
 }
 
@@ -95,8 +95,8 @@ impl Gate {
         };
         Self {
             is_open,
-            tokens: Tokens::new(credentials.tokens.iter().chain(&credentials.public_tokens)),
-            public_tokens: Tokens::new(&credentials.public_tokens),
+            tokens: TokenSet::new(credentials.tokens.iter().chain(&credentials.public_tokens)),
+            public_tokens: TokenSet::new(&credentials.public_tokens),
             signatures: credentials.signatures,
         }
     }

@@ -7,9 +7,11 @@ use serde::Deserialize;
 
 use super::{auth::Auth, cors::Cors, documents::Api, visitor::VisitorConfig};
 use crate::{
-    config::{ByteSize, Duration, Problems},
-    server::{self, ConnectionLimits, TlsConfig},
+    server::{
+        ConnectionLimits, TlsConfig, {self},
+    },
     sources::decode,
+    yaml::{ByteSize, Diagnostics, Duration},
 };
 
 /// The most that can be counted in a semaphore's permits, with room to spare.
@@ -72,11 +74,11 @@ impl Default for Limits {
 }
 
 impl HttpConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         match &self.auth {
-            Some(auth) => problems.under("auth", |problems| auth.check(problems)),
+            Some(auth) => diagnostics.under("auth", |diagnostics| auth.check(diagnostics)),
             None if self.address.ip().to_canonical().is_loopback() => {}
-            None => problems.add(
+            None => diagnostics.add(
                 &["address"],
                 "other machines can reach this address: add `auth: { tokens: [...] }`, \
                  or `auth: none` to let anyone post events",
@@ -84,14 +86,14 @@ impl HttpConfig {
         }
         for (index, path) in self.paths.iter().enumerate() {
             if let Some(fault) = path_fault(path) {
-                problems.add(&["paths", &index.to_string()], fault);
+                diagnostics.add(&["paths", &index.to_string()], fault);
             }
         }
-        problems.under("cors", |problems| self.cors.check(problems));
-        problems.under("visitor", |problems| self.visitor.check(problems));
-        problems.under("limits", |problems| self.limits.check(problems));
+        diagnostics.under("cors", |diagnostics| self.cors.check(diagnostics));
+        diagnostics.under("visitor", |diagnostics| self.visitor.check(diagnostics));
+        diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if let Some(tls) = &self.tls {
-            problems.under("tls", |problems| tls.check(problems));
+            diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
         }
     }
 }
@@ -101,15 +103,15 @@ impl Limits {
         self.max_body_size.0.min(MAX_BODY_SIZE) as usize
     }
 
-    fn check(&self, problems: &mut Problems) {
-        self.event.check(problems);
-        self.connections.check(problems);
-        server::check_timeout("body_timeout", self.body_timeout, problems);
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.event.check(diagnostics);
+        self.connections.check(diagnostics);
+        server::check_timeout("body_timeout", self.body_timeout, diagnostics);
         if !(1..=MAX_BODY_SIZE).contains(&self.max_body_size.0) {
-            problems.add(&["max_body_size"], "expected a size above zero and up to 1GiB");
+            diagnostics.add(&["max_body_size"], "expected a size above zero and up to 1GiB");
         }
         if self.max_bytes_in_flight.is_some_and(|size| size < self.max_body_size) {
-            problems.add(&["max_bytes_in_flight"], "expected at least `max_body_size`");
+            diagnostics.add(&["max_bytes_in_flight"], "expected at least `max_body_size`");
         }
     }
 }

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 pub struct Cors {
@@ -20,12 +20,12 @@ pub struct Cors {
 }
 
 impl Cors {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         for (index, allowed) in self.allowed_origins.iter().enumerate() {
             if !is_well_formed(allowed) {
                 let fault = "expected an origin as browsers send it, such as \
                              https://shop.example.com: no path, last slash or default port";
-                problems.add(&["allowed_origins", &index.to_string()], fault);
+                diagnostics.add(&["allowed_origins", &index.to_string()], fault);
             }
         }
     }

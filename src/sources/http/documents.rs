@@ -8,7 +8,9 @@ use super::{HttpConfig, auth::Gate, reply::Refusal, visitor::Visitor};
 use crate::sources::{
     Input, OnUnreadable, Submission,
     decode::json,
-    segment::{self, Call, Envelope},
+    segment::{
+        Call, Envelope, {self},
+    },
 };
 
 /// How many times `max_body_size` a request's events may take once the visitor or a Segment

@@ -10,14 +10,18 @@ use tracing::debug;
 use super::{
     HttpConfig,
     auth::{Gate, Proof},
-    body::{self, Bodies, Share},
+    body::{
+        Bodies, Share, {self},
+    },
     cors,
     documents::{Api, Reader},
-    reply::{self, Refusal},
+    reply::{
+        Refusal, {self},
+    },
 };
 use crate::{
     server::{Handler, Peer},
-    sources::{Intake, Refused, complaints::Complaints},
+    sources::{Ingest, IngestError, complaints::Complaints},
 };
 
 pub struct Events {
@@ -25,7 +29,7 @@ pub struct Events {
     config: Arc<HttpConfig>,
     gate: Arc<Gate>,
     bodies: Bodies,
-    intake: Arc<dyn Intake>,
+    intake: Arc<dyn Ingest>,
     complaints: Complaints,
 }
 
@@ -52,7 +56,7 @@ impl Handler for Events {
 }
 
 impl Events {
-    pub fn new(config: &HttpConfig, name: &str, intake: Arc<dyn Intake>) -> Self {
+    pub fn new(config: &HttpConfig, name: &str, intake: Arc<dyn Ingest>) -> Self {
         Self {
             name: name.to_owned(),
             config: Arc::new(config.clone()),
@@ -108,7 +112,7 @@ impl Events {
 
         let stored = self.intake.submit(Arc::new(submission)).await;
         let complain =
-            |refused: &Refused| self.complaints.raise("refusing events with 429", refused);
+            |refused: &IngestError| self.complaints.raise("refusing events with 429", refused);
         reply::acknowledge(stored.inspect_err(complain)?, num_skipped)
     }
 

@@ -19,18 +19,18 @@ use tracing::info;
 
 pub use self::config::HttpConfig;
 use self::handler::Events;
-use super::{Context, Intake};
+use super::{Ingest, SourceContext};
 use crate::server::{Server, Site, Switch, TlsConfig};
 
 /// A source that holds its port. Clients that connect wait until it runs.
 pub struct Source {
     server: Server<Events>,
     configured_address: SocketAddr,
-    context: Context,
+    context: SourceContext,
 }
 
 impl Source {
-    pub fn bind(config: &HttpConfig, context: Context) -> anyhow::Result<Self> {
+    pub fn bind(config: &HttpConfig, context: SourceContext) -> anyhow::Result<Self> {
         let site = site(config, &context.name, &context.intake)?;
         let server = Server::bind(config.address, site)?;
         Ok(Self { server, configured_address: config.address, context })
@@ -57,7 +57,7 @@ pub struct Handle {
     switch: Switch<Events>,
     configured_address: SocketAddr,
     name: String,
-    intake: Arc<dyn Intake>,
+    intake: Arc<dyn Ingest>,
 }
 
 impl Handle {
@@ -80,7 +80,7 @@ impl Renewal {
     }
 }
 
-fn site(config: &HttpConfig, name: &str, intake: &Arc<dyn Intake>) -> anyhow::Result<Site<Events>> {
+fn site(config: &HttpConfig, name: &str, intake: &Arc<dyn Ingest>) -> anyhow::Result<Site<Events>> {
     Ok(Site {
         handler: Events::new(config, name, intake.clone()),
         tls: config.tls.as_ref().map(TlsConfig::load).transpose()?,

@@ -5,8 +5,8 @@ use http::{HeaderValue, StatusCode, header};
 use serde::Serialize;
 
 use crate::{
-    config::{ByteSize, Duration},
-    sources::{Receipt, Refused, Rejection, segment},
+    sources::{Ack, IngestError, Rejection, segment},
+    yaml::{ByteSize, Duration},
 };
 
 /// Why nothing of a request was stored. No message repeats a value from the request.
@@ -45,11 +45,11 @@ pub enum Refusal {
     Internal,
 }
 
-impl From<Refused> for Refusal {
-    fn from(refused: Refused) -> Self {
+impl From<IngestError> for Refusal {
+    fn from(refused: IngestError) -> Self {
         match refused {
-            Refused::Full => Self::OutboxFull,
-            Refused::Unavailable(_) => Self::OutboxUnavailable,
+            IngestError::Full => Self::OutboxFull,
+            IngestError::Unavailable(_) => Self::OutboxUnavailable,
         }
     }
 }
@@ -110,8 +110,8 @@ impl Refusal {
 }
 
 /// Answers exactly 200, because RudderStack's libraries resend after any other 2xx.
-pub fn acknowledge(receipt: Receipt, num_skipped: u64) -> Result<Response, Refusal> {
-    let Receipt { accepted, mut rejected, .. } = receipt;
+pub fn acknowledge(receipt: Ack, num_skipped: u64) -> Result<Response, Refusal> {
+    let Ack { accepted, mut rejected, .. } = receipt;
     rejected.sort_by_key(|rejection| rejection.place);
     if accepted == 0 && num_skipped == 0 && !rejected.is_empty() {
         return Err(Refusal::AllRejected(rejected));

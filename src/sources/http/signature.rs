@@ -9,7 +9,7 @@ use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
 use super::{auth::check_secrets, reply::Refusal};
-use crate::config::{Duration, Problems, Secret};
+use crate::yaml::{Diagnostics, Duration, Secret};
 
 /// How one webhook sender signs its requests.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -35,11 +35,11 @@ fn default_tolerance() -> Duration {
 }
 
 impl Signature {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.secrets().is_empty() {
-            problems.add(&["secrets"], "expected at least one secret");
+            diagnostics.add(&["secrets"], "expected at least one secret");
         }
-        check_secrets("secrets", self.secrets(), problems);
+        check_secrets("secrets", self.secrets(), diagnostics);
     }
 
     fn secrets(&self) -> &[Secret] {

@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, de::Error};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::{config::Problems, sources::Input};
+use crate::{sources::Input, yaml::Diagnostics};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -41,15 +41,15 @@ impl<'de> Deserialize<'de> for Network {
 }
 
 impl VisitorConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         if !self.ip && !self.trusted_proxies.is_empty() {
-            problems.add(&["trusted_proxies"], "this has no effect without `ip: true`");
+            diagnostics.add(&["trusted_proxies"], "this has no effect without `ip: true`");
         }
         let Some(header) = &self.forwarded_header else { return };
         if HeaderName::try_from(header).is_err() {
-            problems.add(&["forwarded_header"], "expected the name of a header");
+            diagnostics.add(&["forwarded_header"], "expected the name of a header");
         } else if self.trusted_proxies.is_empty() {
-            problems.add(&["forwarded_header"], "this has no effect without `trusted_proxies`");
+            diagnostics.add(&["forwarded_header"], "this has no effect without `trusted_proxies`");
         }
     }
 

@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Problems, Secret},
     sources::{broker::Acknowledge, decode::Limits},
+    yaml::{Diagnostics, Secret},
 };
 
 /// librdkafka commits in the background, but only the offsets that it is handed.
@@ -117,14 +117,14 @@ struct Sasl {
 }
 
 impl KafkaConfig {
-    pub fn check(&self, problems: &mut Problems) {
-        problems.under("limits", |problems| self.limits.check(problems));
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
+        diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if let Some(tls) = self.tls() {
-            problems.under("tls", |problems| tls.check(problems));
+            diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
         }
         for (key, value) in &self.librdkafka_options {
             if let Some(fault) = option_fault(key, value) {
-                problems.add(&["librdkafka_options", key], fault);
+                diagnostics.add(&["librdkafka_options", key], fault);
             }
         }
     }
@@ -196,13 +196,13 @@ impl KafkaTls {
         files.into_iter().filter_map(|(key, option, path)| Some((key, option, path.as_ref()?)))
     }
 
-    fn check(&self, problems: &mut Problems) {
+    fn check(&self, diagnostics: &mut Diagnostics) {
         if self.crt_file.is_some() != self.key_file.is_some() {
-            problems.add(&[], "expected both `crt_file` and `key_file`, or neither");
+            diagnostics.add(&[], "expected both `crt_file` and `key_file`, or neither");
         }
         for (key, _, path) in self.files() {
             if let Err(cause) = std::fs::File::open(path) {
-                problems.add(&[key], format!("cannot read `{key}`: {cause}"));
+                diagnostics.add(&[key], format!("cannot read `{key}`: {cause}"));
             }
         }
     }
@@ -273,11 +273,11 @@ mod tests {
             "client.rack": "a", "enable.auto.offset.store": "true", "fetch.min.bytes": "SECRET",
             "no.such": "SECRET",
         });
-        let mut problems = Problems::default();
-        config(json!({ "librdkafka_options": options })).check(&mut problems);
-        let problems = problems.into_vec();
-        let keys: Vec<_> = problems.iter().map(|problem| &problem.path[1]).collect();
+        let mut diagnostics = Diagnostics::default();
+        config(json!({ "librdkafka_options": options })).check(&mut diagnostics);
+        let diagnostics = diagnostics.into_vec();
+        let keys: Vec<_> = diagnostics.iter().map(|problem| &problem.path[1]).collect();
         assert_eq!(keys, ["enable.auto.offset.store", "fetch.min.bytes", "no.such"]);
-        assert!(!format!("{problems:?}").contains("SECRET"));
+        assert!(!format!("{diagnostics:?}").contains("SECRET"));
     }
 }

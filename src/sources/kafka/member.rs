@@ -26,8 +26,10 @@ use super::{
     progress::{Partition, Progress},
 };
 use crate::sources::{
-    Context,
-    broker::{self, Acknowledge, Message, settle_pause},
+    SourceContext,
+    broker::{
+        Acknowledge, Message, settle_pause, {self},
+    },
     complaints::Complaints,
 };
 
@@ -39,7 +41,7 @@ pub type Consumer = BaseConsumer<Member>;
 
 pub struct Member {
     pub config: KafkaConfig,
-    pub context: Context,
+    pub context: SourceContext,
     runtime: Handle,
     complaints: Complaints,
     progress: Mutex<Progress>,
@@ -47,7 +49,7 @@ pub struct Member {
 }
 
 impl Member {
-    pub fn new(config: KafkaConfig, context: Context) -> Self {
+    pub fn new(config: KafkaConfig, context: SourceContext) -> Self {
         Self {
             complaints: Complaints::new(&context.name),
             config,
@@ -150,7 +152,7 @@ impl Member {
         let is_waiting = || revoked.iter().any(|partition| self.progress().waits_for(partition));
         self.acknowledge(consumer);
         while is_waiting() && Instant::now() < deadline && !consumer.assignment_lost() {
-            self.runtime.block_on(self.context.intake.hurry());
+            self.runtime.block_on(self.context.intake.flush());
             std::thread::sleep(settle_pause(Duration::ZERO));
             self.acknowledge(consumer);
         }

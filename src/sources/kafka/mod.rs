@@ -17,7 +17,7 @@ use tracing::{info, warn};
 pub use self::config::KafkaConfig;
 use self::member::{Consumer, Member};
 use super::{
-    Context,
+    SourceContext,
     broker::{Acknowledge, settle_pause},
 };
 
@@ -32,7 +32,7 @@ const CLOSE_GRACE: Duration = Duration::from_secs(5);
 pub struct Source(Consumer);
 
 impl Source {
-    pub fn new(config: &KafkaConfig, context: Context) -> anyhow::Result<Self> {
+    pub fn new(config: &KafkaConfig, context: SourceContext) -> anyhow::Result<Self> {
         let member = Member::new(config.clone(), context);
         config.client_config().create_with_context(member).map(Self).map_err(|error| match error {
             // The whole error would repeat the value, which may be a password.

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::{outbox::Stamp, sources::broker::Message};
+use crate::{outbox::AckToken, sources::broker::Message};
 
 const MAX_BATCH_MESSAGES: usize = 2000;
 const MAX_BATCH_LEN: usize = 4 << 20;
@@ -22,7 +22,7 @@ pub struct Partition {
 
 /// The offset to commit once the submission with this stamp, and all before it, are done.
 struct Mark {
-    stamp: Stamp,
+    stamp: AckToken,
     next_offset: i64,
 }
 
@@ -59,7 +59,7 @@ impl Progress {
     }
 
     /// Says that the batch is in the outbox.
-    pub fn stored(&mut self, stamp: Stamp) {
+    pub fn stored(&mut self, stamp: AckToken) {
         self.batch_len = 0;
         let last_offsets = self.batch.drain(..).map(|(partition, offset, _)| (partition, offset));
         for (partition, offset) in last_offsets.collect::<BTreeMap<_, _>>() {
@@ -69,13 +69,13 @@ impl Progress {
     }
 
     /// The submissions that the next commits depend on.
-    pub fn oldest_stamps(&self) -> BTreeSet<Stamp> {
+    pub fn oldest_stamps(&self) -> BTreeSet<AckToken> {
         let oldest = self.marks.values().flat_map(|marks| marks.iter().take(LOOKAHEAD));
         oldest.map(|mark| mark.stamp).collect()
     }
 
     /// Gives the offset to commit in each partition that can move on. None passes an undone stamp.
-    pub fn advance(&mut self, done: &BTreeSet<Stamp>) -> Vec<(Partition, i64)> {
+    pub fn advance(&mut self, done: &BTreeSet<AckToken>) -> Vec<(Partition, i64)> {
         let moved = self.marks.iter_mut().filter_map(|(partition, marks)| {
             let num_done = marks.iter().take_while(|mark| done.contains(&mark.stamp)).count();
             Some((partition.clone(), marks.drain(..num_done).next_back()?.next_offset))
@@ -103,8 +103,8 @@ mod tests {
         Partition { topic: "orders".into(), number }
     }
 
-    fn stamp(second: i64) -> Stamp {
-        Stamp { at: jiff::Timestamp::from_second(second).unwrap(), has_duplicates: false }
+    fn stamp(second: i64) -> AckToken {
+        AckToken { at: jiff::Timestamp::from_second(second).unwrap(), has_duplicates: false }
     }
 
     fn poll(progress: &mut Progress, messages: &[(i32, i64)]) {

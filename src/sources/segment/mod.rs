@@ -17,7 +17,9 @@ use serde_json::value::RawValue;
 use self::{context::Context, fields::Fields};
 use super::{
     Input,
-    decode::{self, json},
+    decode::{
+        json, {self},
+    },
 };
 
 /// The kinds of message.

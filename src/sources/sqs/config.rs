@@ -9,8 +9,8 @@ use url::Url;
 use super::wrapper::Wrapper;
 use crate::{
     aws,
-    config::Problems,
     sources::{broker::Acknowledge, decode::Limits},
+    yaml::Diagnostics,
 };
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -84,10 +84,10 @@ impl SqsConfig {
         self.keys = aws::keys_in(variable);
     }
 
-    pub fn check(&self, problems: &mut Problems) {
-        problems.under("limits", |problems| self.limits.check(problems));
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
+        diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if aws::queue_name(&self.queue_url).is_none() {
-            problems.add(&["queue_url"], "expected a queue's URL, which ends in its name");
+            diagnostics.add(&["queue_url"], "expected a queue's URL, which ends in its name");
         }
     }
 }

@@ -20,11 +20,15 @@ use tracing::{info, warn};
 pub use self::config::SqsConfig;
 use self::settlement::Settlement;
 use super::{
-    Context,
-    broker::{self, Acknowledge, Message},
+    SourceContext,
+    broker::{
+        Acknowledge, Message, {self},
+    },
     complaints::Complaints,
 };
-use crate::aws::{self, Aws, BATCH_LEN, Queue, ReceiptHandle};
+use crate::aws::{
+    Aws, BATCH_LEN, ReceiptHandle, SqsQueue, {self},
+};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// How long the messages that are held at a stop get to be settled and deleted.
@@ -36,8 +40,8 @@ const NOT_DELETED: &str = "cannot delete messages; they may be read again";
 
 struct Source {
     config: SqsConfig,
-    context: Context,
-    queue: Queue,
+    context: SourceContext,
+    queue: SqsQueue,
     complaints: Complaints,
     settlement: Settlement,
     /// A permit for each message that may be held.
@@ -46,7 +50,7 @@ struct Source {
     abandon: CancellationToken,
 }
 
-pub async fn run(config: SqsConfig, context: Context) -> anyhow::Result<()> {
+pub async fn run(config: SqsConfig, context: SourceContext) -> anyhow::Result<()> {
     let aws = Aws::new(&config.queue_url, config.region.as_deref(), config.endpoint.as_ref()).await;
     let source = Arc::new(Source {
         queue: aws.with_keys(config.keys.clone()).queue(),
@@ -58,7 +62,7 @@ pub async fn run(config: SqsConfig, context: Context) -> anyhow::Result<()> {
         config,
         context,
     });
-    let Context { name, intake, stop, .. } = &source.context;
+    let SourceContext { name, intake, stop, .. } = &source.context;
     let _abandon_at_the_end = source.abandon.drop_guard_ref();
     info!(source = name, "reading the queue");
     let work = async {
@@ -107,14 +111,14 @@ impl Source {
     async fn drain(&self) {
         while timeout(broker::settle_pause(Duration::ZERO), self.batches.wait()).await.is_err() {
             if self.config.acknowledge == Acknowledge::Settled {
-                self.context.intake.hurry().await;
+                self.context.intake.flush().await;
             }
         }
     }
 
     async fn see_through(
         &self,
-        messages: Vec<aws::Message>,
+        messages: Vec<aws::SqsMessage>,
         handles: &[ReceiptHandle],
         stored: oneshot::Sender<()>,
     ) {
@@ -133,8 +137,8 @@ impl Source {
         }
     }
 
-    fn submission(&self, received: Vec<aws::Message>) -> super::Submission {
-        let unwrap = |aws::Message { id, body }| {
+    fn submission(&self, received: Vec<aws::SqsMessage>) -> super::Submission {
+        let unwrap = |aws::SqsMessage { id, body }| {
             let origin = format!("message {id} of {}", self.queue.title);
             let mut message = Message { body: body.into(), origin, identity: id };
             self.config.unwrap.iter().for_each(|wrapper| wrapper.take_off(&mut message));

@@ -12,18 +12,18 @@ use tokio::{
 };
 
 use crate::{
-    outbox::Stamp,
-    sources::{Intake, broker::settle_pause},
+    outbox::AckToken,
+    sources::{Ingest, broker::settle_pause},
 };
 
-type Waiter = (Stamp, oneshot::Sender<()>);
+type Waiter = (AckToken, oneshot::Sender<()>);
 
 #[derive(Default)]
 pub struct Settlement(Mutex<Vec<Waiter>>);
 
 impl Settlement {
     /// Returns once `watch` has seen the submission with this stamp settled, and never otherwise.
-    pub async fn of(&self, stamp: Stamp) {
+    pub async fn of(&self, stamp: AckToken) {
         let (tell, told) = oneshot::channel();
         self.waiters().push((stamp, tell));
         if told.await.is_err() {
@@ -31,7 +31,7 @@ impl Settlement {
         }
     }
 
-    pub async fn watch(&self, intake: &dyn Intake) -> Infallible {
+    pub async fn watch(&self, intake: &dyn Ingest) -> Infallible {
         loop {
             let began = Instant::now();
             let mut asked = std::mem::take(&mut *self.waiters());

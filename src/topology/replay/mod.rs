@@ -27,15 +27,15 @@ pub use self::{
     summary::Summary,
 };
 use super::{
-    inlet::Junction,
+    inlet::IngestState,
     plan::Document,
     router::{Fault, Origin, Router, Routing},
 };
 use crate::{
     dlq::Letter,
     outbox::{
-        Admission, Amount, Change, Component, Counter, DeadLetter, Filter, Form, Lane, NewChunk,
-        NewRecord, Order, Reason, Record, Records, Sighting, SightingKey, StoreError,
+        Admission, Amount, Change, Component, Counter, DeadLetter, DedupeEntry, DedupeKey, Filter,
+        Form, Lane, NewChunk, NewRecord, Order, Reason, Record, Records, StoreError,
     },
     transforms::Targets,
 };
@@ -47,7 +47,7 @@ const LOCAL_MEMORY: Duration = Duration::from_hours(1);
 
 #[derive(Clone)]
 pub struct Replayer {
-    junction: Arc<Junction>,
+    ingest: Arc<IngestState>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -72,14 +72,14 @@ struct Job<'a> {
 }
 
 impl Replayer {
-    pub(super) fn new(junction: Arc<Junction>) -> Self {
-        Self { junction }
+    pub(super) fn new(ingest: Arc<IngestState>) -> Self {
+        Self { ingest }
     }
 
     /// Replays a letter of this machine's outbox.
     pub async fn replay(&self, batch_id: &str, rules: Rules) -> Result<Outcome, StoreError> {
         let wanted = batch_id.to_owned();
-        let found = self.junction.outbox.call(move |store| store.dead_letter(&wanted)).await?;
+        let found = self.ingest.outbox.call(move |store| store.dead_letter(&wanted)).await?;
         let Some((entry, records)) = found else { return Ok(Outcome::Gone) };
         let candidate = Candidate {
             letter: &entry.letter,
@@ -107,12 +107,12 @@ impl Replayer {
     /// Whether this outbox has taken the letter of this name before.
     async fn knows(&self, name: &str) -> Result<bool, StoreError> {
         let key = sighting_key(name);
-        self.junction.outbox.call(move |store| store.has_seen(key, Timestamp::now())).await
+        self.ingest.outbox.call(move |store| store.has_seen(key, Timestamp::now())).await
     }
 
     async fn has_shipped(&self, batch_id: &str) -> Result<bool, StoreError> {
         let filter = Filter { batch_id: Some(batch_id.to_owned()), ..Filter::default() };
-        let outbox = &self.junction.outbox;
+        let outbox = &self.ingest.outbox;
         let found = outbox.call(move |store| store.dead_letters(&filter, Order::OldestAfter(0), 1));
         Ok(found.await?.iter().any(|entry| entry.shipped_to.is_some()))
     }
@@ -121,8 +121,8 @@ impl Replayer {
         let Job { candidate, name, replaces_copy, needs_room } = job;
         let Candidate { letter, records, .. } = candidate;
         // Held until the commit, so that a reload cannot retire the queue in between.
-        let router = self.junction.router.read().await;
-        let (outbox, now, key) = (&self.junction.outbox, Timestamp::now(), sighting_key(&name));
+        let router = self.ingest.router.read().await;
+        let (outbox, now, key) = (&self.ingest.outbox, Timestamp::now(), sighting_key(&name));
         let targets = match candidate.way_back(&router, rules, now) {
             Ok(targets) => targets,
             Err(hold) => return Ok(Outcome::Held(hold)),
@@ -142,7 +142,7 @@ impl Replayer {
                 return Ok(replayed);
             }
             change.replayed = replaces_copy.then(|| letter.batch_id.clone());
-            change.sightings.push(Sighting { key, expires_at: now + memory });
+            change.sightings.push(DedupeEntry { key, expires_at: now + memory });
             let admission = if needs_room {
                 outbox.admit(change).await?
             } else {
@@ -186,7 +186,7 @@ fn reroute(
     router: &Router,
     targets: &Targets,
     Candidate { letter, records, .. }: &Candidate<'_>,
-    duplicates: &[SightingKey],
+    duplicates: &[DedupeKey],
     now: Timestamp,
 ) -> Change {
     let num_bytes = records.iter().map(Record::num_bytes).sum();
@@ -230,7 +230,7 @@ fn futility(change: &Change, letter: &DeadLetter) -> Option<Hold> {
     (num_failed >= letter.event_count).then(|| Hold::StillFails(cause.error_message.clone()))
 }
 
-fn sighting_key(name: &str) -> SightingKey {
+fn sighting_key(name: &str) -> DedupeKey {
     let digest = Sha256::new_with_prefix("replayed dead letter\0").chain_update(name).finalize();
     std::array::from_fn(|at| digest[at])
 }

@@ -19,7 +19,7 @@ use super::{
     session::Context,
 };
 use crate::{
-    aws::Message,
+    aws::SqsMessage,
     dlq::{Body, FormatError, Inbox, Letter, Remote},
     outbox::StoreError,
 };
@@ -114,7 +114,7 @@ impl<'a> Worker<'a> {
                 continue;
             };
             let verdicts = join_all(messages.iter().map(|message| self.judge(message))).await;
-            for (Message { id, .. }, verdict) in messages.into_iter().zip(verdicts) {
+            for (SqsMessage { id, .. }, verdict) in messages.into_iter().zip(verdicts) {
                 // A message that is neither acted on nor let go would stay hidden for ever.
                 match verdict.unwrap_or_else(|error| Verdict::held("", unreadable(&error))) {
                     Verdict::Decided { sink, outcome } => {
@@ -145,7 +145,7 @@ impl<'a> Worker<'a> {
         self.inbox.delete(&ids).await
     }
 
-    async fn judge(&self, message: &Message) -> Result<Verdict, StoreError> {
+    async fn judge(&self, message: &SqsMessage) -> Result<Verdict, StoreError> {
         let Context { replayer, session: Session { filter, rules, .. }, .. } = self.context;
         let body = match Body::read(&message.body) {
             Ok(body) => body,

@@ -20,9 +20,10 @@ use super::{
     queue::Worker,
 };
 use crate::{
+    config::Config,
     dlq::Remote,
     outbox::{Counter, DataDir, Entry, Filter, Order, Outbox, Store, StoreError},
-    topology::{config::Config, engine::Engine, inlet::Junction, plan::Plan, router::Router},
+    topology::{engine::Engine, inlet::IngestState, plan::Plan, router::Router},
 };
 
 const PAGE_LETTERS: usize = 256;
@@ -61,7 +62,7 @@ enum Host {
     Ourselves(Box<Engine>),
     /// The daemon, or in a dry run nobody.
     Another {
-        junction: Arc<Junction>,
+        ingest: Arc<IngestState>,
         _scratch: Option<TempDir>,
     },
 }
@@ -73,8 +74,8 @@ impl Session {
             Source::Queues(_) => queues(config, self.filter.destination.as_deref()).await?,
         };
         let mut host = Host::open(config, client, self.rules.is_dry_run).await?;
-        let replayer = Replayer::new(host.junction());
-        let router = Arc::clone(&*replayer.junction.router.read().await);
+        let replayer = Replayer::new(host.ingest());
+        let router = Arc::clone(&*replayer.ingest.router.read().await);
         let (started_at, summary) = (Timestamp::now(), Mutex::default());
         let context = Context { session: self, replayer, started_at, router, summary };
         let outcome = context.run(config, &mut host, queues).await;
@@ -204,7 +205,7 @@ impl Context {
     }
 
     fn outbox(&self) -> &Outbox {
-        &self.replayer.junction.outbox
+        &self.replayer.ingest.outbox
     }
 
     fn summary(&self) -> std::sync::MutexGuard<'_, Summary> {
@@ -237,14 +238,14 @@ impl Host {
         };
         let (outbox, _writer) = Outbox::start(store, config.outbox.max_size.0)?;
         let router = Router::new(Plan::build(config)?, config, &outbox).await?;
-        let junction = Arc::new(Junction::new(outbox, Arc::new(router)));
-        Ok(Self::Another { junction, _scratch: scratch })
+        let ingest = Arc::new(IngestState::new(outbox, Arc::new(router)));
+        Ok(Self::Another { ingest, _scratch: scratch })
     }
 
-    fn junction(&self) -> Arc<Junction> {
+    fn ingest(&self) -> Arc<IngestState> {
         Arc::clone(match self {
-            Self::Ourselves(engine) => &engine.junction,
-            Self::Another { junction, .. } => junction,
+            Self::Ourselves(engine) => &engine.ingest,
+            Self::Another { ingest, .. } => ingest,
         })
     }
 }

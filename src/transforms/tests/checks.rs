@@ -1,13 +1,13 @@
 use serde_json::{Value, json};
 
 use super::{config, filter, remap, run};
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// Each problem as `path line: message`, with the zero-based line inside a program.
-fn problems(settings: Value) -> String {
-    let mut problems = Problems::default();
-    config(settings).check(&mut problems);
-    let lines = problems.into_vec().into_iter().map(|problem| {
+fn diagnostics(settings: Value) -> String {
+    let mut diagnostics = Diagnostics::default();
+    config(settings).check(&mut diagnostics);
+    let lines = diagnostics.into_vec().into_iter().map(|problem| {
         let line = problem.within.map(|(line, _)| format!(" {line}")).unwrap_or_default();
         format!("{}{line}: {}", problem.path.join("."), problem.message)
     });
@@ -16,7 +16,7 @@ fn problems(settings: Value) -> String {
 
 #[track_caller]
 fn assert_problem(settings: Value, start: &str) {
-    let found = problems(settings);
+    let found = diagnostics(settings);
     assert!(found.starts_with(start), "{found}");
 }
 
@@ -54,10 +54,10 @@ fn a_program_cannot_reach_the_network_or_the_environment() {
 
 #[test]
 fn a_condition_gives_a_boolean_and_changes_nothing() {
-    assert_eq!(problems(filter("exists(.paid)")), "");
+    assert_eq!(diagnostics(filter("exists(.paid)")), "");
     assert_problem(filter(".paid"), "condition 0: a condition must give true or false");
     assert_problem(filter(".paid = true"), "condition 0: mutation of read-only value");
-    assert!(problems(filter("del(.paid) == true")).contains("read-only"));
+    assert!(diagnostics(filter("del(.paid) == true")).contains("read-only"));
 }
 
 #[test]

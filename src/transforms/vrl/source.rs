@@ -7,7 +7,7 @@ use std::{
 
 use vrl::diagnostic::{Diagnostic, Note};
 
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 pub(super) struct Source {
     text: String,
@@ -98,9 +98,9 @@ pub struct Mistakes(Vec<(Place, String)>);
 
 impl Mistakes {
     /// Reports each at its line within the setting at `path`, which holds the program.
-    pub fn report(self, path: &[&str], problems: &mut Problems) {
+    pub fn report(self, path: &[&str], diagnostics: &mut Diagnostics) {
         for (place, message) in self.0 {
-            problems.add_within(path, (place.line, place.column), message);
+            diagnostics.add_within(path, (place.line, place.column), message);
         }
     }
 }

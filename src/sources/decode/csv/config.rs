@@ -6,8 +6,10 @@ use encoding_rs::Encoding;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::fields::{self, IGNORE};
-use crate::config::Problems;
+use super::fields::{
+    IGNORE, {self},
+};
+use crate::yaml::Diagnostics;
 
 /// How to read CSV. The separator, the header row and common column names are found without it.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -26,16 +28,16 @@ pub struct CsvConfig {
 }
 
 impl CsvConfig {
-    pub fn check(&self, problems: &mut Problems) {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
         for (column, path) in &self.columns {
             if path != IGNORE && fields::kind_of(path).is_none() {
-                problems.add(&["columns", column], fields::unknown_path(path));
+                diagnostics.add(&["columns", column], fields::unknown_path(path));
             }
         }
         if self.encoding.is_some() && self.code_page().is_none() {
             let message = "expected a code page such as windows-1250, windows-1251 or shift_jis; \
                            UTF-16 needs no setting";
-            problems.add(&["encoding"], message);
+            diagnostics.add(&["encoding"], message);
         }
     }
 

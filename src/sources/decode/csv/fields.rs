@@ -3,7 +3,7 @@
 use unicode_normalization::UnicodeNormalization;
 
 use super::CsvConfig;
-use crate::config::{did_you_mean, nearest};
+use crate::yaml::{did_you_mean, nearest};
 
 pub const IGNORE: &str = "ignore";
 pub const EVENT_NAME: &str = "event_name";

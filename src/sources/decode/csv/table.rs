@@ -10,7 +10,9 @@ use super::{
     CsvConfig, cell,
     columns::{Columns, Filled},
     document::Document,
-    fields::{self, CURRENCY, EVENT_NAME, EVENT_TIME},
+    fields::{
+        CURRENCY, EVENT_NAME, EVENT_TIME, {self},
+    },
     header::Header,
     row::Row,
     values::{Trouble, Value, Values},

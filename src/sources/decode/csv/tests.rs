@@ -3,12 +3,12 @@ use serde_json::{Value, json};
 
 use super::BadHeader;
 use crate::{
-    config::Problems,
     event::{Defaults, parse_time},
     sources::decode::{
         Decoding,
         tests::{Seen, decode, seeded, utf16},
     },
+    yaml::Diagnostics,
 };
 
 fn settings(csv: Value) -> Decoding {
@@ -124,12 +124,13 @@ fn a_title_of_labels_and_values_is_no_header() {
 
 #[test]
 fn a_wrong_setting_is_named() {
-    let mut problems = Problems::default();
-    settings(json!({ "columns": { "Mail": "email" }, "encoding": "utf-16" })).check(&mut problems);
-    let problems = problems.into_vec();
-    assert_eq!(problems[0].path, ["csv", "columns", "Mail"]);
-    assert!(problems[0].message.ends_with("did you mean `user.email`?"));
-    assert_eq!(problems[1].path, ["csv", "encoding"]);
+    let mut diagnostics = Diagnostics::default();
+    settings(json!({ "columns": { "Mail": "email" }, "encoding": "utf-16" }))
+        .check(&mut diagnostics);
+    let diagnostics = diagnostics.into_vec();
+    assert_eq!(diagnostics[0].path, ["csv", "columns", "Mail"]);
+    assert!(diagnostics[0].message.ends_with("did you mean `user.email`?"));
+    assert_eq!(diagnostics[1].path, ["csv", "encoding"]);
 }
 
 #[test]

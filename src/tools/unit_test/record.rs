@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::config::{OutputConfig, TestConfig};
+use crate::config::{OutputConfig, TestConfig};
 
 /// More events than this would bury the message.
 const MAX_SHOWN: usize = 5;

@@ -1,6 +1,5 @@
 //! Runs a config's `tests` through the plan that `run` uses, with nothing stored or sent.
 
-mod config;
 mod record;
 
 use std::{collections::HashSet, time::Duration};
@@ -8,14 +7,11 @@ use std::{collections::HashSet, time::Duration};
 use anyhow::Context;
 use jiff::Timestamp;
 
-use self::{config::InputConfig, record::Record};
-pub use self::{
-    config::{TestConfig, check},
-    record::Outcome,
-};
-use super::{
-    config::{Config, output_name},
-    plan::{AtSink, AtTransform, Document, Listener, Plan, Scratch},
+pub use self::record::Outcome;
+use self::record::Record;
+use crate::{
+    config::{Config, InputConfig, output_name},
+    topology::plan::{AtSink, AtTransform, Document, Listener, Plan, Scratch},
 };
 
 pub fn run(mut config: Config) -> anyhow::Result<Vec<Outcome>> {

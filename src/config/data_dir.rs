@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::config::Problems;
+use crate::yaml::Diagnostics;
 
 /// Where the package's units find their configs and keep their state.
 const PACKAGE_CONFIGS: &str = "/etc/postback";
@@ -14,9 +14,9 @@ pub fn is_packaged(config: &Path) -> bool {
     directory.is_some_and(|path| path.parent() == Some(Path::new(PACKAGE_CONFIGS)))
 }
 
-pub fn check(data_dir: &Path, problems: &mut Problems) {
+pub fn check(data_dir: &Path, diagnostics: &mut Diagnostics) {
     if data_dir.starts_with("~") {
-        problems.add(&[], "only a shell expands `~`; write `${HOME}`");
+        diagnostics.add(&[], "only a shell expands `~`; write `${HOME}`");
     }
 }
 

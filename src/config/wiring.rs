@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use glob::Pattern;
 
 use super::{Config, SINKS, SOURCES, TRANSFORMS};
-use crate::config::{Document, Problems, did_you_mean, nearest};
+use crate::yaml::{ConfigDocument, Diagnostics, did_you_mean, nearest};
 
 const MAX_NAME_BYTES: usize = 64;
 /// Matching inputs and finding cycles take quadratic time.
@@ -34,11 +34,16 @@ pub struct Component {
 }
 
 impl Wiring {
-    pub fn resolve(config: &Config, document: &mut Document<'_>, problems: &mut Problems) -> Self {
+    pub fn resolve(
+        config: &Config,
+        document: &mut ConfigDocument<'_>,
+        diagnostics: &mut Diagnostics,
+    ) -> Self {
         let sections = [SOURCES, TRANSFORMS, SINKS];
         let names = sections.map(|section| document.keys(&[section]));
         if names.iter().map(Vec::len).sum::<usize>() > MAX_COMPONENTS {
-            problems.add(&[], format!("more than {MAX_COMPONENTS} sources, transforms and sinks"));
+            diagnostics
+                .add(&[], format!("more than {MAX_COMPONENTS} sources, transforms and sinks"));
             return Self::default();
         }
         // Where a section is missing, any input may be right and any output may be taken.
@@ -51,11 +56,11 @@ impl Wiring {
                 names.into_iter().map(|name| Component::read(section, name, config, document)),
             );
         }
-        check_names(&components, problems);
+        check_names(&components, diagnostics);
         let mut graph = Graph { components: &components, ..Graph::default() };
-        components.iter().for_each(|consumer| graph.connect(consumer, problems));
-        graph.check_dead_ends(problems);
-        graph.check_cycles(problems);
+        components.iter().for_each(|consumer| graph.connect(consumer, diagnostics));
+        graph.check_dead_ends(diagnostics);
+        graph.check_cycles(diagnostics);
         Self { consumers: graph.consumers, components }
     }
 
@@ -80,7 +85,7 @@ impl Component {
         section: &'static str,
         name: String,
         config: &Config,
-        document: &mut Document<'_>,
+        document: &mut ConfigDocument<'_>,
     ) -> Self {
         let branches = match section {
             SOURCES => Some(vec![None]),
@@ -126,19 +131,19 @@ fn component_of(input: &str) -> &str {
 }
 
 /// Names become parts of object keys, metric labels and `inputs`.
-fn check_names(components: &[Component], problems: &mut Problems) {
+fn check_names(components: &[Component], diagnostics: &mut Diagnostics) {
     let mut sections = BTreeMap::new();
     for Component { section, name, .. } in components {
         let is_plain =
             name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         if !is_plain || !(1..=MAX_NAME_BYTES).contains(&name.len()) {
-            problems.add(
+            diagnostics.add(
                 &[section, name],
                 format!("expected a name of up to {MAX_NAME_BYTES} letters, digits, `_` and `-`"),
             );
         }
         if let Some(other) = sections.insert(name, section) {
-            problems.add(&[section, name], format!("this name is already used in `{other}`"));
+            diagnostics.add(&[section, name], format!("this name is already used in `{other}`"));
         }
     }
 }
@@ -154,7 +159,7 @@ struct Graph<'c> {
 }
 
 impl<'c> Graph<'c> {
-    fn connect(&mut self, consumer: &'c Component, problems: &mut Problems) {
+    fn connect(&mut self, consumer: &'c Component, diagnostics: &mut Diagnostics) {
         for (index, input) in consumer.inputs.iter().enumerate() {
             let Some(input) = input else { continue };
             let pattern = Pattern::new(input).ok().filter(|_| input.contains(['*', '?', '[']));
@@ -174,7 +179,7 @@ impl<'c> Graph<'c> {
                     Some(_) => "the pattern matches no source or transform".into(),
                     None => self.explain_unknown(input),
                 };
-                problems.add(
+                diagnostics.add(
                     &[consumer.section, &consumer.name, "inputs", &index.to_string()],
                     message,
                 );
@@ -205,7 +210,7 @@ impl<'c> Graph<'c> {
         }
     }
 
-    fn check_dead_ends(&self, problems: &mut Problems) {
+    fn check_dead_ends(&self, diagnostics: &mut Diagnostics) {
         if self.components.iter().any(|component| component.inputs.contains(&None)) {
             return;
         }
@@ -214,7 +219,7 @@ impl<'c> Graph<'c> {
                 && !self.edges.contains_key(&**name)
                 && !self.meant.contains(&**name)
             {
-                problems.add(
+                diagnostics.add(
                     &[section, name],
                     "unused: no transform or sink has it in `inputs`, so its events would be lost",
                 );
@@ -222,7 +227,7 @@ impl<'c> Graph<'c> {
         }
     }
 
-    fn check_cycles(&self, problems: &mut Problems) {
+    fn check_cycles(&self, diagnostics: &mut Diagnostics) {
         let mut reported = BTreeSet::new();
         // A name used twice looks like a cycle, and is reported already.
         let is_unique =
@@ -234,7 +239,7 @@ impl<'c> Graph<'c> {
                 && let Some(cycle) = self.cycle_through(&transform.name)
             {
                 let message = format!("events would go round in a cycle: {}", cycle.join(" -> "));
-                problems.add(&[TRANSFORMS, &transform.name, "inputs"], message);
+                diagnostics.add(&[TRANSFORMS, &transform.name, "inputs"], message);
                 reported.extend(cycle);
             }
         }

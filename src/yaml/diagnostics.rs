@@ -2,7 +2,7 @@
 
 /// A fault at one setting.
 #[derive(Debug, PartialEq)]
-pub struct Problem {
+pub struct Violation {
     /// Keys and list indexes from the top of the file.
     pub path: Vec<String>,
     pub message: String,
@@ -12,12 +12,12 @@ pub struct Problem {
 
 /// The faults found so far, and the setting that is being checked.
 #[derive(Debug, Default)]
-pub struct Problems {
+pub struct Diagnostics {
     scope: Vec<String>,
-    found: Vec<Problem>,
+    found: Vec<Violation>,
 }
 
-impl Problems {
+impl Diagnostics {
     /// Runs `check` with paths taken from `key` down.
     pub fn under<T>(&mut self, key: impl ToString, check: impl FnOnce(&mut Self) -> T) -> T {
         self.scope.push(key.to_string());
@@ -36,13 +36,13 @@ impl Problems {
         self.push(path, Some(at), message.into());
     }
 
-    pub fn into_vec(self) -> Vec<Problem> {
+    pub fn into_vec(self) -> Vec<Violation> {
         self.found
     }
 
     fn push(&mut self, path: &[&str], within: Option<(usize, usize)>, message: String) {
         let mut full_path = self.scope.clone();
         full_path.extend(path.iter().map(ToString::to_string));
-        self.found.push(Problem { path: full_path, message, within });
+        self.found.push(Violation { path: full_path, message, within });
     }
 }

@@ -8,11 +8,12 @@ use reqwest::Client;
 use serde::Serialize;
 
 use crate::{
-    delivery::{self, Failure, Settings, redact},
+    auth::AccessTokens,
+    config::{Config, SinkNode},
+    delivery,
+    delivery::{Failure, Settings, redact},
     dlq::{DlqConfig, Remote},
-    oauth::Tokens,
-    sinks::{Platform, Probe},
-    topology::config::{Config, SinkNode},
+    sinks::{Probe, Sink},
 };
 
 #[derive(Serialize)]
@@ -52,7 +53,7 @@ impl fmt::Display for Finding {
 
 /// Tries all sinks at once, and reports them in the order of their names.
 pub async fn check(config: &Config) -> anyhow::Result<Vec<Finding>> {
-    let client = delivery::client().build()?;
+    let client = crate::fetch::client().build()?;
     // It holds the rotated refresh tokens, without which a sound sink could fail.
     let data_dir = config.data_dir().ok();
     let sinks = config.sinks.iter();
@@ -84,24 +85,25 @@ async fn check_credentials(
         Ok(platform) => platform,
         Err(error) => return (Trial::Failed, format!("{error:#}")),
     };
-    let tokens =
-        platform.grant().map(|grant| Tokens::new(grant.clone(), client.clone(), name, data_dir));
+    let tokens = platform
+        .grant()
+        .map(|grant| AccessTokens::new(grant.clone(), client.clone(), name, data_dir));
     let timeout = Settings::new(&sink.delivery, &platform.profile()).request_timeout;
-    probe(&*platform, tokens.as_ref(), client, timeout).await.unwrap_or_else(|failure| {
-        let live = tokens.as_ref().map(Tokens::secrets).unwrap_or_default();
+    probe(&platform, tokens.as_ref(), client, timeout).await.unwrap_or_else(|failure| {
+        let live = tokens.as_ref().map(AccessTokens::secrets).unwrap_or_default();
         let secrets = platform.secrets().into_iter().chain(&live);
         (Trial::Failed, redact(&describe(&failure), secrets))
     })
 }
 
 async fn probe(
-    platform: &dyn Platform,
-    tokens: Option<&Tokens>,
+    platform: &Sink,
+    tokens: Option<&AccessTokens>,
     client: &Client,
     timeout: Duration,
 ) -> Result<(Trial, String), Failure> {
     let token = match tokens {
-        Some(tokens) => Some(tokens.current().await?),
+        Some(tokens) => Some(tokens.current().await.map_err(Failure::before_sending)?),
         None => None,
     };
     let probe = platform.probe(token.as_ref(), Timestamp::now());

@@ -10,8 +10,10 @@ use serde::Serialize;
 
 use super::{
     mask::Mask,
+    parse::{
+        SyntaxError, {self},
+    },
     tree::Finding,
-    yaml::{self, SyntaxError},
 };
 
 /// Each costs one more reading of the file.
@@ -22,9 +24,9 @@ const MAX_KEY_BYTES: usize = 200;
 
 /// A config that cannot be used. It displays as the full report.
 #[derive(Debug, thiserror::Error)]
-pub struct Invalid {
+pub struct InvalidConfig {
     file: String,
-    pub faults: Vec<Fault>,
+    pub errors: Vec<ConfigError>,
     /// How many more were found than are listed.
     pub num_omitted: usize,
     pub(super) advice: Option<String>,
@@ -33,7 +35,7 @@ pub struct Invalid {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Fault {
+pub struct ConfigError {
     file: String,
     #[serde(flatten)]
     place: Option<Place>,
@@ -66,17 +68,17 @@ impl Source {
         &self.text
     }
 
-    pub fn syntax_error(&self, error: SyntaxError, mask: &Mask) -> Invalid {
+    pub fn syntax_error(&self, error: SyntaxError, mask: &Mask) -> InvalidConfig {
         let (offset, message) = match error.offset.and_then(|at| usual_cause(&self.text, at)) {
             Some((offset, cure)) => (Some(offset), format!("not valid YAML; {cure}")),
             None => (error.offset, error.message),
         };
-        let mut invalid = Invalid::whole(&self.name, &message);
-        invalid.faults[0].place = offset.map(|offset| self.place(offset, mask));
+        let mut invalid = InvalidConfig::whole(&self.name, &message);
+        invalid.errors[0].place = offset.map(|offset| self.place(offset, mask));
         invalid
     }
 
-    pub fn report(&self, mut findings: Vec<Finding>, mask: &Mask) -> Invalid {
+    pub fn report(&self, mut findings: Vec<Finding>, mask: &Mask) -> InvalidConfig {
         findings.sort_by_key(|finding| finding.node.0);
         let num_omitted = findings.len().saturating_sub(MAX_FAULTS);
         let mut faults: Vec<_> = findings
@@ -84,29 +86,30 @@ impl Source {
             .take(MAX_FAULTS)
             .map(|finding| self.fault(finding, mask))
             .collect();
-        let position = |fault: &Fault| fault.place.as_ref().map(|place| (place.line, place.column));
+        let position =
+            |fault: &ConfigError| fault.place.as_ref().map(|place| (place.line, place.column));
         faults.sort_by_key(position);
         // A fault under an anchor is found again at each alias.
         faults.dedup_by(|one, other| {
             position(one) == position(other) && one.message == other.message
         });
-        Invalid {
+        InvalidConfig {
             file: self.name.clone(),
-            faults,
+            errors: faults,
             num_omitted,
             advice: None,
             named_files: Vec::new(),
         }
     }
 
-    fn fault(&self, finding: Finding, mask: &Mask) -> Fault {
-        let offset = yaml::locate(&self.text, finding.node).map(|start| {
+    fn fault(&self, finding: Finding, mask: &Mask) -> ConfigError {
+        let offset = parse::locate(&self.text, finding.node).map(|start| {
             let inner =
                 finding.within.and_then(|within| offset_within(self.text.get(start..)?, within));
             start + inner.unwrap_or(0)
         });
         let key = finding.path.join(".");
-        Fault {
+        ConfigError {
             file: self.name.clone(),
             place: offset.map(|offset| self.place(offset, mask)),
             key: printable(&key[..key.floor_char_boundary(MAX_KEY_BYTES)]),
@@ -182,13 +185,13 @@ fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-impl Invalid {
+impl InvalidConfig {
     pub(super) fn whole(file: &str, message: &impl fmt::Display) -> Self {
         let message = message.to_string();
-        let fault = Fault { file: file.into(), place: None, key: String::new(), message };
+        let fault = ConfigError { file: file.into(), place: None, key: String::new(), message };
         Self {
             file: file.into(),
-            faults: vec![fault],
+            errors: vec![fault],
             num_omitted: 0,
             advice: None,
             named_files: Vec::new(),
@@ -200,17 +203,17 @@ impl Invalid {
     }
 }
 
-impl fmt::Display for Invalid {
+impl fmt::Display for InvalidConfig {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let handler = GraphicalReportHandler::new_themed(GraphicalTheme::unicode_nocolor())
             .with_wrap_lines(false)
             .without_primary_span_start();
-        for fault in &self.faults {
+        for fault in &self.errors {
             let mut rendered = String::new();
             handler.render_report(&mut rendered, fault)?;
             writeln!(formatter, "{}\n", rendered.trim_end())?;
         }
-        match (self.faults.len() + self.num_omitted, self.num_omitted) {
+        match (self.errors.len() + self.num_omitted, self.num_omitted) {
             (1, _) => write!(formatter, "1 error"),
             (total, 0) => write!(formatter, "{total} errors"),
             (total, omitted) => write!(formatter, "{total} errors ({omitted} not shown)"),
@@ -220,7 +223,7 @@ impl fmt::Display for Invalid {
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ConfigError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.file)?;
         if let Some(Place { line, column, .. }) = self.place {
@@ -233,9 +236,9 @@ impl fmt::Display for Fault {
     }
 }
 
-impl std::error::Error for Fault {}
+impl std::error::Error for ConfigError {}
 
-impl miette::Diagnostic for Fault {
+impl miette::Diagnostic for ConfigError {
     fn source_code(&self) -> Option<&dyn SourceCode> {
         Some(self.place.as_ref().filter(|place| !place.excerpt.is_empty())?)
     }

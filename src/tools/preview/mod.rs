@@ -13,15 +13,13 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 pub use self::request::Request;
-use super::{
-    config::Config,
-    plan::{AtSink, AtTransform, Document, Listener, Plan, PlannedSink, Scratch},
-};
 use crate::{
+    config::Config,
     delivery::{Packer, Settings},
     event::Note,
-    outbox::{NewRecord, Record, Stamp},
-    sources::{Checkpoint, Context, Input, Intake, Receipt, Refused, Submission},
+    outbox::{AckToken, Checkpoint, NewRecord, Record},
+    sources::{Ack, Ingest, IngestError, Input, SourceContext, Submission},
+    topology::plan::{AtSink, AtTransform, Document, Listener, Plan, PlannedSink, Scratch},
 };
 
 #[derive(Serialize)]
@@ -57,11 +55,12 @@ pub async fn run(
 ) -> anyhow::Result<()> {
     let plan = Plan::build(config)?;
     let (sender, mut submissions) = mpsc::channel(1);
-    let context = Context {
+    let context = SourceContext {
         name: source.to_owned(),
         intake: Arc::new(Relay(sender)),
         defaults: config.defaults.clone(),
         stop: CancellationToken::new(),
+        progress: crate::progress::hidden(),
     };
     let reader = config.sources[source].on_stdin().open(context).await?;
     let mut preview = Preview::new(&plan, config, source);
@@ -81,17 +80,20 @@ pub async fn run(
 struct Relay(mpsc::Sender<Arc<Submission>>);
 
 #[async_trait]
-impl Intake for Relay {
-    async fn submit(&self, submission: Arc<Submission>) -> Result<Receipt, Refused> {
-        self.0.send(submission).await.map_err(|error| Refused::Unavailable(error.to_string()))?;
-        Ok(Receipt::default())
+impl Ingest for Relay {
+    async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
+        self.0
+            .send(submission)
+            .await
+            .map_err(|error| IngestError::Unavailable(error.to_string()))?;
+        Ok(Ack::default())
     }
 
-    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, Refused> {
+    async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError> {
         Ok(Vec::new())
     }
 
-    async fn unsettled(&self, _: Vec<Stamp>) -> Result<Vec<Stamp>, Refused> {
+    async fn unsettled(&self, _: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError> {
         Ok(Vec::new())
     }
 }

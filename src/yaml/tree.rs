@@ -1,6 +1,6 @@
 //! A parsed file whose scalars are still the text that was written.
 
-/// A key's or value's number in reading order, from which `yaml::locate` finds its place.
+/// A key's or value's number in reading order, from which `parse::locate` finds its place.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct NodeId(pub usize);
 

@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    config::{Problems, did_you_mean, nearest},
-    topology::config::{Config, output_name},
+    config::{Config, output_name},
     transforms::{ConditionConfig, SampleConfig},
+    yaml::{Diagnostics, did_you_mean, nearest},
 };
 
 /// Made-up events, and what must come of them.
@@ -61,7 +61,7 @@ struct Names {
 }
 
 /// Unless every component could be read (`is_whole`), any name may be right.
-pub fn check(config: &Config, is_whole: bool, problems: &mut Problems) {
+pub fn check(config: &Config, is_whole: bool, diagnostics: &mut Diagnostics) {
     let Config { sources, transforms, sinks, tests, .. } = config;
     let outputs = transforms.iter().flat_map(|(name, node)| {
         node.transform.outputs().into_iter().map(|branch| output_name(name, branch))
@@ -71,7 +71,7 @@ pub fn check(config: &Config, is_whole: bool, problems: &mut Problems) {
         outputs: outputs.chain(sinks.keys().cloned()).collect(),
     });
     for (index, test) in tests.iter().enumerate() {
-        problems.under(index, |problems| test.check(names.as_ref(), problems));
+        diagnostics.under(index, |diagnostics| test.check(names.as_ref(), diagnostics));
     }
 }
 
@@ -80,29 +80,33 @@ impl TestConfig {
         self.input.iter().chain(&self.inputs)
     }
 
-    fn check(&self, names: Option<&Names>, problems: &mut Problems) {
+    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
         if self.inputs().next().is_none() {
-            problems.add(&[], "missing key `inputs`");
+            diagnostics.add(&[], "missing key `inputs`");
         }
         if self.outputs.is_empty() && self.no_outputs_from.is_empty() {
-            problems.add(&[], "this test cannot fail: give `outputs` or `no_outputs_from`");
+            diagnostics.add(&[], "this test cannot fail: give `outputs` or `no_outputs_from`");
         }
         if let Some(input) = &self.input {
-            problems.under("input", |problems| input.check(names, problems));
+            diagnostics.under("input", |diagnostics| input.check(names, diagnostics));
         }
-        each("inputs", &self.inputs, problems, |input, problems| input.check(names, problems));
-        each("outputs", &self.outputs, problems, |output, problems| output.check(names, problems));
-        each("no_outputs_from", &self.no_outputs_from, problems, |name, problems| {
-            check_output(name, names, problems);
+        each("inputs", &self.inputs, diagnostics, |input, diagnostics| {
+            input.check(names, diagnostics)
+        });
+        each("outputs", &self.outputs, diagnostics, |output, diagnostics| {
+            output.check(names, diagnostics)
+        });
+        each("no_outputs_from", &self.no_outputs_from, diagnostics, |name, diagnostics| {
+            check_output(name, names, diagnostics);
         });
     }
 }
 
 impl InputConfig {
-    fn check(&self, names: Option<&Names>, problems: &mut Problems) {
-        self.sample.check(problems);
+    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+        self.sample.check(diagnostics);
         if let Some(hint) = names.and_then(|names| unknown(&self.insert_at, &names.components)) {
-            problems.add(&["insert_at"], format!("no component has this name{hint}"));
+            diagnostics.add(&["insert_at"], format!("no component has this name{hint}"));
         }
     }
 }
@@ -115,20 +119,20 @@ impl OutputConfig {
         }
     }
 
-    fn check(&self, names: Option<&Names>, problems: &mut Problems) {
-        problems.under("extract_from", |problems| {
-            self.extract_from().iter().for_each(|name| check_output(name, names, problems));
+    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+        diagnostics.under("extract_from", |diagnostics| {
+            self.extract_from().iter().for_each(|name| check_output(name, names, diagnostics));
         });
-        each("conditions", &self.conditions, problems, ConditionConfig::check);
+        each("conditions", &self.conditions, diagnostics, ConditionConfig::check);
         if self.expected_event_count == Some(0) && !self.conditions.is_empty() {
-            problems.add(&["conditions"], "no condition can hold when no event is expected");
+            diagnostics.add(&["conditions"], "no condition can hold when no event is expected");
         }
     }
 }
 
-fn check_output(name: &str, names: Option<&Names>, problems: &mut Problems) {
+fn check_output(name: &str, names: Option<&Names>, diagnostics: &mut Diagnostics) {
     if let Some(hint) = names.and_then(|names| unknown(name, &names.outputs)) {
-        problems.add(&[], format!("expected a transform's output or a sink{hint}"));
+        diagnostics.add(&[], format!("expected a transform's output or a sink{hint}"));
     }
 }
 
@@ -139,10 +143,15 @@ fn unknown(name: &str, known: &[String]) -> Option<String> {
     known().all(|it| it != name).then(|| did_you_mean(branch().or_else(|| nearest(name, known()))))
 }
 
-fn each<T>(key: &str, items: &[T], problems: &mut Problems, check: impl Fn(&T, &mut Problems)) {
-    problems.under(key, |problems| {
+fn each<T>(
+    key: &str,
+    items: &[T],
+    diagnostics: &mut Diagnostics,
+    check: impl Fn(&T, &mut Diagnostics),
+) {
+    diagnostics.under(key, |diagnostics| {
         for (index, item) in items.iter().enumerate() {
-            problems.under(index, |problems| check(item, problems));
+            diagnostics.under(index, |diagnostics| check(item, diagnostics));
         }
     });
 }

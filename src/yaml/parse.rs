@@ -6,7 +6,9 @@
 use std::{collections::HashSet, fmt, sync::LazyLock};
 
 use regex::Regex;
-use serde::de::{self, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, Visitor};
+use serde::de::{
+    DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess, Visitor, {self},
+};
 
 use super::tree::{Content, Entry, Finding, Node, NodeId};
 

@@ -13,7 +13,7 @@ use std::{
     str::Chars,
 };
 
-use super::{Invalid, read, variables::is_name};
+use super::{InvalidConfig, read, variables::is_name};
 
 const MAX_FILE: bytesize::ByteSize = bytesize::ByteSize::mib(1);
 
@@ -23,7 +23,7 @@ pub struct Variables {
 }
 
 impl Variables {
-    pub fn beside(config: &Path) -> Result<Self, Invalid> {
+    pub fn beside(config: &Path) -> Result<Self, InvalidConfig> {
         let file = config.with_extension("env");
         let text = match read::text(&file, MAX_FILE) {
             Ok(text) => text,
@@ -34,7 +34,7 @@ impl Variables {
                 }
                 String::new()
             }
-            Err(error) => return Err(Invalid::whole(&file.display().to_string(), &error)),
+            Err(error) => return Err(InvalidConfig::whole(&file.display().to_string(), &error)),
         };
         let (values, ignored_lines) = parse(&text);
         for line in ignored_lines {

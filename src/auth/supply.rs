@@ -5,8 +5,8 @@ use std::{collections::VecDeque, time::Duration};
 use tokio::time::Instant;
 
 use crate::{
-    config::Secret,
-    sinks::{Fault, FaultKind, Issued},
+    sinks::{FailureKind, Issued, PlatformError},
+    yaml::Secret,
 };
 
 /// A token is replaced this long before its end, or at three quarters of a short life.
@@ -45,14 +45,14 @@ struct Access {
 
 /// The last refresh failed, and its fault stands in for the token endpoint until `retry_at`.
 struct Setback {
-    fault: Fault,
+    fault: PlatformError,
     pause: Duration,
     retry_at: Instant,
 }
 
 impl Supply {
     /// What a caller gets without a refresh, or nothing if one is due.
-    pub fn answer(&self, now: Instant) -> Option<Result<Secret, Fault>> {
+    pub fn answer(&self, now: Instant) -> Option<Result<Secret, PlatformError>> {
         if let Some(access) = self.access.as_ref().filter(|access| now < access.refresh_at) {
             return Some(Ok(access.token.clone()));
         }
@@ -82,11 +82,11 @@ impl Supply {
     }
 
     /// Records a failed refresh, and gives what its caller gets.
-    pub fn failed(&mut self, fault: Fault, now: Instant) -> Result<Secret, Fault> {
+    pub fn failed(&mut self, fault: PlatformError, now: Instant) -> Result<Secret, PlatformError> {
         let pause =
             self.setback.as_ref().map_or(FIRST_PAUSE, |last| LONGEST_PAUSE.min(last.pause * 2));
         let asked_for = match fault.kind {
-            FaultKind::Throttled { wait: Some(wait) } => wait.min(LONGEST_RETRY_AFTER),
+            FailureKind::Throttled { wait: Some(wait) } => wait.min(LONGEST_RETRY_AFTER),
             _ => Duration::ZERO,
         };
         let retry_at = now + pause.max(asked_for);
@@ -127,7 +127,7 @@ impl Supply {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sinks::Reply;
+    use crate::fetch::Reply;
 
     const SECOND: Duration = Duration::from_secs(1);
 
@@ -140,7 +140,7 @@ mod tests {
         supply.issued(&Issued { access_token: secret(token), lifetime, refresh_token: None }, now);
     }
 
-    fn fault(kind: FaultKind) -> Fault {
+    fn fault(kind: FailureKind) -> PlatformError {
         Reply::default().fault(kind, "code", "message")
     }
 
@@ -176,9 +176,9 @@ mod tests {
     fn a_failed_early_refresh_leaves_the_old_token_in_use_while_it_lasts() {
         let (mut supply, start) = (Supply::default(), Instant::now());
         issue(&mut supply, "a", 60, start);
-        assert!(supply.failed(fault(FaultKind::Transient), start + 50 * SECOND).is_ok());
+        assert!(supply.failed(fault(FailureKind::Transient), start + 50 * SECOND).is_ok());
         assert_eq!(answer(&supply, start + 50 * SECOND), "a");
-        assert!(supply.failed(fault(FaultKind::Transient), start + 60 * SECOND).is_err());
+        assert!(supply.failed(fault(FailureKind::Transient), start + 60 * SECOND).is_err());
         assert_eq!(answer(&supply, start + 60 * SECOND), "fault");
     }
 
@@ -189,7 +189,7 @@ mod tests {
         for now in (0..36_000).map(|tenths| start + tenths * SECOND / 10) {
             if supply.answer(now).is_none() {
                 num_refreshes += 1;
-                supply.failed(fault(FaultKind::Settings), now).unwrap_err();
+                supply.failed(fault(FailureKind::Settings), now).unwrap_err();
             }
         }
         assert!((60..70).contains(&num_refreshes), "{num_refreshes} in an hour");
@@ -198,7 +198,9 @@ mod tests {
     #[test]
     fn a_throttled_refresh_waits_as_long_as_it_was_told() {
         let (mut supply, start) = (Supply::default(), Instant::now());
-        supply.failed(fault(FaultKind::Throttled { wait: Some(90 * SECOND) }), start).unwrap_err();
+        supply
+            .failed(fault(FailureKind::Throttled { wait: Some(90 * SECOND) }), start)
+            .unwrap_err();
         assert_eq!(answer(&supply, start + 89 * SECOND), "fault");
         assert_eq!(answer(&supply, start + 90 * SECOND), "refresh");
     }

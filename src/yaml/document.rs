@@ -7,15 +7,14 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    Environment, Invalid, Problems, Variables, blame,
+    Diagnostics, Environment, InvalidConfig, Variables, blame,
     conform::{Notes, conform},
+    diagnostics::Violation,
     gap::{Filling, Gap},
     mask::{HIDDEN, Mask},
-    problems::Problem,
-    read,
+    parse, read,
     report::Source,
     tree::{Finding, Node},
-    yaml,
 };
 
 const DEFAULT_MAX_SIZE: ByteSize = ByteSize::mib(4);
@@ -27,7 +26,7 @@ const MIN_PRIVATE_BYTES: usize = 4;
 /// As serde names them. The schema has their lower bounds, so only an upper one can be passed.
 const INTEGER_TYPES: [&str; 5] = ["u8", "u16", "u32", "u64", "usize"];
 
-pub struct Document<'s> {
+pub struct ConfigDocument<'s> {
     source: Source,
     schema: &'s Value,
     variables: &'s Variables,
@@ -36,18 +35,19 @@ pub struct Document<'s> {
     notes: Notes,
 }
 
-impl<'s> Document<'s> {
+impl<'s> ConfigDocument<'s> {
     /// Fails only when there is no tree to go on with. Other faults wait for `finish`.
     pub fn open(
         path: &Path,
         schema: &'s Value,
         environment: Environment,
         variables: &'s Variables,
-    ) -> Result<Self, Invalid> {
+    ) -> Result<Self, InvalidConfig> {
         let name = path.display().to_string();
-        let text = read_text(path, variables).map_err(|error| Invalid::whole(&name, &error))?;
+        let text =
+            read_text(path, variables).map_err(|error| InvalidConfig::whole(&name, &error))?;
         let source = Source::new(name, &text);
-        let (root, findings) = yaml::parse(source.text())
+        let (root, findings) = parse::parse(source.text())
             .map_err(|error| source.syntax_error(error, &Mask::new(schema)))?;
         let (value, mut notes) = conform(&root, schema, environment, &|name| variables.get(name));
         notes.findings.extend(findings);
@@ -105,15 +105,19 @@ impl<'s> Document<'s> {
             let culprit = [path.clone(), blame::blame(value, error_of)].concat();
             self.repair(culprit, &error);
         }
-        self.add(Problem { path, message: "has more faults than are shown".into(), within: None });
+        self.add(Violation {
+            path,
+            message: "has more faults than are shown".into(),
+            within: None,
+        });
         None
     }
 
-    /// Runs a component's own `check`, and keeps the problems that no gap can have caused.
-    pub fn check(&mut self, path: &[&str], check: impl FnOnce(&mut Problems)) {
-        let mut problems = Problems::default();
-        check(&mut problems);
-        for mut problem in problems.into_vec() {
+    /// Runs a component's own `check`, and keeps the diagnostics that no gap can have caused.
+    pub fn check(&mut self, path: &[&str], check: impl FnOnce(&mut Diagnostics)) {
+        let mut diagnostics = Diagnostics::default();
+        check(&mut diagnostics);
+        for mut problem in diagnostics.into_vec() {
             problem.path = [owned(path), problem.path].concat();
             let (_, written) = self.root.closest(&problem.path);
             if !self
@@ -132,12 +136,12 @@ impl<'s> Document<'s> {
         &self.notes.secret_files
     }
 
-    /// Takes problems from a check that has asked `is_certain` itself and repeats no value.
-    pub fn report(&mut self, problems: Problems) {
-        problems.into_vec().into_iter().for_each(|problem| self.add(problem));
+    /// Takes diagnostics from a check that has asked `is_certain` itself and repeats no value.
+    pub fn report(&mut self, diagnostics: Diagnostics) {
+        diagnostics.into_vec().into_iter().for_each(|problem| self.add(problem));
     }
 
-    pub fn finish(self) -> Result<(), Invalid> {
+    pub fn finish(self) -> Result<(), InvalidConfig> {
         if self.notes.findings.is_empty() {
             for gap in &self.notes.gaps {
                 tracing::debug!(setting = gap.path.join("."), why = gap.excuse, "using a stand-in");
@@ -159,7 +163,7 @@ impl<'s> Document<'s> {
         let gaps = &mut self.notes.gaps;
         let Some(gap) = gaps.iter_mut().find(|gap| culprit.starts_with(&gap.path)) else {
             let message = self.without_private(&culprit, without_value(error));
-            self.add(Problem { path: culprit.clone(), message, within: None });
+            self.add(Violation { path: culprit.clone(), message, within: None });
             take_out(&mut self.value, &culprit);
             self.notes.gaps.push(Gap { path: culprit, filling: Filling::LeftOut, excuse: None });
             return;
@@ -174,7 +178,7 @@ impl<'s> Document<'s> {
                 if let Some(why) = gap.excuse.take() {
                     let (path, message) =
                         (gap.path.clone(), format!("{why}, and nothing can stand in for it"));
-                    self.add(Problem { path, message, within: None });
+                    self.add(Violation { path, message, within: None });
                 }
             }
         }
@@ -196,7 +200,7 @@ impl<'s> Document<'s> {
         here.fold(message, |message, (_, value)| message.replace(value, HIDDEN))
     }
 
-    fn add(&mut self, Problem { path, message, within }: Problem) {
+    fn add(&mut self, Violation { path, message, within }: Violation) {
         let (node, _) = self.root.closest(&path);
         self.notes.findings.push(Finding { node, within, path, message });
     }

@@ -19,8 +19,12 @@ use super::{
     shape::{Shape, TAG, expected_tags, unknown_tag},
     tree::{Content, Entry, Finding, Node, NodeId},
     unknown_key::UnknownKey,
-    values::{self, SECRET_FILE_KEY},
-    variables::{self, Expanded, Lookup},
+    values::{
+        SECRET_FILE_KEY, {self},
+    },
+    variables::{
+        Expanded, Lookup, {self},
+    },
 };
 
 const MAX_SECRET_FILE: bytesize::ByteSize = bytesize::ByteSize::kib(64);

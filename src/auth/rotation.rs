@@ -4,8 +4,12 @@
 //! daemon runs.
 
 use std::{
-    fs::{self, File},
-    io::{self, Write},
+    fs::{
+        File, {self},
+    },
+    io::{
+        Write, {self},
+    },
     os::unix::fs::{MetadataExt, fchown},
     path::{Path, PathBuf},
 };
@@ -14,7 +18,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::config::Secret;
+use crate::yaml::Secret;
 
 const VERSION: u64 = 1;
 const ESCAPED_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');

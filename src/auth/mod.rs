@@ -20,15 +20,16 @@ use tokio::time::Instant;
 
 use self::{rotation::Rotation, supply::Supply};
 use crate::{
-    config::Secret,
-    sinks::{Fault, FaultKind, Grant, Issued, Reply},
+    fetch::Reply,
+    sinks::{FailureKind, Grant, Issued, PlatformError},
+    yaml::Secret,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY_BYTES: usize = 64 * 1024;
 
 /// The access tokens of one sink.
-pub struct Tokens(Arc<Shared>);
+pub struct AccessTokens(Arc<Shared>);
 
 struct Shared {
     grant: Grant,
@@ -39,7 +40,7 @@ struct Shared {
     rotation: Arc<tokio::sync::Mutex<Rotation>>,
 }
 
-impl Tokens {
+impl AccessTokens {
     /// Does no I/O. Without a `data_dir`, a rotated refresh token lasts as long as this value.
     pub fn new(grant: Grant, client: reqwest::Client, sink: &str, data_dir: Option<&Path>) -> Self {
         let rotation = Arc::new(Rotation::new(grant.refresh_token(), sink, data_dir).into());
@@ -53,7 +54,7 @@ impl Tokens {
     }
 
     /// A token to send now. A fault is `Transient`, `Throttled` or `Settings`.
-    pub async fn current(&self) -> Result<Secret, Fault> {
+    pub async fn current(&self) -> Result<Secret, PlatformError> {
         let shared = Arc::clone(&self.0);
         if let Some(answer) = shared.supply().answer(Instant::now()) {
             return answer;
@@ -96,7 +97,7 @@ impl Shared {
         self.supply.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn refresh(&self, rotation: &mut Rotation) -> Result<Secret, Fault> {
+    async fn refresh(&self, rotation: &mut Rotation) -> Result<Secret, PlatformError> {
         let asked_at = Instant::now();
         match self.exchange(rotation).await {
             Ok(issued) => {
@@ -120,7 +121,7 @@ impl Shared {
         }
     }
 
-    async fn exchange(&self, rotation: &mut Rotation) -> Result<Issued, Fault> {
+    async fn exchange(&self, rotation: &mut Rotation) -> Result<Issued, PlatformError> {
         let rotated = rotation.newest().await.map_err(unusable)?;
         self.supply().remember(rotated.as_ref());
         let request = self.grant.request(rotated.as_ref(), Timestamp::now()).map_err(unusable)?;
@@ -147,17 +148,17 @@ impl Shared {
     }
 }
 
-fn with_retry_after(mut fault: Fault, reply: &Reply) -> Fault {
-    if let FaultKind::Throttled { wait } = &mut fault.kind {
+fn with_retry_after(mut fault: PlatformError, reply: &Reply) -> PlatformError {
+    if let FailureKind::Throttled { wait } = &mut fault.kind {
         let seconds = reply.headers.get(RETRY_AFTER).and_then(|it| it.to_str().ok()?.parse().ok());
         *wait = seconds.map(Duration::from_secs);
     }
     fault
 }
 
-fn no_reply(message: impl ToString) -> Fault {
-    Fault {
-        kind: FaultKind::Transient,
+fn no_reply(message: impl ToString) -> PlatformError {
+    PlatformError {
+        kind: FailureKind::Transient,
         status: StatusCode::SERVICE_UNAVAILABLE,
         code: "token_endpoint".into(),
         message: message.to_string(),
@@ -165,9 +166,9 @@ fn no_reply(message: impl ToString) -> Fault {
     }
 }
 
-fn unusable(message: impl ToString) -> Fault {
-    Fault {
-        kind: FaultKind::Settings,
+fn unusable(message: impl ToString) -> PlatformError {
+    PlatformError {
+        kind: FailureKind::Settings,
         status: StatusCode::UNAUTHORIZED,
         code: "oauth".into(),
         message: message.to_string(),

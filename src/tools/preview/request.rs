@@ -8,11 +8,11 @@ use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use crate::{
-    config::Secret,
     delivery::{MASK, mask},
     outbox::Record,
     sinks::Payload,
     topology::plan::PlannedSink,
+    yaml::Secret,
 };
 
 #[derive(Serialize)]

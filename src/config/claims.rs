@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{API, Config, DATA_DIR, SOURCES};
-use crate::config::{Document, Problems};
+use crate::yaml::{ConfigDocument, Diagnostics};
 
 /// What the configs that are to run on one host have taken so far.
 #[derive(Default)]
@@ -27,29 +27,29 @@ impl Claims {
         &mut self,
         file: &Path,
         config: &Config,
-        document: &Document<'_>,
-        problems: &mut Problems,
+        document: &ConfigDocument<'_>,
+        diagnostics: &mut Diagnostics,
     ) {
         let mut stdin_reader = None;
         // In the file's order, so that the later source is blamed.
         let names = document.keys(&[SOURCES]);
         for (name, source) in names.iter().filter_map(|name| config.sources.get_key_value(name)) {
             if let Some(address) = source.listen_address() {
-                self.listen(file, &[SOURCES, name], address, document, problems);
+                self.listen(file, &[SOURCES, name], address, document, diagnostics);
             }
             if source.reads_stdin() {
                 let first = *stdin_reader.get_or_insert(name);
                 if first != name {
                     let message = format!("`{first}` already reads standard input");
-                    problems.add(&[SOURCES, name], message);
+                    diagnostics.add(&[SOURCES, name], message);
                 }
             }
         }
         if let Some(api) = &config.api {
-            self.listen(file, &[API], api.address, document, problems);
+            self.listen(file, &[API], api.address, document, diagnostics);
         }
         if let Ok(data_dir) = config.data_dir() {
-            self.keep_data(file, &data_dir, problems);
+            self.keep_data(file, &data_dir, diagnostics);
         }
     }
 
@@ -59,8 +59,8 @@ impl Claims {
         file: &Path,
         component: &[&str],
         address: SocketAddr,
-        document: &Document<'_>,
-        problems: &mut Problems,
+        document: &ConfigDocument<'_>,
+        diagnostics: &mut Diagnostics,
     ) {
         let path = [component, &["address"]].concat();
         if !document.is_certain(&path) {
@@ -69,7 +69,7 @@ impl Claims {
         match self.listeners.iter().find(|taken| overlap(taken.address, address)) {
             Some(Listener { component, file: other, .. }) => {
                 let of = if other == file { "".into() } else { format!(" of {}", other.display()) };
-                problems.add(&path, format!("`{component}`{of} already listens on this port"));
+                diagnostics.add(&path, format!("`{component}`{of} already listens on this port"));
             }
             None => {
                 let component = component.join(".");
@@ -78,13 +78,13 @@ impl Claims {
         }
     }
 
-    fn keep_data(&mut self, file: &Path, data_dir: &Path, problems: &mut Problems) {
+    fn keep_data(&mut self, file: &Path, data_dir: &Path, diagnostics: &mut Diagnostics) {
         let resolved = data_dir.canonicalize().or_else(|_| std::path::absolute(data_dir));
         let Ok(data_dir) = resolved else { return };
         match self.data_dirs.iter().find(|(taken, _)| *taken == data_dir) {
             Some((_, other)) => {
                 let message = format!("{} already uses this data directory", other.display());
-                problems.add(&[DATA_DIR], message);
+                diagnostics.add(&[DATA_DIR], message);
             }
             None => self.data_dirs.push((data_dir, file.into())),
         }

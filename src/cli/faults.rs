@@ -1,0 +1,3 @@
+//! The flags that inject faults into the sandbox.
+
+pub use crate::sandbox::FaultConfig as FaultArgs;

@@ -1,0 +1,3 @@
+//! All that is particular to one platform, a folder for each.
+
+pub use crate::sinks::PlatformConfig;

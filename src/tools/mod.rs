@@ -1,0 +1,5 @@
+//! Commands that examine a config without running it.
+
+pub mod online;
+pub mod preview;
+pub mod unit_test;
