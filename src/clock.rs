@@ -1,4 +1,4 @@
-//! Doubts the wall clock, by holding it against one that never jumps.
+//! Detects jumps of the wall clock by comparing it with the monotonic clock.
 
 use std::{
     sync::LazyLock,
@@ -8,31 +8,31 @@ use std::{
 use jiff::{SignedDuration, Timestamp};
 use tracing::warn;
 
-/// A smaller step is a time service at its ordinary work.
+/// A time service makes smaller steps in normal operation.
 const SMALLEST_JUMP: Duration = Duration::from_mins(1);
 
 static START: LazyLock<(Timestamp, Instant)> = LazyLock::new(|| (Timestamp::now(), Instant::now()));
 
 /// What the wall clock would show if it had not been set since the first call.
-fn unset_time() -> Timestamp {
+fn monotonic_time() -> Timestamp {
     let (wall, tick) = *START;
     wall.checked_add(tick.elapsed()).unwrap_or(Timestamp::MAX)
 }
 
-/// The time for deleting by age, which cannot be undone. It follows no jump ahead.
+/// The time to use for deleting by age, which cannot be undone. It ignores forward jumps.
 pub fn cautious_now() -> Timestamp {
-    unset_time().min(Timestamp::now())
+    monotonic_time().min(Timestamp::now())
 }
 
 /// Logs each jump of the wall clock.
 #[derive(Default)]
-pub struct JumpWatch {
+pub struct JumpDetector {
     offset: SignedDuration,
 }
 
-impl JumpWatch {
-    pub fn look(&mut self) {
-        let offset = unset_time().duration_until(Timestamp::now());
+impl JumpDetector {
+    pub fn check(&mut self) {
+        let offset = monotonic_time().duration_until(Timestamp::now());
         let jump = offset - std::mem::replace(&mut self.offset, offset);
         if jump.unsigned_abs() >= SMALLEST_JUMP {
             let seconds = jump.as_secs();

@@ -1,6 +1,6 @@
 //! The dashboard's files, compiled into the binary as they are written.
 
-use axum::response::{IntoResponse, Response};
+use axum::{Router, routing::get};
 use http::header::CONTENT_TYPE;
 
 macro_rules! files {
@@ -17,8 +17,14 @@ const FILES: &[(&str, &str, &str)] = files! {
         "destination.js", "dom.js", "figures.js", "format.js", "overview.js", "parts.js", "trace.js";
 };
 
-pub fn find(name: &str) -> Option<Response> {
-    let wanted = if name.is_empty() { "index.html" } else { name };
-    let &(_, content_type, text) = FILES.iter().find(|(name, ..)| *name == wanted)?;
-    Some(([(CONTENT_TYPE, content_type)], text).into_response())
+pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    let mut router = Router::new();
+    for &(name, content_type, text) in FILES {
+        let serve = get(async move || ([(CONTENT_TYPE, content_type)], text));
+        if name == "index.html" {
+            router = router.route("/", serve.clone());
+        }
+        router = router.route(&format!("/{name}"), serve);
+    }
+    router
 }

@@ -1,27 +1,28 @@
-//! Lists, opens and replays dead letters.
+//! Lists, shows and replays dead letters.
 
-use async_trait::async_trait;
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json,
+    extract::{Path, Query, State, rejection::QueryRejection},
+};
+use http::HeaderMap;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::{reader::Reader, reply::Refusal};
+use super::{error::ApiError, guard, guard::PeerIp, state::ApiState};
 use crate::{
     dlq::{
-        Listed, {self},
+        LetterView,
+        replay::{NotReplayed, ReplayOptions, ReplayOutcome},
     },
-    outbox::{Filter, Form, LetterId, Reason},
+    outbox::{LetterCursor, LetterFilter, LetterForm, LetterId, Reason},
 };
 
 const PAGE_LEN: usize = 50;
 /// A batch may be megabytes. `postback dlq show` prints all of it.
 const MAX_SHOWN_EVENTS: usize = 25;
 const MAX_SHOWN_BYTES: usize = 64 << 10;
-
-/// The way back from a dead letter to its sink, which only the pipeline knows.
-#[async_trait]
-pub trait Replay: Send + Sync {
-    /// Queues a letter's events again and says how many. `force` accepts a double count.
-    async fn replay(&self, batch_id: &str, force: bool) -> Result<u64, Refusal>;
-}
 
 #[derive(Deserialize)]
 pub struct ListQuery {
@@ -30,40 +31,76 @@ pub struct ListQuery {
     before: Option<LetterId>,
 }
 
+#[derive(Deserialize)]
+pub struct ReplayQuery {
+    /// Accepts that the platform may count the events twice.
+    #[serde(default)]
+    force: bool,
+}
+
 #[derive(Serialize)]
-pub struct Listing {
-    letters: Vec<Listed>,
+pub struct LetterPage {
+    letters: Vec<LetterView<'static>>,
     /// The `before` of the next page, if there is one.
     older: Option<String>,
 }
 
 #[derive(Serialize)]
-pub struct Shown {
+pub struct LetterExcerpt {
     #[serde(flatten)]
-    listed: Listed,
+    letter: LetterView<'static>,
     /// As text, because a browser's JSON parser rounds long numbers. `None` when withheld.
     events: Option<Vec<String>>,
 }
 
-pub async fn list(reader: &Reader, query: ListQuery) -> Result<Listing, Refusal> {
-    let filter = Filter { destination: query.sink, reason: query.reason, ..Filter::default() };
-    let page = reader.read(move |store| dlq::page(store, &filter, query.before, PAGE_LEN + 1));
-    let mut letters = page.await?;
+pub async fn list(
+    State(state): State<Arc<ApiState>>,
+    query: Result<Query<ListQuery>, QueryRejection>,
+) -> Result<Json<LetterPage>, ApiError> {
+    let Query(ListQuery { sink, reason, before }) = query?;
+    let filter = LetterFilter { destination: sink, reason, ..LetterFilter::default() };
+    let cursor = LetterCursor::NewestBefore(before.unwrap_or(LetterId::MAX));
+    let mut letters =
+        state.outbox.reader().dead_letters().page(&filter, cursor, PAGE_LEN + 1).await?;
     let has_more = letters.len() > PAGE_LEN;
     letters.truncate(PAGE_LEN);
-    let older = letters.last().filter(|_| has_more).map(|last| last.entry.id.to_string());
-    Ok(Listing { letters, older })
+    let older = letters.last().filter(|_| has_more).map(|last| last.id.to_string());
+    Ok(Json(LetterPage { letters: letters.into_iter().map(LetterView::new).collect(), older }))
 }
 
-/// Input that was kept as it came may hold plain personal data, and is shown only if `is_local`.
-pub async fn open(reader: &Reader, batch_id: &str, is_local: bool) -> Result<Shown, Refusal> {
-    let batch_id = batch_id.to_owned();
-    let opened = reader.read(move |store| dlq::Opened::read(store, &batch_id)).await?;
-    let dlq::Opened { listed, records } = opened.ok_or(Refusal::NoSuchLetter)?;
+/// Original input may hold plain personal data, so it is shown only to a client on this machine.
+pub async fn show(
+    State(state): State<Arc<ApiState>>,
+    Path(batch_id): Path<String>,
+    Extension(PeerIp(peer)): Extension<PeerIp>,
+    headers: HeaderMap,
+) -> Result<Json<LetterExcerpt>, ApiError> {
+    let found = state.outbox.reader().dead_letters().get(&batch_id).await?;
+    let (letter, records) = found.ok_or(ApiError::NoSuchLetter)?;
     let events = records.iter().take(MAX_SHOWN_EVENTS).map(|record| {
         let (shown, rest) = record.body().split_at(record.body().len().min(MAX_SHOWN_BYTES));
         String::from_utf8_lossy(shown).into_owned() + if rest.is_empty() { "" } else { "…" }
     });
-    let may_show = is_local || listed.entry.letter.form == Form::Encoded;
-    Ok(Shown { events: may_show.then(|| events.collect()), listed })
+    let may_show = letter.header.form == LetterForm::Encoded || guard::is_local(&headers, peer);
+    Ok(Json(LetterExcerpt {
+        letter: LetterView::new(letter),
+        events: may_show.then(|| events.collect()),
+    }))
+}
+
+pub async fn replay(
+    State(state): State<Arc<ApiState>>,
+    Path(batch_id): Path<String>,
+    query: Result<Query<ReplayQuery>, QueryRejection>,
+) -> Result<Json<Value>, ApiError> {
+    let options = ReplayOptions { allows_duplicates: query?.force, ..ReplayOptions::default() };
+    Err(match state.replayer.replay(&batch_id, &options).await? {
+        ReplayOutcome::Replayed(count) => return Ok(Json(json!({ "replayed": count.events }))),
+        ReplayOutcome::Gone => ApiError::NoSuchLetter,
+        ReplayOutcome::Left(NotReplayed::MayCountTwice(risk)) => {
+            ApiError::MayDoubleCount(risk.to_string())
+        }
+        ReplayOutcome::Left(NotReplayed::OutboxFull) => ApiError::OutboxFull,
+        ReplayOutcome::Left(reason) => ApiError::NotReplayable(reason.to_string()),
+    })
 }

@@ -3,8 +3,13 @@
 //! Loopback keeps other machines out, but not a web page open on this one. Such a page can send
 //! requests from its own origin, or point its own host name at 127.0.0.1 (DNS rebinding).
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
+use axum::{
+    extract::{Request, State},
+    middleware::Next,
+    response::Response,
+};
 use http::{
     HeaderMap, Method,
     header::{AUTHORIZATION, FORWARDED, HOST, ORIGIN},
@@ -12,8 +17,12 @@ use http::{
     uri::Authority,
 };
 
-use super::reply::Refusal;
+use super::error::ApiError;
 use crate::{server::TokenSet, yaml::Secret};
+
+/// The address of the client, as an extension of each request.
+#[derive(Clone, Copy)]
+pub struct PeerIp(pub IpAddr);
 
 pub struct Guard {
     token: Option<TokenSet>,
@@ -24,24 +33,34 @@ impl Guard {
         Self { token: token.map(|token| TokenSet::new([token])) }
     }
 
-    pub fn admit(&self, request: &Parts) -> Result<(), Refusal> {
+    fn admit(&self, request: &Parts) -> Result<(), ApiError> {
         let headers = &request.headers;
         // Following a link shows the answer to the user and not to the page that had the link.
         let follows_link =
             request.method == Method::GET && text(headers, "sec-fetch-dest") == Some("document");
         if is_cross_origin(headers) && !follows_link {
-            return Err(Refusal::OtherOrigin);
+            return Err(ApiError::OtherOrigin);
         }
         match &self.token {
             // A rebound page has no token, so any host name will do.
             Some(token) if bearer(headers).is_some_and(|it| token.contains(it.as_bytes())) => {
                 Ok(())
             }
-            Some(_) => Err(Refusal::Unauthorized),
+            Some(_) => Err(ApiError::Unauthorized),
             None if names_loopback(headers) => Ok(()),
-            None => Err(Refusal::ForeignHost),
+            None => Err(ApiError::ForeignHost),
         }
     }
+}
+
+pub async fn enforce(
+    State(guard): State<Arc<Guard>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, ApiError> {
+    let (head, body) = request.into_parts();
+    guard.admit(&head)?;
+    Ok(next.run(Request::from_parts(head, body)).await)
 }
 
 /// Whether the answer stays on this machine, as far as a request can tell.
@@ -117,7 +136,7 @@ mod tests {
     }
 
     #[test]
-    fn a_request_through_a_proxy_or_from_afar_is_not_local() {
+    fn a_request_through_a_proxy_or_from_another_machine_is_not_local() {
         let is_local = |headers: &[_], peer: &str| {
             is_local(&request("GET", headers).headers, peer.parse().unwrap())
         };

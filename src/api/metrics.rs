@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt::Display};
 
-use super::status::{Sink, Status};
+use super::status::{SinkStatus, Status};
 use crate::outbox::{LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -33,13 +33,13 @@ const OF_SOURCES: &[Metric<SourceLedger>] = &[
 ];
 
 const OF_TRANSFORMS: &[Metric<TransformLedger>] = &[
-    ("transform_events_passed_total", "Events that went on.", |it| it.sent),
+    ("transform_events_passed_total", "Events that passed through.", |it| it.sent),
     ("transform_events_discarded_total", "Events that ended here on purpose.", |it| it.skipped),
     ("transform_events_failed_total", "Events that became dead letters.", |it| it.dead_lettered),
 ];
 
 pub fn render(status: &Status) -> String {
-    let mut page = Page::default();
+    let mut page = MetricsText::default();
     page.each("sink", &status.sinks, |sink| &sink.ledger, OF_SINKS);
     page.each("source", &status.sources, |source| source, OF_SOURCES);
     page.each("transform", &status.transforms, |transform| transform, OF_TRANSFORMS);
@@ -48,7 +48,7 @@ pub fn render(status: &Status) -> String {
     page.latency(&status.sinks);
     page.family("outbox_used_bytes", "The size of what the outbox holds.");
     page.sample(&[], status.outbox.used_bytes);
-    page.family("outbox_max_bytes", "The size at which sources are pushed back.");
+    page.family("outbox_max_bytes", "The size at which sources refuse new events.");
     page.sample(&[], status.outbox.max_bytes);
     page.family("build_info", "Always 1, labelled with the version.");
     page.sample(&[("version", status.version)], 1);
@@ -56,12 +56,12 @@ pub fn render(status: &Status) -> String {
 }
 
 #[derive(Default)]
-struct Page {
+struct MetricsText {
     text: String,
     family: &'static str,
 }
 
-impl Page {
+impl MetricsText {
     fn each<C, T>(
         &mut self,
         label: &str,
@@ -79,12 +79,12 @@ impl Page {
 
     fn health(&mut self, Status { sinks, now, .. }: &Status) {
         self.family("oldest_pending_age_seconds", "Time since the oldest waiting event came in.");
-        for (name, Sink { ledger, .. }) in sinks {
+        for (name, SinkStatus { ledger, .. }) in sinks {
             let age = ledger.oldest_pending_at.map(|at| now.as_second() - at.as_second());
             self.sample(&[("sink", name)], age.unwrap_or(0).max(0));
         }
         self.family("throttled_seconds_total", "Time for which the platform asked for a pause.");
-        for (name, Sink { ledger, .. }) in sinks {
+        for (name, SinkStatus { ledger, .. }) in sinks {
             self.sample(&[("sink", name)], ledger.throttled_milliseconds as f64 / 1e3);
         }
         self.family("sink_state", "1 for the state that the sink is in, and 0 for the others.");
@@ -102,21 +102,21 @@ impl Page {
         }
     }
 
-    fn reasons(&mut self, sinks: &BTreeMap<String, Sink>) {
+    fn reasons(&mut self, sinks: &BTreeMap<String, SinkStatus>) {
         self.family("skips_total", "Skipped events, by reason.");
-        for (name, Sink { ledger, .. }) in sinks {
+        for (name, SinkStatus { ledger, .. }) in sinks {
             for (reason, count) in &ledger.skipped_by_reason {
                 self.sample(&[("sink", name), ("reason", reason)], count);
             }
         }
         self.family("match_keys_total", "Encoded events that carried an identifier.");
-        for (name, Sink { ledger, .. }) in sinks {
+        for (name, SinkStatus { ledger, .. }) in sinks {
             for (key, count) in &ledger.match_keys {
                 self.sample(&[("sink", name), ("key", key)], count);
             }
         }
         self.family("field_notes_total", "Fields that were left out or changed.");
-        for (name, Sink { ledger, .. }) in sinks {
+        for (name, SinkStatus { ledger, .. }) in sinks {
             for (field, reasons) in &ledger.field_notes {
                 for (reason, count) in reasons {
                     self.sample(&[("sink", name), ("field", field), ("reason", reason)], count);
@@ -125,7 +125,7 @@ impl Page {
         }
     }
 
-    fn latency(&mut self, sinks: &BTreeMap<String, Sink>) {
+    fn latency(&mut self, sinks: &BTreeMap<String, SinkStatus>) {
         self.declare("request_duration_seconds", "histogram", "Time that a request took.");
         for (name, sink) in sinks {
             let mut so_far = 0;
@@ -168,7 +168,7 @@ mod tests {
 
     #[test]
     fn a_label_cannot_break_out_of_its_quotes() {
-        let mut page = Page { family: "skips_total", ..Page::default() };
+        let mut page = MetricsText { family: "skips_total", ..MetricsText::default() };
         page.sample(&[("reason", "a\"b\\c\nd")], 1);
         assert_eq!(page.text.trim_end(), r#"postback_skips_total{reason="a\"b\\c\nd"} 1"#);
     }

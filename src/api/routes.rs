@@ -1,52 +1,51 @@
-//! Which request gets which answer.
+//! The API's routes.
 
-use std::{
-    sync::{Arc, Mutex, PoisonError},
-    time::Instant,
-};
+use std::{sync::Arc, time::Instant};
 
 use axum::{
-    Json,
-    extract::Query,
+    Json, Router,
+    extract::{Query, State, rejection::QueryRejection},
+    middleware,
     response::{IntoResponse, Response},
+    routing::{get, post},
 };
-use http::{Method, header::CONTENT_TYPE, request::Parts};
-use hyper::body::Incoming;
+use http::{HeaderValue, header::CONTENT_TYPE};
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::json;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::{
-    Instance, assets, dead_letters,
-    guard::{
-        Guard, {self},
-    },
-    history::{History, Range},
+    assets,
+    charts::{ChartRange, Charts},
+    dead_letters,
+    error::ApiError,
+    guard,
+    guard::Guard,
     metrics,
-    reader::Reader,
-    reply::{
-        Refusal, {self},
-    },
+    state::ApiState,
     status::Status,
 };
-use crate::{
-    outbox::Step,
-    server::{Handler, Peer},
-};
+use crate::outbox::TraceStep;
 
-pub struct Routes {
-    pub guard: Guard,
-    pub instance: Instance,
-    pub reader: Reader,
-    /// Apart, so that no long search holds up a scrape.
-    pub ledger_reader: Reader,
-    pub history: Arc<Mutex<History>>,
-}
+/// The page may load its own files and call its own origin. With trusted types required and no
+/// policy allowed, a browser refuses to turn any string into markup.
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'";
+
+const SECURITY_HEADERS: [(&str, &str); 6] = [
+    ("content-security-policy", CONTENT_SECURITY_POLICY),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+    ("x-frame-options", "DENY"),
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
 
 #[derive(Deserialize)]
-struct HistoryQuery {
+struct ChartsQuery {
     #[serde(default)]
-    range: Range,
+    range: ChartRange,
 }
 
 #[derive(Deserialize)]
@@ -54,90 +53,80 @@ struct TraceQuery {
     event_id: String,
 }
 
-#[derive(Deserialize)]
-struct ReplayQuery {
-    #[serde(default)]
-    force: bool,
-}
-
 #[derive(Serialize)]
-struct ToldStep {
-    story: String,
+struct DescribedStep {
+    #[serde(rename = "story")]
+    description: String,
     #[serde(flatten)]
-    step: Step,
+    step: TraceStep,
 }
 
-impl Handler for Routes {
-    async fn respond(&self, request: http::Request<Incoming>, peer: &Peer) -> Response {
-        let (request, _) = request.into_parts();
-        reply::protected(self.route(&request, peer).await.into_response())
+pub fn router(state: ApiState, guard: Guard) -> Router {
+    let only_get = async || ApiError::WrongMethod("GET, HEAD");
+    let only_post = async || ApiError::WrongMethod("POST");
+    let guarded = Router::new()
+        .route("/metrics", get(metrics))
+        .route("/api/status", get(status))
+        .route("/api/history", get(charts))
+        .route("/api/trace", get(trace))
+        .route("/api/dead-letters", get(dead_letters::list))
+        .route("/api/dead-letters/{batch_id}", get(dead_letters::show))
+        .route(
+            "/api/dead-letters/{batch_id}/replay",
+            post(dead_letters::replay).fallback(only_post),
+        )
+        .method_not_allowed_fallback(only_get)
+        .fallback(async || ApiError::NoSuchPath)
+        .layer(middleware::from_fn_with_state(Arc::new(guard), guard::enforce));
+    // Probes carry no token, and the page must load before it can ask for one.
+    let public = assets::router()
+        .route("/health", get(async || ok()))
+        .route("/ready", get(ready))
+        .method_not_allowed_fallback(only_get);
+    let all = public.merge(guarded).layer(middleware::map_response(add_security_headers));
+    all.with_state(Arc::new(state))
+}
+
+async fn add_security_headers(mut response: Response) -> Response {
+    for (name, value) in SECURITY_HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
+    response
 }
 
-impl Routes {
-    async fn route(&self, request: &Parts, peer: &Peer) -> Result<Response, Refusal> {
-        let path: Vec<_> = request.uri.path().split('/').skip(1).collect();
-        let is_replay = matches!(path[..], ["api", "dead-letters", _, "replay"]);
-        match (is_replay, &request.method) {
-            (true, &Method::POST) | (false, &Method::GET | &Method::HEAD) => {}
-            (true, _) => return Err(Refusal::WrongMethod("POST")),
-            (false, _) => return Err(Refusal::WrongMethod("GET, HEAD")),
-        }
-        // Probes carry no token, and the page must load before it can ask for one.
-        match path[..] {
-            ["health"] => return Ok(ok()),
-            ["ready"] => return self.ready().await,
-            [name] if let Some(file) = assets::find(name) => return Ok(file),
-            _ => self.guard.admit(request)?,
-        }
-        let Self { instance, reader, ledger_reader, .. } = self;
-        Ok(match path[..] {
-            ["metrics"] => {
-                let text = metrics::render(&Status::read(instance, ledger_reader).await?);
-                ([(CONTENT_TYPE, metrics::CONTENT_TYPE)], text).into_response()
-            }
-            ["api", "status"] => json(Status::read(instance, ledger_reader).await?),
-            ["api", "history"] => {
-                let HistoryQuery { range } = query(request)?;
-                let history = self.history.lock().unwrap_or_else(PoisonError::into_inner);
-                json(history.charts(range, Instant::now(), Timestamp::now()))
-            }
-            ["api", "trace"] => json(self.trace(query(request)?).await?),
-            ["api", "dead-letters"] => json(dead_letters::list(reader, query(request)?).await?),
-            ["api", "dead-letters", batch_id] => {
-                let is_local = guard::is_local(&request.headers, peer.ip);
-                json(dead_letters::open(reader, batch_id, is_local).await?)
-            }
-            ["api", "dead-letters", batch_id, "replay"] => {
-                let ReplayQuery { force } = query(request)?;
-                json(json!({ "replayed": instance.replayer.replay(batch_id, force).await? }))
-            }
-            _ => return Err(Refusal::NoSuchPath),
-        })
+fn ok() -> Json<Value> {
+    Json(json!({ "ok": true }))
+}
+
+async fn ready(State(state): State<Arc<ApiState>>) -> Result<Json<Value>, ApiError> {
+    state.outbox.has_room().await?.then(ok).ok_or(ApiError::OutboxFull)
+}
+
+async fn metrics(State(state): State<Arc<ApiState>>) -> Result<impl IntoResponse, ApiError> {
+    Ok(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::render(&Status::read(&state).await?)))
+}
+
+async fn status(State(state): State<Arc<ApiState>>) -> Result<Json<Status>, ApiError> {
+    Ok(Json(Status::read(&state).await?))
+}
+
+async fn charts(
+    State(state): State<Arc<ApiState>>,
+    query: Result<Query<ChartsQuery>, QueryRejection>,
+) -> Result<Json<Charts>, ApiError> {
+    Ok(Json(state.samples.lock().charts(query?.range, Instant::now(), Timestamp::now())))
+}
+
+async fn trace(
+    State(state): State<Arc<ApiState>>,
+    query: Result<Query<TraceQuery>, QueryRejection>,
+) -> Result<Json<Vec<DescribedStep>>, ApiError> {
+    let Query(TraceQuery { event_id }) = query?;
+    if event_id.is_empty() {
+        return Err(ApiError::BadQuery("`event_id` is empty".into()));
     }
-
-    async fn ready(&self) -> Result<Response, Refusal> {
-        self.instance.outbox.has_room().await?.then(ok).ok_or(Refusal::OutboxFull)
-    }
-
-    async fn trace(&self, TraceQuery { event_id }: TraceQuery) -> Result<Vec<ToldStep>, Refusal> {
-        if event_id.is_empty() {
-            return Err(Refusal::BadQuery("`event_id` is empty".into()));
-        }
-        let steps = self.reader.read(move |store| store.trace(&event_id)).await?;
-        Ok(steps.into_iter().map(|step| ToldStep { story: step.fate.to_string(), step }).collect())
-    }
-}
-
-fn query<T: DeserializeOwned>(request: &Parts) -> Result<T, Refusal> {
-    let parsed = Query::try_from_uri(&request.uri);
-    parsed.map(|Query(query)| query).map_err(|error| Refusal::BadQuery(error.body_text()))
-}
-
-fn ok() -> Response {
-    json(json!({ "ok": true }))
-}
-
-fn json(body: impl Serialize) -> Response {
-    Json(body).into_response()
+    let steps = state.outbox.reader().trace(event_id).await?.into_iter();
+    Ok(Json(
+        steps.map(|step| DescribedStep { description: step.status.to_string(), step }).collect(),
+    ))
 }

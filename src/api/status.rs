@@ -1,13 +1,13 @@
 //! The ledger of the components in the config, which the dashboard and the metrics both show.
 //!
-//! One that has counted nothing is listed too, so that Prometheus sees its first increase.
+//! A component that has counted nothing is listed too, so that Prometheus sees its first increase.
 
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Instance, reader::Reader};
+use super::state::ApiState;
 use crate::outbox::{Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger};
 
 #[derive(Serialize)]
@@ -15,20 +15,20 @@ pub struct Status {
     pub name: String,
     pub version: &'static str,
     pub now: Timestamp,
-    pub outbox: Usage,
-    pub sinks: BTreeMap<String, Sink>,
+    pub outbox: OutboxUsage,
+    pub sinks: BTreeMap<String, SinkStatus>,
     pub sources: BTreeMap<String, SourceLedger>,
     pub transforms: BTreeMap<String, TransformLedger>,
 }
 
 #[derive(Serialize)]
-pub struct Usage {
+pub struct OutboxUsage {
     pub used_bytes: u64,
     pub max_bytes: u64,
 }
 
 #[derive(Serialize)]
-pub struct Sink {
+pub struct SinkStatus {
     #[serde(rename = "type")]
     pub kind: &'static str,
     #[serde(flatten)]
@@ -39,26 +39,26 @@ pub struct Sink {
 }
 
 impl Status {
-    pub async fn read(instance: &Instance, reader: &Reader) -> Result<Self, StoreError> {
-        let read = reader.read(|store| Ok((store.ledger()?, store.used_bytes()?)));
-        let (Ledger { mut sinks, sources, transforms }, used_bytes) = read.await?;
+    pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
+        let Ledger { mut sinks, sources, transforms } = state.outbox.reader().ledger().await?;
+        let used_bytes = state.outbox.reader().used_bytes().await?;
         let now = Timestamp::now();
-        let sinks = instance.sinks.iter().map(|(name, kind)| {
-            (name.clone(), Sink::new(kind, sinks.remove(name).unwrap_or_default(), now))
+        let sinks = state.sinks.iter().map(|(name, kind)| {
+            (name.clone(), SinkStatus::new(kind, sinks.remove(name).unwrap_or_default(), now))
         });
         Ok(Self {
-            name: instance.name.clone(),
+            name: state.name.clone(),
             version: env!("CARGO_PKG_VERSION"),
             now,
-            outbox: Usage { used_bytes, max_bytes: instance.max_outbox_size },
+            outbox: OutboxUsage { used_bytes, max_bytes: state.max_outbox_size },
             sinks: sinks.collect(),
-            sources: configured(&instance.sources, sources),
-            transforms: configured(&instance.transforms, transforms),
+            sources: configured(&state.sources, sources),
+            transforms: configured(&state.transforms, transforms),
         })
     }
 }
 
-impl Sink {
+impl SinkStatus {
     fn new(kind: &'static str, mut ledger: SinkLedger, now: Timestamp) -> Self {
         ledger.health.state = ledger.health.state_at(now);
         Self {

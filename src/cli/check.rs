@@ -1,19 +1,14 @@
 //! `postback check`.
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-};
+use std::{io::Write, path::Path};
 
-use anyhow::{Context, ensure};
 use serde::Serialize;
 
 use super::{ConfigPaths, Exit, Format, print_json};
 use crate::{
-    config::{Claims, Config},
-    tools::online::{
-        Finding, {self},
-    },
+    config,
+    config::{Config, HostResources},
+    tools::{online, online::OnlineResult},
     yaml::{ConfigError, Environment, InvalidConfig},
 };
 
@@ -43,13 +38,13 @@ struct FileReport<'a> {
     errors: &'a [ConfigError],
     errors_omitted: usize,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    online: Vec<Finding>,
+    online: Vec<OnlineResult>,
     #[serde(skip)]
     invalid: Option<&'a InvalidConfig>,
 }
 
 impl<'a> FileReport<'a> {
-    fn new(file: &Path, invalid: Option<&'a InvalidConfig>, online: Vec<Finding>) -> Self {
+    fn new(file: &Path, invalid: Option<&'a InvalidConfig>, online: Vec<OnlineResult>) -> Self {
         Self {
             file: file.display().to_string(),
             valid: invalid.is_none(),
@@ -61,7 +56,7 @@ impl<'a> FileReport<'a> {
     }
 
     fn failed_online(&self) -> bool {
-        self.online.iter().any(Finding::is_failure)
+        self.online.iter().any(OnlineResult::is_failure)
     }
 
     fn print(&self, out: &mut impl Write) -> std::io::Result<()> {
@@ -82,9 +77,9 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let mut outcomes = Vec::new();
     for path in args.paths.iter() {
         if path.is_dir() {
-            let mut claims = Claims::default();
-            for file in configs_in(path)? {
-                let outcome = Config::load_among(&file, environment, &mut claims);
+            let mut resources = HostResources::default();
+            for file in config::files_in(path)? {
+                let outcome = Config::load_among(&file, environment, &mut resources);
                 outcomes.push((file, outcome));
             }
         } else {
@@ -109,21 +104,6 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     } else if reports.iter().any(FileReport::failed_online) {
         Exit::Failure
     } else {
-        Exit::Fine
+        Exit::Success
     })
-}
-
-/// The YAML files directly in `directory`, by name, without an editor's hidden ones.
-fn configs_in(directory: &Path) -> anyhow::Result<Vec<PathBuf>> {
-    let entries = directory.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let entries = entries.with_context(|| format!("cannot list {}", directory.display()))?;
-    let mut files: Vec<_> = entries
-        .iter()
-        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
-        .map(|entry| entry.path())
-        .filter(|file| file.extension().is_some_and(|ending| ending == "yaml" || ending == "yml"))
-        .collect();
-    ensure!(!files.is_empty(), "{} holds no .yaml or .yml file", directory.display());
-    files.sort();
-    Ok(files)
 }

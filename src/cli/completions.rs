@@ -18,5 +18,5 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut Cli::command(), env!("CARGO_PKG_NAME"), &mut script);
     std::io::stdout().write_all(&script)?;
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -4,7 +4,8 @@ use std::io::Write;
 
 use super::{ConfigPaths, Exit};
 use crate::{
-    config::{Config, Notation},
+    config::Config,
+    tools::{graph, graph::Notation},
     yaml::Environment,
 };
 
@@ -14,13 +15,24 @@ pub struct Args {
     files: ConfigPaths,
     /// The notation of the diagram
     #[arg(long, default_value = "mermaid")]
-    format: Notation,
+    format: NotationArg,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum NotationArg {
+    Mermaid,
+    /// For Graphviz
+    Dot,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let notation = match args.format {
+        NotationArg::Mermaid => Notation::Mermaid,
+        NotationArg::Dot => Notation::Dot,
+    };
     for file in args.files.iter() {
         let config = Config::load(file, Environment::Optional)?;
-        write!(std::io::stdout(), "{}", config.diagram(args.format))?;
+        write!(std::io::stdout(), "{}", graph::diagram(&config, notation))?;
     }
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -14,7 +14,7 @@ const START: &str = "\
 # Set each variable below in the environment, or as a NAME=value line in a file
 # beside this one with the same name and the ending .env. Then:
 #   postback check FILE                    finds mistakes
-#   postback run --sandbox --config FILE   rehearses, and needs no credentials
+#   postback run --sandbox --config FILE   sends to mocks, and needs no credentials
 #   postback run --config FILE             delivers
 
 # Where events wait until they are delivered. Each running config needs a directory of its own.
@@ -44,17 +44,17 @@ const SINK_END: &str = "    inputs: [web]
 pub struct Args {
     /// The types of sink to deliver to, separated by commas
     #[arg(long, value_name = "TYPE", value_delimiter = ',', default_value = "meta")]
-    #[arg(value_parser = StringValueParser::new().try_map(Sink::new))]
-    sinks: Vec<Sink>,
+    #[arg(value_parser = StringValueParser::new().try_map(SinkTemplate::new))]
+    sinks: Vec<SinkTemplate>,
 }
 
 #[derive(Clone)]
-struct Sink {
+struct SinkTemplate {
     kind: String,
     yaml: String,
 }
 
-impl Sink {
+impl SinkTemplate {
     fn new(kind: String) -> Result<Self, String> {
         let kind = kind.trim().to_owned();
         let schema = schema::generate::<PlatformConfig>();
@@ -71,5 +71,5 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         }
     }
     write!(std::io::stdout(), "{START}{}", blocks.join("\n"))?;
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::{Format, print_json, table};
 use crate::{
     config::Config,
-    outbox::{Health, Ledger, SinkLedger, SinkState},
+    outbox::{Ledger, SinkHealth, SinkLedger, SinkState},
 };
 
 pub fn print(
@@ -50,7 +50,7 @@ fn row(name: &str, counts: &[u64]) -> Vec<String> {
     std::iter::once(name.to_owned()).chain(counts.iter().map(u64::to_string)).collect()
 }
 
-fn state(health: &Health) -> String {
+fn state(health: &SinkHealth) -> String {
     match (health.state_at(Timestamp::now()), health.until) {
         (SinkState::Throttled, Some(until)) => {
             format!("throttled until {until:.0}")

@@ -6,7 +6,10 @@ use clap::ArgAction;
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use super::Format;
+use super::{
+    Format,
+    log_format::{JsonLine, SpanFieldsLayer, TextLine},
+};
 
 #[derive(clap::Args)]
 #[group(id = "logging")]
@@ -33,10 +36,12 @@ pub fn install(args: &Args) {
     };
     // Libraries log URLs and headers, where credentials live, so only our own lines pass.
     let filter = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
     let lines = match args.log_format {
-        Format::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
-        Format::Json => lines.json().flatten_event(true).boxed(),
+        Format::Text => {
+            lines.with_ansi(std::io::stderr().is_terminal()).event_format(TextLine).boxed()
+        }
+        Format::Json => lines.event_format(JsonLine).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(filter).init();
+    tracing_subscriber::registry().with(SpanFieldsLayer).with(lines).with(filter).init();
 }

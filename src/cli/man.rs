@@ -20,5 +20,5 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             .with_context(|| format!("cannot write to {}", directory.display()))?,
         None => clap_mangen::Man::new(command).render(&mut std::io::stdout())?,
     }
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -2,24 +2,23 @@
 
 mod check;
 mod completions;
-mod confinement;
 mod dlq;
 mod faults;
 mod graph;
 mod init;
 mod ledger;
+mod log_format;
 mod logging;
 mod man;
 mod preview;
+mod progress;
 mod run;
 mod sandbox;
 mod schema;
-mod signals;
 mod status;
 mod table;
 mod test;
 mod trace;
-mod watch;
 
 use std::{io, path::PathBuf, process::ExitCode};
 
@@ -31,7 +30,7 @@ use crate::{
 };
 
 const EXIT_CODES: &str = "\
-Exit codes: 0 fine; 1 failure; 2 usage; 3 finished, but some event was rejected, dead-lettered or \
+Exit codes: 0 success; 1 failure; 2 usage; 3 finished, but some event was rejected, dead-lettered or \
 dropped; 78 invalid config.";
 
 #[derive(Parser)]
@@ -57,13 +56,13 @@ enum Command {
     Dlq(dlq::Command),
     /// Print the requests that the events on stdin would make, without sending them
     Preview(preview::Args),
-    /// Tell what became of one event at each sink
+    /// Show what happened to one event at each sink
     Trace(trace::Args),
     /// Run the `tests` of config files, whose variables may be unset
     Test(test::Args),
     /// Print the JSON schema of a config file
     Schema,
-    /// Serve stand-ins for the platforms
+    /// Serve mocks of the platforms
     Sandbox(sandbox::Args),
     /// Print a config to start from
     Init(init::Args),
@@ -79,7 +78,7 @@ enum Command {
 /// How a command ended. Usage errors end with 2 before any command runs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Exit {
-    Fine = 0,
+    Success = 0,
     Failure = 1,
     /// Finished, but some event was rejected, dead-lettered or dropped.
     Incomplete = 3,
@@ -143,7 +142,7 @@ fn report(error: anyhow::Error) -> Exit {
         eprintln!("{invalid}");
         return Exit::InvalidConfig;
     }
-    // Whoever read the output, such as `head`, has all that it wants. But the command was cut short.
+    // Whoever read the output, such as `head`, has closed it. That needs no message.
     if error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe) {
         return Exit::BrokenPipe;
     }
@@ -166,7 +165,7 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Check(args) => check::run(args).await,
             Command::Dlq(command) => dlq::run(command).await,
             Command::Preview(args) => preview::run(args).await,
-            Command::Trace(args) => trace::run(args),
+            Command::Trace(args) => trace::run(args).await,
             Command::Test(args) => test::run(args),
             Command::Schema => schema::run(),
             Command::Sandbox(args) => sandbox::run(args).await,

@@ -1,22 +1,18 @@
 //! `postback preview`.
 
 use std::{
-    io::{
-        BufWriter, IsTerminal, Write, {self},
-    },
+    io,
+    io::{BufWriter, IsTerminal, Write},
     iter,
 };
 
-use anyhow::{Context, ensure};
 use serde::de::IgnoredAny;
 use tracing::info;
 
-use super::{ConfigArg, Exit, Format};
-use crate::{
-    config::Config,
-    tools::preview::{
-        Entry, Remark, Request, {self},
-    },
+use super::{ConfigArg, Exit, Format, progress};
+use crate::tools::{
+    preview,
+    preview::{EventRemark, PreviewEntry, PreviewRequest},
 };
 
 #[derive(clap::Args)]
@@ -33,19 +29,22 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let config = args.config.load_to_read()?;
-    let source = choose_source(&config, args.source.as_deref())?;
+    let source = preview::choose_source(&config, args.source.as_deref())?;
     if io::stdin().is_terminal() {
         info!("reading events from the terminal; end them with Ctrl-D");
     }
     let mut out = BufWriter::new(io::stdout());
-    let (mut exit, mut is_empty, mut follows_request) = (Exit::Fine, true, false);
-    let show = |entry: Entry| {
-        if matches!(entry, Entry::Invalid(_) | Entry::TooOld(_) | Entry::Unreadable(_)) {
+    let (mut exit, mut is_empty, mut follows_request) = (Exit::Success, true, false);
+    let show = |entry: PreviewEntry| {
+        if matches!(
+            entry,
+            PreviewEntry::Invalid(_) | PreviewEntry::TooOld(_) | PreviewEntry::Unreadable(_)
+        ) {
             exit = Exit::Incomplete;
         }
         match args.format {
             Format::Text => {
-                let is_request = matches!(entry, Entry::Request(_));
+                let is_request = matches!(entry, PreviewEntry::Request(_));
                 if follows_request || (is_request && !is_empty) {
                     writeln!(out)?;
                 }
@@ -60,7 +59,7 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
         is_empty = false;
         out.flush()
     };
-    preview::run(&config, source, show).await?;
+    preview::run(&config, source, progress::bars(), show).await?;
     match (args.format, is_empty) {
         (Format::Json, true) => writeln!(out, "[]")?,
         (Format::Json, false) => writeln!(out, "\n]")?,
@@ -71,36 +70,22 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(exit)
 }
 
-fn choose_source<'a>(config: &'a Config, wanted: Option<&'a str>) -> anyhow::Result<&'a str> {
-    let names: Vec<_> = config.sources.keys().map(String::as_str).collect();
-    if let Some(name) = wanted {
-        ensure!(names.contains(&name), "no source `{name}`; the config has {}", names.join(", "));
-        return Ok(name);
-    }
-    let stdin = names.iter().find(|name| config.sources[**name].reads_stdin());
-    let source = *stdin.or(names.first()).context("the config has no source")?;
-    if names.len() > 1 {
-        info!(source, "routing the events as this source's; `--source` chooses another");
-    }
-    Ok(source)
-}
-
-fn print(entry: &Entry, out: &mut impl Write) -> io::Result<()> {
-    let (fate, Remark { line, component, event_id, field, why }) = match entry {
-        Entry::Request(request) => return print_request(request, out),
-        Entry::Field(remark) => ("field", remark),
-        Entry::Skipped(remark) => ("skipped", remark),
-        Entry::Invalid(remark) => ("invalid", remark),
-        Entry::TooOld(remark) => ("too old", remark),
-        Entry::Unreadable(remark) => ("unreadable", remark),
+fn print(entry: &PreviewEntry, out: &mut impl Write) -> io::Result<()> {
+    let (outcome, EventRemark { line, component, event_id, field, why }) = match entry {
+        PreviewEntry::Request(request) => return print_request(request, out),
+        PreviewEntry::Field(remark) => ("field", remark),
+        PreviewEntry::Skipped(remark) => ("skipped", remark),
+        PreviewEntry::Invalid(remark) => ("invalid", remark),
+        PreviewEntry::TooOld(remark) => ("too old", remark),
+        PreviewEntry::Unreadable(remark) => ("unreadable", remark),
     };
     let id = event_id.as_ref().map(|id| format!(" ({})", id.escape_debug())).unwrap_or_default();
     let field = field.map(|field| format!(" `{field}`")).unwrap_or_default();
-    writeln!(out, "{component}: line {line}{id}: {fate}{field}: {why}")
+    writeln!(out, "{component}: line {line}{id}: {outcome}{field}: {why}")
 }
 
-fn print_request(request: &Request, out: &mut impl Write) -> io::Result<()> {
-    let Request { sink, event_ids, method, url, headers, body, .. } = request;
+fn print_request(request: &PreviewRequest, out: &mut impl Write) -> io::Result<()> {
+    let PreviewRequest { sink, event_ids, method, url, headers, body, .. } = request;
     let plural = if event_ids.len() == 1 { "" } else { "s" };
     writeln!(out, "{sink}: a request with {} event{plural}\n{method} {url}", event_ids.len())?;
     headers.iter().try_for_each(|(name, value)| writeln!(out, "{name}: {value}"))?;
@@ -111,7 +96,7 @@ fn print_request(request: &Request, out: &mut impl Write) -> io::Result<()> {
     }
 }
 
-/// Changes only the space between tokens. A parser would respell amounts such as `59.90`.
+/// Changes only the space between tokens. A parser would rewrite amounts such as `59.90`.
 fn indented(json: &str) -> String {
     let (mut text, mut depth) = (String::new(), 0);
     let (mut is_quoted, mut is_escaped, mut has_just_opened) = (false, false, false);
@@ -147,7 +132,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn indenting_agrees_with_serde_and_respells_nothing() {
+    fn indenting_agrees_with_serde_and_rewrites_no_number() {
         let value =
             serde_json::json!({"a": [], "b\\": [{}, [1, "x, \"{y}\": z"]], "c": {"d": null}});
         let pretty = serde_json::to_string_pretty(&value).unwrap();

@@ -4,8 +4,11 @@ use std::{io::Write, net::SocketAddr};
 
 use tracing::info;
 
-use super::{Exit, signals::StopSignals};
-use crate::sandbox::{FaultConfig, Sandbox};
+use super::Exit;
+use crate::{
+    host::StopSignals,
+    sandbox::{FaultConfig, Sandbox},
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,5 +25,5 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     info!(address = %sandbox.origin().authority(), "listening");
     signals.either().await;
     writeln!(std::io::stdout(), "{}", sandbox.summary())?;
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

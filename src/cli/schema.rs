@@ -7,5 +7,5 @@ use crate::{config::Config, yaml::schema};
 
 pub fn run() -> anyhow::Result<Exit> {
     writeln!(std::io::stdout(), "{:#}", schema::publish::<Config>())?;
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{ConfigArg, Exit, Format, ledger};
-use crate::outbox::{Ledger, Store};
+use crate::outbox::OutboxReader;
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -28,17 +28,18 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let data_dir = config.data_dir()?;
     let redraws = args.watch && args.format == Format::Text && std::io::stdout().is_terminal();
     loop {
-        let store = Store::open(&data_dir)?;
-        let ledger = store.as_ref().map_or_else(|| Ok(Ledger::default()), Store::ledger)?;
+        let ledger = match OutboxReader::open(&data_dir)? {
+            Some(reader) => Some(reader.ledger().await?),
+            None => None,
+        };
         let mut screen = Vec::from(if redraws { CLEAR_SCREEN } else { "" });
-        if store.is_none() && args.format == Format::Text {
+        if ledger.is_none() && args.format == Format::Text {
             writeln!(screen, "Nothing has run in {} yet.\n", data_dir.display())?;
         }
-        drop(store);
-        ledger::print(&mut screen, ledger, &config, args.format)?;
+        ledger::print(&mut screen, ledger.unwrap_or_default(), &config, args.format)?;
         std::io::stdout().write_all(&screen)?;
         if !args.watch {
-            return Ok(Exit::Fine);
+            return Ok(Exit::Success);
         }
         tokio::time::sleep(WATCH_INTERVAL).await;
     }

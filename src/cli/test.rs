@@ -10,7 +10,7 @@ use super::{ConfigPaths, Exit};
 use crate::{
     config::Config,
     tools::unit_test::{
-        Outcome, {self},
+        TestResult, {self},
     },
     yaml::Environment,
 };
@@ -43,10 +43,10 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     if num_passed + num_failed > 0 {
         writeln!(stdout, "\n{num_passed} passed, {num_failed} failed")?;
     }
-    Ok(if num_failed + num_untested == 0 { Exit::Fine } else { Exit::InvalidConfig })
+    Ok(if num_failed + num_untested == 0 { Exit::Success } else { Exit::InvalidConfig })
 }
 
-fn print(outcome: &Outcome, out: &mut impl Write) -> io::Result<()> {
+fn print(outcome: &TestResult, out: &mut impl Write) -> io::Result<()> {
     if outcome.failures.is_empty() {
         return writeln!(out, "  test {} ... passed", outcome.name);
     }

@@ -1,12 +1,7 @@
 //! `postback trace`.
 
-use super::{
-    ConfigArg, Exit, Format, print_json,
-    table::{
-        printable, {self},
-    },
-};
-use crate::outbox::Store;
+use super::{ConfigArg, Exit, Format, print_json, table, table::printable};
+use crate::outbox::OutboxReader;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,32 +15,34 @@ pub struct Args {
     format: Format,
 }
 
-pub fn run(args: Args) -> anyhow::Result<Exit> {
+pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let config = args.config.load_to_read()?;
     let data_dir = config.data_dir()?;
-    let steps = Store::open(&data_dir)?.map(|store| store.trace(&args.event_id)).transpose()?;
-    let mut steps = steps.unwrap_or_default();
+    let mut steps = match OutboxReader::open(&data_dir)? {
+        Some(reader) => reader.trace(args.event_id).await?,
+        None => Vec::new(),
+    };
     let mut stdout = std::io::stdout().lock();
     if args.format == Format::Json {
         print_json(&mut stdout, &steps)?;
     } else if !steps.is_empty() {
         steps.sort_by(|one, other| one.component.cmp(&other.component));
-        let told = steps.iter().map(|step| {
+        let traced = steps.iter().map(|step| {
             vec![
                 step.component.clone(),
                 format!("{:.0}", step.at),
-                printable(&step.fate.to_string()),
+                printable(&step.status.to_string()),
             ]
         });
-        let silent = (config.sinks.keys())
+        let untraced = (config.sinks.keys())
             .filter(|sink| steps.iter().all(|step| step.component != **sink))
             .map(|sink| vec![sink.clone(), "-".into(), "no trace".into()]);
-        table::print(&mut stdout, &["COMPONENT", "TIME", "OUTCOME"], told.chain(silent))?;
+        table::print(&mut stdout, &["COMPONENT", "TIME", "OUTCOME"], traced.chain(untraced))?;
     }
     anyhow::ensure!(
         !steps.is_empty(),
         "no trace of this id in {}: it was never accepted, or its receipts have expired",
         data_dir.display()
     );
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }

@@ -9,7 +9,7 @@ use crate::{
     yaml::{Diagnostics, did_you_mean, nearest},
 };
 
-/// Made-up events, and what must come of them.
+/// Made-up events, and the output that they must give.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct TestConfig {
     /// What the test shows.
@@ -54,19 +54,19 @@ enum OneOrMore {
 }
 
 /// What a test may name.
-struct Names {
+struct KnownNames {
     components: Vec<String>,
     /// The outputs of transforms, and the sinks.
     outputs: Vec<String>,
 }
 
-/// Unless every component could be read (`is_whole`), any name may be right.
-pub fn check(config: &Config, is_whole: bool, diagnostics: &mut Diagnostics) {
+/// Names are checked only if every component could be read.
+pub fn check(config: &Config, are_all_read: bool, diagnostics: &mut Diagnostics) {
     let Config { sources, transforms, sinks, tests, .. } = config;
     let outputs = transforms.iter().flat_map(|(name, node)| {
         node.transform.outputs().into_iter().map(|branch| output_name(name, branch))
     });
-    let names = is_whole.then(|| Names {
+    let names = are_all_read.then(|| KnownNames {
         components: sources.keys().chain(transforms.keys()).chain(sinks.keys()).cloned().collect(),
         outputs: outputs.chain(sinks.keys().cloned()).collect(),
     });
@@ -80,7 +80,7 @@ impl TestConfig {
         self.input.iter().chain(&self.inputs)
     }
 
-    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+    fn check(&self, names: Option<&KnownNames>, diagnostics: &mut Diagnostics) {
         if self.inputs().next().is_none() {
             diagnostics.add(&[], "missing key `inputs`");
         }
@@ -103,7 +103,7 @@ impl TestConfig {
 }
 
 impl InputConfig {
-    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+    fn check(&self, names: Option<&KnownNames>, diagnostics: &mut Diagnostics) {
         self.sample.check(diagnostics);
         if let Some(hint) = names.and_then(|names| unknown(&self.insert_at, &names.components)) {
             diagnostics.add(&["insert_at"], format!("no component has this name{hint}"));
@@ -119,7 +119,7 @@ impl OutputConfig {
         }
     }
 
-    fn check(&self, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+    fn check(&self, names: Option<&KnownNames>, diagnostics: &mut Diagnostics) {
         diagnostics.under("extract_from", |diagnostics| {
             self.extract_from().iter().for_each(|name| check_output(name, names, diagnostics));
         });
@@ -130,7 +130,7 @@ impl OutputConfig {
     }
 }
 
-fn check_output(name: &str, names: Option<&Names>, diagnostics: &mut Diagnostics) {
+fn check_output(name: &str, names: Option<&KnownNames>, diagnostics: &mut Diagnostics) {
     if let Some(hint) = names.and_then(|names| unknown(name, &names.outputs)) {
         diagnostics.add(&[], format!("expected a transform's output or a sink{hint}"));
     }

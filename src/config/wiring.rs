@@ -1,4 +1,4 @@
-//! Resolves `inputs` into who takes which output, and finds the wiring that would lose events.
+//! Resolves `inputs` into the consumers of each output, and finds the wiring that would lose events.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -13,7 +13,7 @@ const MAX_COMPONENTS: usize = 1_000;
 
 #[derive(Clone, Debug, Default)]
 pub struct Wiring {
-    components: Vec<Component>,
+    components: Vec<WiredComponent>,
     consumers: Consumers,
 }
 
@@ -22,7 +22,7 @@ type Consumers = BTreeMap<String, BTreeSet<String>>;
 
 /// What the wiring needs of a component, which is known even when its settings cannot be read.
 #[derive(Clone, Debug)]
-pub struct Component {
+pub struct WiredComponent {
     pub section: &'static str,
     pub name: String,
     /// Its `type`, or nothing if that is unknown.
@@ -53,11 +53,11 @@ impl Wiring {
         let mut components = Vec::new();
         for (section, names) in sections.into_iter().zip(names) {
             components.extend(
-                names.into_iter().map(|name| Component::read(section, name, config, document)),
+                names.into_iter().map(|name| WiredComponent::read(section, name, config, document)),
             );
         }
         check_names(&components, diagnostics);
-        let mut graph = Graph { components: &components, ..Graph::default() };
+        let mut graph = WiringCheck { components: &components, ..WiringCheck::default() };
         components.iter().for_each(|consumer| graph.connect(consumer, diagnostics));
         graph.check_dead_ends(diagnostics);
         graph.check_cycles(diagnostics);
@@ -65,7 +65,7 @@ impl Wiring {
     }
 
     /// Sources, transforms and then sinks, each in the file's order.
-    pub fn components(&self) -> &[Component] {
+    pub fn components(&self) -> &[WiredComponent] {
         &self.components
     }
 
@@ -75,12 +75,12 @@ impl Wiring {
     }
 }
 
-/// An output as `inputs` spell it.
+/// An output as it is written in `inputs`.
 pub fn output_name(component: &str, branch: Option<&str>) -> String {
     branch.map_or_else(|| component.into(), |branch| format!("{component}.{branch}"))
 }
 
-impl Component {
+impl WiredComponent {
     fn read(
         section: &'static str,
         name: String,
@@ -131,9 +131,9 @@ fn component_of(input: &str) -> &str {
 }
 
 /// Names become parts of object keys, metric labels and `inputs`.
-fn check_names(components: &[Component], diagnostics: &mut Diagnostics) {
+fn check_names(components: &[WiredComponent], diagnostics: &mut Diagnostics) {
     let mut sections = BTreeMap::new();
-    for Component { section, name, .. } in components {
+    for WiredComponent { section, name, .. } in components {
         let is_plain =
             name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         if !is_plain || !(1..=MAX_NAME_BYTES).contains(&name.len()) {
@@ -149,17 +149,17 @@ fn check_names(components: &[Component], diagnostics: &mut Diagnostics) {
 }
 
 #[derive(Default)]
-struct Graph<'c> {
-    components: &'c [Component],
+struct WiringCheck<'c> {
+    components: &'c [WiredComponent],
     consumers: Consumers,
     /// The components that each one feeds.
     edges: BTreeMap<&'c str, BTreeSet<&'c str>>,
-    /// Those that a faulty input was probably meant to name.
-    meant: BTreeSet<&'c str>,
+    /// The components that an unknown input was probably intended to name.
+    likely_intended: BTreeSet<&'c str>,
 }
 
-impl<'c> Graph<'c> {
-    fn connect(&mut self, consumer: &'c Component, diagnostics: &mut Diagnostics) {
+impl<'c> WiringCheck<'c> {
+    fn connect(&mut self, consumer: &'c WiredComponent, diagnostics: &mut Diagnostics) {
         for (index, input) in consumer.inputs.iter().enumerate() {
             let Some(input) = input else { continue };
             let pattern = Pattern::new(input).ok().filter(|_| input.contains(['*', '?', '[']));
@@ -189,22 +189,22 @@ impl<'c> Graph<'c> {
 
     fn explain_unknown(&mut self, input: &str) -> String {
         let outputs_of =
-            |component: &'c Component| component.outputs.iter().flatten().map(String::as_str);
+            |component: &'c WiredComponent| component.outputs.iter().flatten().map(String::as_str);
         match self.components.iter().find(|component| component.name == component_of(input)) {
             Some(sink) if sink.section == SINKS => {
                 format!("`{}` is a sink, and a sink has no output", sink.name)
             }
             Some(producer) => {
-                self.meant.insert(&producer.name);
+                self.likely_intended.insert(&producer.name);
                 let outputs: Vec<_> = outputs_of(producer).collect();
                 format!("unknown output; `{}` has `{}`", producer.name, outputs.join("`, `"))
             }
             None => {
-                let meant = nearest(input, self.components.iter().flat_map(outputs_of));
-                self.meant.extend(meant.map(component_of));
+                let likely_intended = nearest(input, self.components.iter().flat_map(outputs_of));
+                self.likely_intended.extend(likely_intended.map(component_of));
                 format!(
                     "unknown input: no source or transform has this name{}",
-                    did_you_mean(meant)
+                    did_you_mean(likely_intended)
                 )
             }
         }
@@ -214,10 +214,10 @@ impl<'c> Graph<'c> {
         if self.components.iter().any(|component| component.inputs.contains(&None)) {
             return;
         }
-        for Component { section, name, .. } in self.components {
+        for WiredComponent { section, name, .. } in self.components {
             if *section != SINKS
                 && !self.edges.contains_key(&**name)
-                && !self.meant.contains(&**name)
+                && !self.likely_intended.contains(&**name)
             {
                 diagnostics.add(
                     &[section, name],
@@ -245,19 +245,19 @@ impl<'c> Graph<'c> {
         }
     }
 
-    /// The shortest way from `start` back to it.
+    /// The shortest path from `start` back to it.
     fn cycle_through(&self, start: &'c str) -> Option<Vec<&'c str>> {
         let mut seen = BTreeSet::new();
-        let mut ways = VecDeque::from([vec![start]]);
-        while let Some(way) = ways.pop_front() {
+        let mut paths = VecDeque::from([vec![start]]);
+        while let Some(path) = paths.pop_front() {
             for &next in
-                self.edges.get(way.last()?).into_iter().flatten().filter(|&&it| seen.insert(it))
+                self.edges.get(path.last()?).into_iter().flatten().filter(|&&it| seen.insert(it))
             {
-                let longer = [&way[..], &[next]].concat();
+                let longer = [&path[..], &[next]].concat();
                 if next == start {
                     return Some(longer);
                 }
-                ways.push_back(longer);
+                paths.push_back(longer);
             }
         }
         None

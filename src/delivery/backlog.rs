@@ -1,4 +1,4 @@
-//! The small part of a sink's queue that is in memory, and whose turn it is.
+//! The small part of a sink's queue that is in memory, and the order in which it is sent.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -8,12 +8,12 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
-    batch::{Batch, Entry},
+    batch::{Batch, BatchEntry},
     batcher::Batcher,
     moment::Moment,
     settings::BatchLimits,
 };
-use crate::outbox::{ChunkId, Lane, Read, Schedule, is_due};
+use crate::outbox::{ChunkId, Lane, PageRequest, Schedule, is_due};
 
 const PAGE_BYTES: usize = 1 << 20;
 
@@ -21,19 +21,19 @@ pub struct Backlog {
     limits: BatchLimits,
     /// Halves and resends, which finish work that has begun.
     urgent: VecDeque<Batch>,
-    fresh: Stream,
-    replays: Stream,
+    fresh: LaneReader,
+    replays: LaneReader,
     retries: VecDeque<Batch>,
     /// The retry chunks that are in memory, and how many of their records are not yet settled.
     loaded_retries: HashMap<ChunkId, usize>,
     next_retry: Option<Timestamp>,
     /// Fresh batches and retries take turns, so that neither starves the other.
     is_retry_turn: bool,
-    is_flushing: bool,
+    is_draining: bool,
 }
 
 /// A lane that is read once, in order.
-struct Stream {
+struct LaneReader {
     batcher: Batcher,
     cursor: ChunkId,
     may_have_more: bool,
@@ -43,14 +43,14 @@ struct Stream {
 
 /// Where a batch waited.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Line {
+pub enum BatchLine {
     Urgent,
     Of(Lane),
 }
 
 impl Backlog {
     pub fn new(limits: BatchLimits) -> Self {
-        let stream = || Stream {
+        let stream = || LaneReader {
             batcher: Batcher::new(limits),
             cursor: 0,
             may_have_more: true,
@@ -65,33 +65,38 @@ impl Backlog {
             loaded_retries: HashMap::new(),
             next_retry: Some(Timestamp::UNIX_EPOCH),
             is_retry_turn: false,
-            is_flushing: false,
+            is_draining: false,
         }
     }
 
-    pub fn notice_growth(&mut self, lane: Lane) {
-        // Retries are all planned here, so there is nothing to learn about them.
+    pub fn handle_growth(&mut self, lane: Lane) {
+        // Only this dispatcher adds to the retry lane, so it already knows what is there.
         if let Some(stream) = self.stream(lane) {
             stream.may_have_more = true;
         }
     }
 
-    pub fn notice_retry(&mut self, due_at: Timestamp) {
+    pub fn schedule_retry(&mut self, due_at: Timestamp) {
         self.next_retry = Some(self.next_retry.map_or(due_at, |next| next.min(due_at)));
     }
 
     /// From now on no batch waits to fill.
-    pub fn flush(&mut self) {
-        self.is_flushing = true;
+    pub fn drain(&mut self) {
+        self.is_draining = true;
     }
 
     pub fn close_open_batches(&mut self) {
         self.fresh.batcher.close_all();
     }
 
-    pub fn wanted_read(&self, now: Timestamp) -> Option<Read> {
-        let read =
-            |lane, after, except| Read { lane, after, except, due_by: now, max_bytes: PAGE_BYTES };
+    pub fn next_page_request(&self, now: Timestamp) -> Option<PageRequest> {
+        let read = |lane, after, except| PageRequest {
+            lane,
+            after,
+            except,
+            due_by: now,
+            max_bytes: PAGE_BYTES,
+        };
         if self.retries.is_empty() && self.next_retry.is_some_and(|due_at| is_due(due_at, now)) {
             return Some(read(Lane::Retry, 0, self.loaded_retries.keys().copied().collect()));
         }
@@ -102,7 +107,7 @@ impl Backlog {
     }
 
     /// Takes the sendable records of one chunk.
-    pub fn load(&mut self, from: Loaded, entries: Vec<Entry>, now: Moment) {
+    pub fn load(&mut self, from: ChunkOrigin, entries: Vec<BatchEntry>, now: Moment) {
         if let Some(stream) = self.stream(from.lane) {
             stream.cursor = from.chunk;
             return entries.into_iter().for_each(|entry| stream.batcher.push(entry, now));
@@ -112,10 +117,10 @@ impl Backlog {
         }
         self.loaded_retries.insert(from.chunk, entries.len());
         let mut batch = Batch::new(entries);
-        if let Some(Schedule { history, .. }) = from.schedule {
-            batch.id = history.batch_id;
-            batch.num_retries = history.num_retries;
-            batch.last_failure = Some(history.cause);
+        if let Some(Schedule { retry, .. }) = from.schedule {
+            batch.id = retry.batch_id;
+            batch.num_retries = retry.num_retries;
+            batch.last_failure = Some(retry.cause);
         }
         while let Some(excess) = batch.split_off_excess(&self.limits) {
             self.retries.push_back(std::mem::replace(&mut batch, excess));
@@ -133,7 +138,7 @@ impl Backlog {
         }
     }
 
-    /// Notes that some records of a chunk are settled.
+    /// Records that some records of a chunk are settled.
     pub fn release(&mut self, chunk: ChunkId, num_records: usize) {
         if let Some(left) = self.loaded_retries.get_mut(&chunk) {
             *left -= num_records;
@@ -143,40 +148,40 @@ impl Backlog {
         }
     }
 
-    /// The batch whose turn it is. Replays go only when nothing else can.
-    pub fn pop(&mut self, now: Instant) -> Option<(Line, Batch)> {
+    /// The next batch to send. Replays are sent only when nothing else is ready.
+    pub fn pop(&mut self, now: Instant) -> Option<(BatchLine, Batch)> {
         let mut lanes = [Lane::Fresh, Lane::Retry, Lane::Replay];
         if self.is_retry_turn {
             lanes.swap(0, 1);
         }
         if let Some(batch) = self.urgent.pop_front() {
-            return Some((Line::Urgent, batch));
+            return Some((BatchLine::Urgent, batch));
         }
         let is_live_traffic_unread = self.fresh.is_behind;
         lanes.into_iter().find_map(|lane| {
-            let is_flushing = self.is_flushing;
+            let is_draining = self.is_draining;
             let batch = match lane {
                 Lane::Retry => self.retries.pop_front(),
-                Lane::Fresh => self.fresh.pop(|deadline| is_flushing || deadline <= now),
+                Lane::Fresh => self.fresh.pop(|deadline| is_draining || deadline <= now),
                 Lane::Replay if is_live_traffic_unread => None,
                 Lane::Replay => self.replays.pop(|_| true),
             };
-            Some((Line::Of(lane), batch?))
+            Some((BatchLine::Of(lane), batch?))
         })
     }
 
-    /// A batch that is ready and `is_chosen`, from the front of any line.
-    pub fn pop_if(&mut self, is_chosen: impl Fn(&Batch) -> bool) -> Option<Batch> {
-        let mut lines = [Line::Urgent].into_iter().chain(Lane::ALL.map(Line::Of));
-        lines.find_map(|line| self.line(line).pop_front_if(|batch| is_chosen(batch)))
+    /// A ready batch that matches, from the front of any line.
+    pub fn pop_if(&mut self, predicate: impl Fn(&Batch) -> bool) -> Option<Batch> {
+        let mut lines = [BatchLine::Urgent].into_iter().chain(Lane::ALL.map(BatchLine::Of));
+        lines.find_map(|line| self.line(line).pop_front_if(|batch| predicate(batch)))
     }
 
-    pub fn put_first(&mut self, line: Line, batch: Batch) {
+    pub fn put_first(&mut self, line: BatchLine, batch: Batch) {
         self.line(line).push_front(batch);
     }
 
-    pub fn end_turn(&mut self, line: Line) {
-        self.is_retry_turn = line == Line::Of(Lane::Fresh);
+    pub fn end_turn(&mut self, line: BatchLine) {
+        self.is_retry_turn = line == BatchLine::Of(Lane::Fresh);
     }
 
     /// When a batch is next ready, if nothing more is read.
@@ -186,7 +191,7 @@ impl Backlog {
             || self.fresh.batcher.num_closed() > 0
             || !self.replays.batcher.is_empty();
         let deadline = self.fresh.batcher.deadline();
-        if is_ready || self.is_flushing && deadline.is_some() { Some(now) } else { deadline }
+        if is_ready || self.is_draining && deadline.is_some() { Some(now) } else { deadline }
     }
 
     /// When the next retry must be read.
@@ -196,7 +201,7 @@ impl Backlog {
 
     /// Whether nothing waits, in memory or on disk.
     pub fn is_empty(&self) -> bool {
-        let is_drained = |stream: &Stream| stream.batcher.is_empty() && !stream.may_have_more;
+        let is_drained = |stream: &LaneReader| stream.batcher.is_empty() && !stream.may_have_more;
         self.urgent.is_empty()
             && self.retries.is_empty()
             && self.next_retry.is_none()
@@ -204,7 +209,7 @@ impl Backlog {
             && is_drained(&self.replays)
     }
 
-    fn stream(&mut self, lane: Lane) -> Option<&mut Stream> {
+    fn stream(&mut self, lane: Lane) -> Option<&mut LaneReader> {
         match lane {
             Lane::Fresh => Some(&mut self.fresh),
             Lane::Replay => Some(&mut self.replays),
@@ -212,24 +217,24 @@ impl Backlog {
         }
     }
 
-    fn line(&mut self, line: Line) -> &mut VecDeque<Batch> {
+    fn line(&mut self, line: BatchLine) -> &mut VecDeque<Batch> {
         match line {
-            Line::Urgent => &mut self.urgent,
-            Line::Of(Lane::Fresh) => self.fresh.batcher.closed(),
-            Line::Of(Lane::Replay) => self.replays.batcher.closed(),
-            Line::Of(Lane::Retry) => &mut self.retries,
+            BatchLine::Urgent => &mut self.urgent,
+            BatchLine::Of(Lane::Fresh) => self.fresh.batcher.closed(),
+            BatchLine::Of(Lane::Replay) => self.replays.batcher.closed(),
+            BatchLine::Of(Lane::Retry) => &mut self.retries,
         }
     }
 }
 
 /// The chunk that some entries were read from.
-pub struct Loaded {
+pub struct ChunkOrigin {
     pub lane: Lane,
     pub chunk: ChunkId,
     pub schedule: Option<Schedule>,
 }
 
-impl Stream {
+impl LaneReader {
     fn pop(&mut self, may_close: impl Fn(Instant) -> bool) -> Option<Batch> {
         self.batcher.pop(|deadline| !self.is_behind && may_close(deadline))
     }

@@ -3,14 +3,16 @@
 use std::sync::{Arc, atomic::AtomicU32};
 
 use super::settings::BatchLimits;
-use crate::outbox::{Cause, ChunkId, Record, new_batch_id};
+use crate::outbox::{Cause, ChunkId, Record, RecordState, new_batch_id};
 
-/// A record, and its place in the outbox.
+/// A record, and its position in the outbox.
 #[derive(Debug)]
-pub struct Entry {
+pub struct BatchEntry {
     pub chunk: ChunkId,
     pub index: u32,
     pub record: Record,
+    /// Whether an earlier request may have delivered it.
+    pub is_outcome_unknown: bool,
 }
 
 #[derive(Debug)]
@@ -18,7 +20,7 @@ pub struct Batch {
     /// Stays the same over retries, for as long as the events do.
     pub id: String,
     /// They share a batch key.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<BatchEntry>,
     pub num_retries: u32,
     /// Why it is being retried.
     pub last_failure: Option<Cause>,
@@ -28,7 +30,12 @@ pub struct Batch {
     pub has_new_token: bool,
 }
 
-impl Entry {
+impl BatchEntry {
+    /// Its state on disk while no request holds it.
+    pub fn state(&self) -> RecordState {
+        if self.is_outcome_unknown { RecordState::OutcomeUnknown } else { RecordState::Waiting }
+    }
+
     /// What it adds to a request, with a comma.
     pub fn wire_bytes(&self) -> usize {
         self.record.body().len() + 1
@@ -36,7 +43,7 @@ impl Entry {
 }
 
 impl Batch {
-    pub fn new(entries: Vec<Entry>) -> Self {
+    pub fn new(entries: Vec<BatchEntry>) -> Self {
         Self {
             id: new_batch_id(),
             entries,
@@ -55,8 +62,8 @@ impl Batch {
         self.entries.iter().map(|entry| entry.record.num_bytes()).sum()
     }
 
-    /// A batch of some of its entries, with the same past.
-    pub fn part(&self, entries: Vec<Entry>) -> Self {
+    /// A batch of some of its entries, with the same retry state.
+    pub fn part(&self, entries: Vec<BatchEntry>) -> Self {
         Self {
             id: new_batch_id(),
             entries,
@@ -72,14 +79,14 @@ impl Batch {
         self.part(tail)
     }
 
-    /// Splits it into the entries that are chosen and the rest. A whole batch keeps its id.
-    pub fn partition(mut self, is_chosen: impl Fn(&Record) -> bool) -> [Option<Self>; 2] {
-        match self.entries.iter().filter(|entry| is_chosen(&entry.record)).count() {
+    /// Splits it into the entries that match and the rest. A batch that stays whole keeps its id.
+    pub fn partition(mut self, predicate: impl Fn(&BatchEntry) -> bool) -> [Option<Self>; 2] {
+        match self.entries.iter().filter(|entry| predicate(entry)).count() {
             0 => [None, Some(self)],
             all if all == self.len() => [Some(self), None],
             _ => {
                 let entries = std::mem::take(&mut self.entries).into_iter();
-                let parts: (Vec<_>, _) = entries.partition(|entry| is_chosen(&entry.record));
+                let parts: (Vec<_>, _) = entries.partition(|entry| predicate(entry));
                 <[_; 2]>::from(parts).map(|entries| Some(self.part(entries)))
             }
         }

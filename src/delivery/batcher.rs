@@ -6,37 +6,36 @@ use std::{
 };
 
 use super::{
-    batch::{Batch, Entry},
+    batch::{Batch, BatchEntry},
     moment::{Moment, later},
     settings::BatchLimits,
 };
 
-/// A batch goes, full or not, once this many bytes have been read since it was opened. That
+/// A batch is closed, full or not, once this many bytes have been read since it was opened. That
 /// bounds memory, and keeps a rare key from waiting behind a long backlog.
 const WINDOW_BYTES: usize = 4 << 20;
 
 pub struct Batcher {
     limits: BatchLimits,
-    /// How many bytes of records have come in.
-    odometer: usize,
-    /// By the odometer's reading when each was opened, so oldest first.
-    open: BTreeMap<usize, Open>,
+    bytes_pushed: usize,
+    /// Keyed by `bytes_pushed` at the time that each was opened, so the oldest is first.
+    open: BTreeMap<usize, OpenBatch>,
     opened_at: HashMap<String, usize>,
     closed: VecDeque<Batch>,
 }
 
-struct Open {
-    entries: Vec<Entry>,
+struct OpenBatch {
+    entries: Vec<BatchEntry>,
     num_bytes: usize,
     deadline: Instant,
 }
 
 impl Batcher {
     pub fn new(limits: BatchLimits) -> Self {
-        Self { limits, odometer: 0, open: [].into(), opened_at: [].into(), closed: [].into() }
+        Self { limits, bytes_pushed: 0, open: [].into(), opened_at: [].into(), closed: [].into() }
     }
 
-    pub fn push(&mut self, entry: Entry, now: Moment) {
+    pub fn push(&mut self, entry: BatchEntry, now: Moment) {
         let BatchLimits { max_events, max_bytes, timeout } = self.limits;
         let key = entry.record.key();
         let mut at = self.opened_at.get(key).copied();
@@ -46,22 +45,22 @@ impl Batcher {
             self.close(full);
         }
         let at = at.unwrap_or_else(|| {
-            self.opened_at.insert(key.to_owned(), self.odometer);
-            self.odometer
+            self.opened_at.insert(key.to_owned(), self.bytes_pushed);
+            self.bytes_pushed
         });
         let open = self.open.entry(at).or_insert_with(|| {
             // The wait counts from intake, so a backlog does not wait a second time.
             let deadline = now.tick_at(later(entry.record.received_at(), timeout));
             let deadline = deadline.min(now.tick + timeout);
-            Open { entries: Vec::new(), num_bytes: key.len(), deadline }
+            OpenBatch { entries: Vec::new(), num_bytes: key.len(), deadline }
         });
-        self.odometer += entry.record.num_bytes();
+        self.bytes_pushed += entry.record.num_bytes();
         open.num_bytes += entry.wire_bytes();
         open.entries.push(entry);
         if open.entries.len() >= max_events || open.num_bytes >= max_bytes {
             self.close(at);
         }
-        let window_start = self.odometer.saturating_sub(WINDOW_BYTES.max(4 * max_bytes));
+        let window_start = self.bytes_pushed.saturating_sub(WINDOW_BYTES.max(4 * max_bytes));
         while let Some(oldest) = self.oldest().filter(|&oldest| oldest < window_start) {
             self.close(oldest);
         }
@@ -103,7 +102,7 @@ impl Batcher {
     }
 
     fn close(&mut self, at: usize) {
-        if let Some(Open { entries, .. }) = self.open.remove(&at) {
+        if let Some(OpenBatch { entries, .. }) = self.open.remove(&at) {
             self.opened_at.remove(entries[0].record.key());
             self.closed.push_back(Batch::new(entries));
         }

@@ -1,9 +1,9 @@
-//! Whether a sink may send at all: paused at the platform's request, or down to one probe.
+//! Whether a sink may send at all: paused at the platform's request, or limited to one probe at a time.
 
 use std::time::{Duration, Instant};
 
-use super::{moment::Moment, retry::Policy};
-use crate::outbox::{Cause, Health, LastError, SinkState};
+use super::{moment::Moment, retry::RetryPolicy};
+use crate::outbox::{Cause, LastError, SinkHealth, SinkState};
 
 /// This many different batches must fail in a row, so that one bad batch slows no other.
 const FAILING_BATCHES: usize = 5;
@@ -26,10 +26,9 @@ struct Outage {
 }
 
 impl Circuit {
-    /// A pause outlives a restart. A hold does not, because the settings may have been mended.
-    pub fn new(stored: &Health, now: Moment) -> Self {
-        let until = stored.until.filter(|_| stored.state == SinkState::Throttled);
-        let paused_until = until.map_or(now.tick, |until| now.tick_at(until));
+    /// A pause survives a restart. A hold does not, because the settings may have been fixed.
+    pub fn new(stored: &SinkHealth, now: Moment) -> Self {
+        let paused_until = stored.paused_until().map_or(now.tick, |until| now.tick_at(until));
         Self {
             paused_until: paused_until.min(now.tick + LONGEST_PAUSE),
             failing_batches: Vec::new(),
@@ -48,12 +47,12 @@ impl Circuit {
         self.paused_until
     }
 
-    /// Why requests go one at a time, if they do.
+    /// The cause of the outage, during which requests are sent one at a time.
     pub fn outage(&self) -> Option<&Cause> {
         self.outage.as_ref().map(|outage| &outage.cause)
     }
 
-    /// Pauses the sink, and tells how much longer that makes the pause.
+    /// Pauses the sink, and returns the time that this adds to the pause.
     pub fn pause(&mut self, wait: Duration, now: Instant) -> Duration {
         let until = now + wait.min(LONGEST_PAUSE);
         let added = until.saturating_duration_since(self.paused_until.max(now));
@@ -61,11 +60,11 @@ impl Circuit {
         added
     }
 
-    pub fn note_error(&mut self, cause: &Cause, now: Moment) {
+    pub fn record_error(&mut self, cause: &Cause, now: Moment) {
         self.last_error = Some(LastError { at: now.wall, message: cause.failure_reason.clone() });
     }
 
-    /// The platform looked at some events, so the sink works.
+    /// The platform processed some events, so the sink works.
     pub fn succeed(&mut self) {
         self.failing_batches.clear();
         self.outage = None;
@@ -79,7 +78,7 @@ impl Circuit {
             self.failing_batches.push(batch_id.to_owned());
         }
         let num_probes = match &self.outage {
-            // It was in flight when the outage began, so it was no probe.
+            // It was in flight when the outage began, so it was not a probe.
             Some(outage) if now < outage.next_probe => return,
             Some(outage) => outage.num_probes.saturating_add(1),
             None if is_held || policy.probes && self.failing_batches.len() == FAILING_BATCHES => 0,
@@ -99,11 +98,11 @@ impl Circuit {
         }
     }
 
-    pub fn health(&self, now: Moment) -> Health {
+    pub fn health(&self, now: Moment) -> SinkHealth {
         let state = self.state(now.tick);
         let is_waiting = !matches!(state, SinkState::Healthy | SinkState::Failing);
         let until = is_waiting.then(|| now.wall_at(self.opens_at()));
-        Health { state, until, last_error: self.last_error.clone() }
+        SinkHealth { state, until, last_error: self.last_error.clone() }
     }
 }
 
@@ -111,5 +110,5 @@ pub struct SinkFailure<'a> {
     pub batch_id: &'a str,
     pub cause: Cause,
     pub is_held: bool,
-    pub policy: &'a Policy,
+    pub policy: &'a RetryPolicy,
 }

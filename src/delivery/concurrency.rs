@@ -1,6 +1,6 @@
 //! How many requests may be in flight.
 //!
-//! The adaptive limit grows while replies come about as fast as they do on a quiet line, and
+//! The adaptive limit grows while replies come about as fast as they do under no load, and
 //! halves when the platform throttles or fails.
 
 use std::time::{Duration, Instant};
@@ -18,13 +18,13 @@ pub struct Concurrency {
     num_requests: usize,
     num_bytes: usize,
     latency: Option<Latency>,
-    /// The requests that were in flight at a cut say nothing about the new limit.
+    /// The requests that were in flight at a decrease say nothing about the new limit.
     settles_at: Option<Instant>,
 }
 
 struct Latency {
-    lately: Duration,
-    quiet: Duration,
+    recent: Duration,
+    baseline: Duration,
 }
 
 impl Concurrency {
@@ -63,23 +63,23 @@ impl Concurrency {
             return;
         }
         if is_back_pressure {
-            return self.cut(0.5, now + latency);
+            return self.decrease(0.5, now + latency);
         }
-        let known = self.latency.get_or_insert(Latency { lately: latency, quiet: latency });
-        known.lately = (known.lately * 7 + latency) / 8;
-        // What counts as quiet creeps up, so that a platform that has become slower is followed.
-        known.quiet = known.lately.min(known.quiet.mul_f64(1.0 + 0.05 / self.limit));
+        let known = self.latency.get_or_insert(Latency { recent: latency, baseline: latency });
+        known.recent = (known.recent * 7 + latency) / 8;
+        // The baseline rises slowly, to follow a platform that has become slower.
+        known.baseline = known.recent.min(known.baseline.mul_f64(1.0 + 0.05 / self.limit));
         let is_limit_in_use = 2 * self.num_requests >= self.limit as usize;
-        if known.lately > 3 * known.quiet + NOISE {
-            self.cut(0.9, now + latency);
-        } else if is_limit_in_use && known.lately <= known.quiet.mul_f64(1.5) + NOISE {
-            // Doubles with each round of requests until the first cut, then adds one a round.
+        if known.recent > 3 * known.baseline + NOISE {
+            self.decrease(0.9, now + latency);
+        } else if is_limit_in_use && known.recent <= known.baseline.mul_f64(1.5) + NOISE {
+            // Doubles with each round of requests until the first decrease, then adds one a round.
             let step = if self.settles_at.is_none() { 1.0 } else { 1.0 / self.limit };
             self.limit = (self.limit + step).min(HIGHEST_LIMIT);
         }
     }
 
-    fn cut(&mut self, factor: f64, settles_at: Instant) {
+    fn decrease(&mut self, factor: f64, settles_at: Instant) {
         self.limit = (self.limit * factor).max(1.0);
         self.settles_at = Some(settles_at);
     }
@@ -89,7 +89,7 @@ impl Concurrency {
 mod tests {
     use super::*;
 
-    /// Fills every slot, answers them all, and tells how many there were.
+    /// Fills every slot, answers them all, and returns how many there were.
     fn round(slots: &mut Concurrency, now: &mut Instant, latency_ms: u64, fails: bool) -> usize {
         let latency = Duration::from_millis(latency_ms);
         while slots.has_room() {
@@ -105,7 +105,7 @@ mod tests {
     }
 
     #[test]
-    fn the_limit_grows_on_a_steady_line_halves_on_failure_and_shrinks_on_a_slow_one() {
+    fn the_limit_grows_at_steady_latency_halves_on_failure_and_shrinks_when_latency_rises() {
         let (mut slots, mut now) = (Concurrency::new(None), Instant::now());
         let mut last_of = |num_rounds, latency_ms, fails| {
             (0..num_rounds).fold(0, |_, _| round(&mut slots, &mut now, latency_ms, fails))

@@ -5,7 +5,7 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::fleet::SharedConfig;
+use super::shared_config::SharedConfig;
 use crate::{
     sinks::Profile,
     yaml::{ByteSize, Diagnostics, Duration},
@@ -84,8 +84,8 @@ pub struct RetryConfig {
     /// The defaults for the other keys here. Default: `standard`, or `none` for a sink that is
     /// not idempotent.
     pub policy: Option<PolicyName>,
-    /// The wait before each retry; the last one repeats. More of them than the policy has retries
-    /// raise the default of `max_retries`.
+    /// The wait before each retry; the last one repeats. A list that is longer than the policy's
+    /// raises the default of `max_retries`.
     #[schemars(length(min = 1))]
     pub delays: Option<Vec<Duration>>,
     /// The HTTP statuses that are retried, in place of the policy's.
@@ -96,9 +96,9 @@ pub struct RetryConfig {
     pub max_retries: Option<u32>,
     /// How long after intake an event is still retried or held, up to 7 days.
     pub max_event_age: Option<Duration>,
-    /// What becomes of events when the platform refuses the credentials or the settings.
+    /// What happens to events when the platform refuses the credentials or the settings.
     pub on_auth_failure: Option<OnAuthFailure>,
-    /// What becomes of events that the platform may or may not have taken. Default: `resend`, or
+    /// What happens to events when the outcome of their request is unknown. Default: `resend`, or
     /// `dead_letter` for a sink that is not idempotent.
     pub on_doubt: Option<OnDoubt>,
     /// The most extra requests spent on halving one batch to find its bad events. Default: 256.
@@ -108,13 +108,13 @@ pub struct RetryConfig {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum PolicyName {
-    /// Retries 429, 5xx and network faults after 500 ms, 2 s and 5 s.
+    /// Retries 429, 5xx and network errors after 500 ms, 2 s and 5 s.
     Standard,
-    /// Retries 403, 408, 409, 429, 500, 502, 503, 504 and network faults after 15 s and 30 s.
+    /// Retries 403, 408, 409, 429, 500, 502, 503, 504 and network errors after 15 s and 30 s.
     BestEffort,
-    /// Retries 420, 429, 501-599 and network faults every 30 minutes for 24 hours.
+    /// Retries 420, 429, 501-599 and network errors every 30 minutes for 24 hours.
     Deferred,
-    /// Retries 408, 429, 5xx and network faults with growing waits, up to 185 times or 24 hours,
+    /// Retries 408, 429, 5xx and network errors with growing waits, up to 185 times or 24 hours,
     /// and holds events while the credentials are refused.
     Persistent,
     /// Retries nothing.
@@ -126,14 +126,14 @@ pub enum PolicyName {
 pub enum OnAuthFailure {
     /// They become dead letters.
     DeadLetter,
-    /// They wait in the outbox while the sink probes, and go on when a probe succeeds.
+    /// They wait in the outbox while the sink probes, and are sent when a probe succeeds.
     Hold,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum OnDoubt {
-    /// They are retried, and the platform is trusted to drop a second copy.
+    /// They are retried within the platform's deduplication window.
     Resend,
     /// They become `ambiguous` dead letters, after a timeout, a 5xx or a crash in flight.
     DeadLetter,
@@ -183,10 +183,6 @@ impl RateLimitConfig {
 }
 
 impl RetryConfig {
-    pub fn resends_on_doubt(&self, profile: &Profile) -> bool {
-        profile.idempotent && self.on_doubt != Some(OnDoubt::DeadLetter)
-    }
-
     fn check(&self, profile: &Profile, diagnostics: &mut Diagnostics) {
         if self.on_doubt == Some(OnDoubt::Resend) && !profile.idempotent {
             diagnostics.add(&["on_doubt"], "this sink's platform would count a resend twice");

@@ -7,79 +7,74 @@ use std::{
 
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
-use tracing::error;
+use tracing::{Instrument, error};
 
 use super::{
-    Transport,
-    batch::Batch,
-    dispatcher::{Dispatcher, SinkContext},
-    failure::Attempt,
-    fleet::Later,
-    moment::Moment,
-    rate::Limiter,
-    recorder::Recorder,
+    SinkContext, Transport, batch::Batch, dispatcher::Dispatcher, failure::Attempt, moment::Moment,
+    rate::RateLimiter, recorder::Recorder, shared_limit::Throttled,
 };
 use crate::outbox::{Lane, Outbox};
 
-/// No sleep is longer, so that a wall clock that jumps is noticed.
+/// No sleep is longer, so that a jump of the wall clock is noticed.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 const PAUSE_AFTER_FAILED_READ: Duration = Duration::from_secs(5);
 
 /// How the pipeline ends a driver.
 #[derive(Clone)]
-pub struct Signals {
+pub struct DriverSignals {
     /// Every source has ended: settle what is left, then return.
     pub drain: CancellationToken,
     /// Finish the requests in flight, leave the rest on disk, and return.
     pub stop: CancellationToken,
 }
 
-/// What a driver leaves to the next one of the same sink.
+/// What a driver hands to the sink's next one: its rate limiter, and the quota that this is for.
 #[derive(Default)]
-pub struct Handover(Option<Limiter>);
+pub struct LimiterState(Option<(Arc<str>, RateLimiter)>);
 
 pub struct Driver {
     pub sink: SinkContext,
     pub transport: Arc<Transport>,
     pub outbox: Outbox,
-    pub signals: Signals,
+    pub signals: DriverSignals,
 }
 
-type Requests = JoinSet<(Batch, Ending)>;
+type Requests = JoinSet<(Batch, RequestEnd)>;
 
-enum Ending {
+enum RequestEnd {
     Attempted(Attempt),
-    Deferred(Later),
-    CalledOff,
+    Throttled(Throttled),
+    Cancelled,
 }
 
 impl Driver {
-    pub async fn run(&self, Handover(limiter): Handover) -> Handover {
+    pub async fn run(&self, LimiterState(previous): LimiterState) -> LimiterState {
         let Self { sink, outbox, signals, .. } = self;
-        let name = Arc::clone(&sink.queue.sink);
-        let health = outbox.call(move |store| store.health(&name)).await.unwrap_or_default();
+        let health = outbox.restore_health(&sink.queue, &sink.quota).await.unwrap_or_default();
+        let limiter =
+            previous.filter(|(quota, _)| *quota == sink.quota).map(|(_, limiter)| limiter);
         let rng = fastrand::Rng::new();
         let mut dispatcher = Dispatcher::new(sink.clone(), &health, limiter, rng, Moment::now());
         let (mut requests, mut recorder) = (Requests::new(), Recorder::new(outbox));
         while !signals.stop.is_cancelled() {
-            // Read first: once it is set, no event can follow the growth that is read next.
+            // Checked before the lanes: once it is set, every event is already in one of them.
             let is_draining = signals.drain.is_cancelled();
             if is_draining {
-                dispatcher.flush();
+                dispatcher.drain();
             }
             sink.queue.take_grown_lanes().for_each(|lane| dispatcher.handle_growth(lane));
             self.read(&mut dispatcher, &mut recorder).await;
-            if sink.queue.take_hurry() {
-                dispatcher.hurry();
+            if sink.queue.take_flush_request() {
+                dispatcher.flush();
             }
             self.send(&mut dispatcher, &mut recorder, &mut requests).await;
-            recorder.keep_up(&mut dispatcher).await;
+            recorder.commit_in_background(&mut dispatcher).await;
             if is_draining && dispatcher.is_drained() {
                 break;
             }
             tokio::select! {
                 Some(ended) = requests.join_next() => handle(&mut dispatcher, ended),
-                () = sink.queue.growth() => {}
+                () = sink.queue.changed() => {}
                 () = recorder.written() => {}
                 () = sleep_until(dispatcher.next_wake(Moment::now())) => {}
                 () = signals.drain.cancelled(), if !is_draining => {}
@@ -94,7 +89,7 @@ impl Driver {
             recorder.flush(&mut dispatcher).await;
         }
         recorder.flush(&mut dispatcher).await;
-        Handover(dispatcher.into_limiter())
+        LimiterState(dispatcher.into_limiter().map(|limiter| (Arc::clone(&sink.quota), limiter)))
     }
 
     async fn read(&self, dispatcher: &mut Dispatcher, recorder: &mut Recorder) {
@@ -103,10 +98,10 @@ impl Driver {
             recorder.flush(dispatcher).await;
         }
         let lane = read.lane;
-        match self.outbox.read(&self.sink.queue, read).await {
+        match self.outbox.read_page(&self.sink.queue, read).await {
             Ok(page) => dispatcher.handle_page(lane, page, Moment::now()),
             Err(cause) => {
-                error!(sink = %self.sink.queue.sink, %cause, "cannot read the outbox");
+                error!(%cause, "cannot read the outbox");
                 let pause = tokio::time::sleep(PAUSE_AFTER_FAILED_READ);
                 self.signals.stop.run_until_cancelled(pause).await;
             }
@@ -119,31 +114,36 @@ impl Driver {
         recorder: &mut Recorder,
         requests: &mut Requests,
     ) {
+        let polled_at = Instant::now();
         let batches: Vec<_> = std::iter::from_fn(|| dispatcher.poll_send(Moment::now())).collect();
         if dispatcher.records_before_sending() && !batches.is_empty() {
             recorder.flush(dispatcher).await;
+            dispatcher.handle_recorded(polled_at, Instant::now());
         }
         for batch in batches {
             let (transport, stop) = (Arc::clone(&self.transport), self.signals.stop.clone());
-            requests.spawn(async move {
+            let request = async move {
                 let ending = match stop.run_until_cancelled(transport.admit(&batch)).await {
-                    Some(Ok(())) => Ending::Attempted(transport.send(&batch).await),
-                    Some(Err(later)) => Ending::Deferred(later),
-                    None => Ending::CalledOff,
+                    Some(Ok(())) => RequestEnd::Attempted(transport.send(&batch).await),
+                    Some(Err(throttled)) => RequestEnd::Throttled(throttled),
+                    None => RequestEnd::Cancelled,
                 };
                 (batch, ending)
-            });
+            };
+            requests.spawn(request.in_current_span());
         }
     }
 }
 
-fn handle(dispatcher: &mut Dispatcher, ended: Result<(Batch, Ending), tokio::task::JoinError>) {
+fn handle(dispatcher: &mut Dispatcher, ended: Result<(Batch, RequestEnd), tokio::task::JoinError>) {
     match ended.expect("a request's panic is caught where it is sent") {
-        (batch, Ending::Attempted(attempt)) => {
+        (batch, RequestEnd::Attempted(attempt)) => {
             dispatcher.handle_attempt(batch, attempt, Moment::now())
         }
-        (batch, Ending::Deferred(later)) => dispatcher.handle_later(batch, later, Moment::now()),
-        (batch, Ending::CalledOff) => dispatcher.handle_unsent(batch),
+        (batch, RequestEnd::Throttled(throttled)) => {
+            dispatcher.handle_throttled(batch, throttled, Moment::now())
+        }
+        (batch, RequestEnd::Cancelled) => dispatcher.handle_unsent(batch),
     }
 }
 

@@ -1,11 +1,11 @@
-//! How one request went.
+//! The result of one request.
 
 use std::time::Duration;
 
 use http::StatusCode;
 
 use crate::{
-    outbox::{Cause, Reason},
+    outbox::{Cause, CauseKind, Reason},
     sinks::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict},
 };
 
@@ -20,7 +20,7 @@ pub struct Attempt {
 
 impl Attempt {
     /// How long the platform asks the whole sink to pause.
-    pub fn asked_wait(&self) -> Option<Duration> {
+    pub fn requested_pause(&self) -> Option<Duration> {
         let wait = |kind: &FailureKind| match kind {
             FailureKind::Throttled { wait } => self.retry_after.max(*wait),
             _ => self.retry_after,
@@ -32,7 +32,7 @@ impl Attempt {
             }
             Ok(Outcomes::PerEvent(each)) => {
                 let waits = each.iter().filter_map(|outcome| match outcome {
-                    EventOutcome::Failed(fault) => wait(&fault.kind),
+                    EventOutcome::Failed(error) => wait(&error.kind),
                     EventOutcome::Sent | EventOutcome::Resend => None,
                 });
                 waits.max()
@@ -49,32 +49,38 @@ pub struct Failure {
     pub status: Option<StatusCode>,
     pub code: String,
     pub message: String,
-    /// Whether the platform may have taken the events all the same.
-    pub is_in_doubt: bool,
+    /// Whether the platform may have taken the events despite the failure.
+    pub is_outcome_unknown: bool,
 }
 
 impl Failure {
-    /// The request never left.
+    /// The request was never sent.
     pub fn unsent(kind: FailureKind, code: &str, message: impl Into<String>) -> Self {
-        Self { kind, status: None, code: code.into(), message: message.into(), is_in_doubt: false }
+        Self {
+            kind,
+            status: None,
+            code: code.into(),
+            message: message.into(),
+            is_outcome_unknown: false,
+        }
     }
 
-    /// A fault of a step that comes before the request, so no event has left.
-    pub fn before_sending(fault: impl Into<PlatformError>) -> Self {
-        Self { is_in_doubt: false, ..fault.into().into() }
+    /// An error in a step before the request, so no event was sent.
+    pub fn before_sending(error: impl Into<PlatformError>) -> Self {
+        Self { is_outcome_unknown: false, ..error.into().into() }
     }
 
-    /// The request may have left, and no answer came.
+    /// The request may have been sent, and no answer came.
     pub fn unanswered(code: &str, message: impl Into<String>) -> Self {
-        Self { is_in_doubt: true, ..Self::unsent(FailureKind::Transient, code, message) }
+        Self { is_outcome_unknown: true, ..Self::unsent(FailureKind::Transient, code, message) }
     }
 
-    /// Whether the sink is to blame, so that other events would have fared no better.
-    pub fn is_of_the_sink(&self) -> bool {
-        self.is_of_the_settings() || self.is_back_pressure()
+    /// Whether any other events would have failed too.
+    pub fn affects_whole_sink(&self) -> bool {
+        self.is_settings_error() || self.is_back_pressure()
     }
 
-    pub fn is_of_the_settings(&self) -> bool {
+    pub fn is_settings_error(&self) -> bool {
         matches!(self.kind, FailureKind::BadToken | FailureKind::Settings)
     }
 
@@ -99,6 +105,12 @@ impl Failure {
             error_message: self.message.clone(),
             exhausted_retry_condition: None,
             retry_attempts: num_retries,
+            http_status: self.status.map(|status| status.as_u16()),
+            failure_kind: match self.kind {
+                FailureKind::Throttled { .. } => Some(CauseKind::Throttled),
+                FailureKind::BadToken => Some(CauseKind::BadToken),
+                _ => None,
+            },
         }
     }
 }
@@ -107,11 +119,11 @@ impl From<PlatformError> for Failure {
     fn from(PlatformError { kind, status, code, message, is_partial }: PlatformError) -> Self {
         let is_unexplained = matches!(kind, FailureKind::Transient | FailureKind::Rejected);
         // A server may record a POST and then send its client to another page.
-        let is_in_doubt = is_partial
+        let is_outcome_unknown = is_partial
             || kind == FailureKind::Transient
             || matches!(status, StatusCode::FOUND | StatusCode::SEE_OTHER)
             || is_unexplained
                 && (status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT);
-        Self { kind, status: Some(status), code, message, is_in_doubt }
+        Self { kind, status: Some(status), code, message, is_outcome_unknown }
     }
 }

@@ -1,7 +1,7 @@
 //! Takes a sink's events from the outbox to its platform.
 //!
-//! The `dispatcher` decides everything and does nothing: it is told the time, pages of the outbox
-//! and replies, and hands back reads, batches and changes. So a day of retries is tested in
+//! The `dispatcher` makes every decision and does no I/O. It is given the time, pages of the outbox
+//! and replies, and returns reads, batches and changes, so a day of retries can be tested in
 //! virtual time. The `driver` is the thin loop that does the I/O for it.
 
 mod backlog;
@@ -10,29 +10,32 @@ mod batcher;
 mod circuit;
 mod concurrency;
 mod config;
+mod context;
 mod dispatcher;
 mod driver;
 mod failure;
-mod fleet;
 mod moment;
-mod packer;
+mod offline;
 mod rate;
 mod recorder;
 mod redact;
-mod retire;
+mod resend;
 mod retry;
 mod settings;
 mod settlement;
+mod shared_config;
+mod shared_limit;
 #[cfg(test)]
 mod tests;
 mod transport;
 
 pub use config::DeliveryConfig;
-pub use dispatcher::SinkContext;
-pub use driver::{Driver, Handover, Signals};
+pub use context::SinkContext;
+pub use driver::{Driver, DriverSignals, LimiterState};
 pub use failure::Failure;
-pub use packer::Packer;
+pub use offline::OfflineBatcher;
 pub use redact::{MASK, mask, redact};
-pub use retire::retire;
-pub use settings::Settings;
-pub use transport::{Transport, fetch, unbuildable};
+pub use resend::{ResendPolicy, is_past_window};
+pub use settings::DeliverySettings;
+pub use settlement::dead_letter_chunks;
+pub use transport::{Transport, fetch, invalid_request};

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-/// What is stored goes by the wall clock. What lives in memory goes by a clock that never jumps.
+/// Stored times use the wall clock. Deadlines in memory use the monotonic clock.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
     pub wall: Timestamp,

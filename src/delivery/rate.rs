@@ -1,7 +1,7 @@
 //! The `rate_limit`: a ceiling in any window, approached at an even pace.
 //!
 //! `governor` sets the pace. Like any token bucket it lets a burst and a window's worth through
-//! in one window, so a log of what went lately holds the ceiling.
+//! in one window, so a log of recent requests enforces the ceiling.
 
 use std::{
     collections::VecDeque,
@@ -10,7 +10,7 @@ use std::{
 };
 
 use governor::{
-    Quota, RateLimiter,
+    Quota,
     clock::{Clock, FakeRelativeClock},
     middleware::NoOpMiddleware,
     nanos::Nanos,
@@ -23,18 +23,18 @@ use crate::sinks::RateCeiling;
 const MARGIN: f64 = 1.02;
 /// The log keeps at most about this many entries, however high the limit.
 const NUM_SLICES: u32 = 1000;
-/// One part in this many of a window's allowance may go at once.
+/// A burst is at most the limit divided by this.
 const BURST_SHARE: u32 = 10;
 
-pub struct Limiter {
+pub struct RateLimiter {
     requests: Option<Allowance>,
     events: Option<Allowance>,
-    /// Moved by hand, so that this works in virtual time too.
+    /// Advanced by hand, so that this works in virtual time too.
     clock: FakeRelativeClock,
     last_tick: Instant,
 }
 
-impl Limiter {
+impl RateLimiter {
     pub fn new(ceiling: RateCeiling, max_batch_events: usize, now: Instant) -> Self {
         let clock = FakeRelativeClock::default();
         let allowance = |limit, most| Allowance::new(limit, most, ceiling.per, clock.clone());
@@ -46,7 +46,7 @@ impl Limiter {
         }
     }
 
-    /// Counts what went under the limit before against this one.
+    /// Counts what the previous limiter allowed against this one.
     pub fn after(mut self, before: Option<Self>) -> Self {
         let Some(before) = before else { return self };
         for pair in [(&mut self.requests, before.requests), (&mut self.events, before.events)] {
@@ -57,7 +57,7 @@ impl Limiter {
         self
     }
 
-    /// Counts a request that goes now, or says when to ask again.
+    /// Counts a request that is sent now, or returns when to ask again.
     pub fn acquire(&mut self, num_events: usize, now: Instant) -> Result<(), Instant> {
         self.clock.advance(now.saturating_duration_since(self.last_tick));
         self.last_tick = now;
@@ -67,20 +67,29 @@ impl Limiter {
         wanted.iter_mut().flatten().for_each(|(it, amount)| it.spend(*amount, now));
         Ok(())
     }
+
+    /// Counts the latest requests, acquired at `acquired_at`, as sent only at `now`. Otherwise a
+    /// delay would let them share a window with later ones.
+    pub fn delay(&mut self, acquired_at: Instant, now: Instant) {
+        for allowance in [&mut self.requests, &mut self.events].into_iter().flatten() {
+            let latest = allowance.log.iter_mut().rev().take_while(|it| it.last >= acquired_at);
+            latest.for_each(|slice| slice.last = now);
+        }
+    }
 }
 
 /// The limit on one of requests and events.
 struct Allowance {
     limit: u32,
     window: Duration,
-    pace: RateLimiter<NotKeyed, InMemoryState, FakeRelativeClock, NoOpMiddleware<Nanos>>,
+    pace: governor::RateLimiter<NotKeyed, InMemoryState, FakeRelativeClock, NoOpMiddleware<Nanos>>,
     /// Taken from `pace` and not yet spent, because the other allowance said to wait.
     reserved: u32,
-    log: VecDeque<Spent>,
+    log: VecDeque<LogSlice>,
     logged: u64,
 }
 
-struct Spent {
+struct LogSlice {
     first: Instant,
     last: Instant,
     amount: u32,
@@ -92,7 +101,7 @@ impl Allowance {
         let burst = NonZeroU32::new(most_at_once.max(limit / BURST_SHARE));
         let quota = Quota::with_period(period).expect("the period is not zero");
         let quota = quota.allow_burst(burst.unwrap_or(NonZeroU32::MIN));
-        let pace = RateLimiter::direct_with_clock(quota, clock);
+        let pace = governor::RateLimiter::direct_with_clock(quota, clock);
         Self { limit, window: per.mul_f64(MARGIN), pace, reserved: 0, log: [].into(), logged: 0 }
     }
 
@@ -123,7 +132,7 @@ impl Allowance {
                 slice.last = now;
                 slice.amount += amount;
             }
-            _ => self.log.push_back(Spent { first: now, last: now, amount }),
+            _ => self.log.push_back(LogSlice { first: now, last: now, amount }),
         }
     }
 }
@@ -137,7 +146,8 @@ mod tests {
     /// When requests go during ten seconds, if each goes as soon as it may.
     fn greedy(requests: Option<u32>, events: Option<u32>, batch: usize) -> Vec<Instant> {
         let start = Instant::now();
-        let mut limiter = Limiter::new(RateCeiling { requests, events, per: SECOND }, batch, start);
+        let mut limiter =
+            RateLimiter::new(RateCeiling { requests, events, per: SECOND }, batch, start);
         let (mut now, mut sent) = (start, Vec::new());
         while now < start + 10 * SECOND {
             match limiter.acquire(batch, now) {
@@ -154,14 +164,24 @@ mod tests {
     }
 
     #[test]
+    fn a_delayed_request_counts_from_when_it_was_sent() {
+        let (ceiling, start) =
+            (RateCeiling { requests: Some(1), events: None, per: SECOND }, Instant::now());
+        let mut limiter = RateLimiter::new(ceiling, 1, start);
+        limiter.acquire(1, start).unwrap();
+        limiter.delay(start, start + SECOND / 2);
+        assert!(limiter.acquire(1, start + SECOND * 5 / 4).unwrap_err() >= start + SECOND * 3 / 2);
+    }
+
+    #[test]
     fn a_changed_limit_opens_no_second_window() {
         let ceiling =
             |seconds| RateCeiling { requests: Some(1), events: None, per: seconds * SECOND };
         let now = Instant::now();
-        let mut before = Limiter::new(ceiling(60), 1, now);
+        let mut before = RateLimiter::new(ceiling(60), 1, now);
         before.acquire(1, now).unwrap();
         let wait =
-            Limiter::new(ceiling(100), 2, now).after(Some(before)).acquire(1, now).unwrap_err()
+            RateLimiter::new(ceiling(100), 2, now).after(Some(before)).acquire(1, now).unwrap_err()
                 - now;
         assert!(wait >= 100 * SECOND, "{wait:?}");
     }

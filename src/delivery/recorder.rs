@@ -1,14 +1,15 @@
-//! Commits a dispatcher's changes in order, while its requests go on.
+//! Commits a dispatcher's changes in order, while its requests continue.
 
 use std::time::{Duration, Instant};
 
 use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
 
 use super::{dispatcher::Dispatcher, moment::Moment};
 use crate::outbox::Outbox;
 
 /// Sending stops when a commit takes longer. What is not recorded is sent again after a crash.
-const LONGEST_LEAD: Duration = Duration::from_millis(250);
+const MAX_COMMIT_LAG: Duration = Duration::from_millis(250);
 
 pub struct Recorder {
     outbox: Outbox,
@@ -21,16 +22,16 @@ impl Recorder {
         Self { outbox: outbox.clone(), writing: None }
     }
 
-    /// Begins a commit if none is under way. It waits only for a disk that has fallen behind.
-    pub async fn keep_up(&mut self, dispatcher: &mut Dispatcher) {
-        if self.writing.as_ref().is_some_and(|(_, began)| began.elapsed() > LONGEST_LEAD) {
+    /// Begins a commit if none is under way. It waits only if the current commit is too slow.
+    pub async fn commit_in_background(&mut self, dispatcher: &mut Dispatcher) {
+        if self.writing.as_ref().is_some_and(|(_, began)| began.elapsed() > MAX_COMMIT_LAG) {
             self.written().await;
         }
         if self.writing.is_none()
             && let Some(change) = dispatcher.take_change(Moment::now())
         {
             let outbox = self.outbox.clone();
-            let task = tokio::spawn(async move { outbox.settle(change).await });
+            let task = tokio::spawn(async move { outbox.settle(change).await }.in_current_span());
             self.writing = Some((AbortOnDropHandle::new(task), Instant::now()));
         }
     }

@@ -1,4 +1,4 @@
-//! Makes a platform's words safe to log and store. Platforms quote what they were sent.
+//! Makes a platform's messages safe to log and store. Platforms quote what they were sent.
 
 use std::{cmp::Reverse, sync::LazyLock};
 
@@ -20,8 +20,8 @@ static EMAIL_OR_PHONE: LazyLock<Regex> = LazyLock::new(|| {
 /// One line of bounded length, without the secrets, email addresses or phone numbers.
 pub fn redact<'a>(text: &str, secrets: impl IntoIterator<Item = &'a Secret>) -> String {
     let text = mask(text, secrets);
-    let is_gap = |letter: char| letter.is_whitespace() || letter.is_control();
-    let words = text.split(is_gap).filter(|word| !word.is_empty()).take(MAX_CHARS);
+    let is_separator = |letter: char| letter.is_whitespace() || letter.is_control();
+    let words = text.split(is_separator).filter(|word| !word.is_empty()).take(MAX_CHARS);
     let line = words.collect::<Vec<_>>().join(" ");
     let line = EMAIL_OR_PHONE.replace_all(&line, "[personal]");
     match line.char_indices().nth(MAX_CHARS) {
@@ -30,17 +30,17 @@ pub fn redact<'a>(text: &str, secrets: impl IntoIterator<Item = &'a Secret>) -> 
     }
 }
 
-/// The text as it was, but for the secrets.
+/// The text with only the secrets replaced.
 pub fn mask<'a>(text: &str, secrets: impl IntoIterator<Item = &'a Secret>) -> String {
     let secrets = secrets.into_iter().map(Secret::expose).filter(|it| it.len() >= SHORTEST_SECRET);
-    let mut spellings: Vec<_> = secrets.flat_map(spellings).collect();
+    let mut encodings: Vec<_> = secrets.flat_map(encodings).collect();
     // A secret that is part of another would leave the rest of that one showing.
-    spellings.sort_by_key(|spelling| Reverse(spelling.len()));
-    spellings.iter().fold(text.to_owned(), |text, it| text.replace(it, MASK))
+    encodings.sort_by_key(|encoding| Reverse(encoding.len()));
+    encodings.iter().fold(text.to_owned(), |text, it| text.replace(it, MASK))
 }
 
-/// A secret as it is, and as a URL or JSON would spell it.
-fn spellings(secret: &str) -> [String; 4] {
+/// A secret as it is, and as it is escaped in a URL or in JSON.
+fn encodings(secret: &str) -> [String; 4] {
     let quoted = serde_json::Value::from(secret).to_string();
     let in_json = &quoted[1..quoted.len() - 1];
     let in_url = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();

@@ -5,22 +5,23 @@ use std::{ops::RangeInclusive, time::Duration};
 use jiff::Timestamp;
 
 use super::{
+    ResendPolicy,
     config::{OnAuthFailure, PolicyName, RetryConfig},
     failure::Failure,
     moment::later,
 };
 use crate::{
+    backoff::Backoff,
     outbox::{Exhausted, Reason},
     sinks::{FailureKind, Profile},
 };
 
 const DAY: Duration = Duration::from_hours(24);
-const MOST_RETRIES: u32 = 185;
-const FIRST_BACKOFF: Duration = Duration::from_secs(1);
-const LONGEST_BACKOFF: Duration = Duration::from_mins(10);
+const MAX_RETRIES: u32 = 185;
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_mins(10));
 
 #[derive(Clone, Debug)]
-pub struct Policy {
+pub struct RetryPolicy {
     /// The last one repeats. With none, the waits grow exponentially.
     delays: Vec<Duration>,
     statuses: Vec<RangeInclusive<u16>>,
@@ -29,23 +30,23 @@ pub struct Policy {
     holds: bool,
     /// Whether a sink whose every request fails sends one at a time.
     pub probes: bool,
-    pub resends_on_doubt: bool,
+    pub resend: ResendPolicy,
     pub max_split_requests: u32,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Decision {
+pub enum RetryDecision {
     Retry {
         wait: Duration,
     },
-    /// Wait for someone to mend the settings, without spending a retry.
+    /// Wait for someone to fix the settings, without spending a retry.
     Hold,
-    /// Some event is to blame: look for it.
+    /// Halve the batch to find the bad events.
     Split,
-    GiveUp(Option<Exhausted>),
+    DeadLetter(Option<Exhausted>),
 }
 
-impl Policy {
+impl RetryPolicy {
     pub fn new(config: &RetryConfig, profile: &Profile) -> Self {
         let default = if profile.idempotent { PolicyName::Standard } else { PolicyName::None };
         let name = config.policy.unwrap_or(default);
@@ -65,10 +66,10 @@ impl Policy {
         };
         let lasts_a_day = matches!(name, PolicyName::Deferred | PolicyName::Persistent);
         let default_retries = match name {
-            _ if lasts_a_day => MOST_RETRIES,
+            _ if lasts_a_day => MAX_RETRIES,
             PolicyName::None if config.delays.is_none() && config.on_status.is_none() => 0,
-            PolicyName::None => MOST_RETRIES.min(delays.len() as u32),
-            _ => MOST_RETRIES.min(delays.len().max(delays_ms.len()) as u32),
+            PolicyName::None => MAX_RETRIES.min(delays.len() as u32),
+            _ => MAX_RETRIES.min(delays.len().max(delays_ms.len()) as u32),
         };
         let is_persistent = name == PolicyName::Persistent;
         let holds = config.on_auth_failure.map_or(is_persistent, |it| it == OnAuthFailure::Hold);
@@ -83,59 +84,60 @@ impl Policy {
             max_event_age: config.max_event_age.map(|age| age.0).or(default_age),
             holds,
             probes: is_persistent,
-            resends_on_doubt: config.resends_on_doubt(profile),
+            resend: ResendPolicy::new(config, profile),
             max_split_requests: config.max_split_requests.unwrap_or(256),
         }
     }
 
     /// What to do about a failure of events that have had `num_retries`.
-    pub fn decide(&self, failure: &Failure, num_retries: u32, rng: &mut fastrand::Rng) -> Decision {
+    pub fn decide(
+        &self,
+        failure: &Failure,
+        num_retries: u32,
+        rng: &mut fastrand::Rng,
+    ) -> RetryDecision {
         let wait = match failure.kind {
-            _ if self.is_ambiguous(failure) => return Decision::GiveUp(None),
-            _ if failure.is_of_the_settings() && self.holds => return Decision::Hold,
+            _ if self.is_ambiguous(failure) => return RetryDecision::DeadLetter(None),
+            _ if failure.is_settings_error() && self.holds => return RetryDecision::Hold,
             FailureKind::TooEarly { wait } => wait.min(DAY),
-            _ if self.lists(failure) => self.delay(num_retries, rng),
-            FailureKind::BadData => return Decision::Split,
-            _ => return Decision::GiveUp(None),
+            _ if self.retries(failure) => self.delay(num_retries, rng),
+            FailureKind::BadData => return RetryDecision::Split,
+            _ => return RetryDecision::DeadLetter(None),
         };
         if num_retries < self.max_retries {
-            Decision::Retry { wait }
+            RetryDecision::Retry { wait }
         } else {
-            Decision::GiveUp(Some(Exhausted::MaximumRetryAttempts))
+            RetryDecision::DeadLetter(Some(Exhausted::MaximumRetryAttempts))
         }
     }
 
-    /// What a dead letter would be filed under, if this failure were the last.
+    /// The reason that a dead letter would have, if this failure were the last.
     pub fn reason(&self, failure: &Failure) -> Reason {
         match failure.kind {
             _ if self.is_ambiguous(failure) => Reason::Ambiguous,
-            _ if failure.is_of_the_settings() => Reason::Auth,
+            _ if failure.is_settings_error() => Reason::Auth,
             FailureKind::TooEarly { .. } => Reason::RetriesExhausted,
-            _ if self.lists(failure) => Reason::RetriesExhausted,
+            _ if self.retries(failure) => Reason::RetriesExhausted,
             _ => Reason::Rejected,
         }
     }
 
     pub fn delay(&self, num_retries: u32, rng: &mut fastrand::Rng) -> Duration {
         let listed = self.delays.get(num_retries as usize).or(self.delays.last());
-        listed.copied().unwrap_or_else(|| {
-            let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(num_retries));
-            // Jitter comes after the cap, or every long wait would end at the same instant.
-            backoff.min(LONGEST_BACKOFF).mul_f64(1.0 - rng.f64() / 4.0)
-        })
+        listed.copied().unwrap_or_else(|| BACKOFF.jittered(num_retries, rng))
     }
 
     /// Whether an event is past `max_event_age` at `time`.
-    pub fn has_outlived(&self, received_at: Timestamp, time: Timestamp) -> bool {
+    pub fn is_past_max_age(&self, received_at: Timestamp, time: Timestamp) -> bool {
         self.max_event_age.is_some_and(|age| later(received_at, age) < time)
     }
 
     fn is_ambiguous(&self, failure: &Failure) -> bool {
-        failure.is_in_doubt && !self.resends_on_doubt
+        failure.is_outcome_unknown && self.resend == ResendPolicy::Never
     }
 
-    /// Whether the failure is among those retried. The platform's reading comes before its status.
-    fn lists(&self, failure: &Failure) -> bool {
+    /// Whether the policy retries this failure. What the reply means comes before its status.
+    fn retries(&self, failure: &Failure) -> bool {
         let Some(status) = failure.status else { return failure.is_back_pressure() };
         let status = match failure.kind {
             FailureKind::Throttled { .. } => 429,

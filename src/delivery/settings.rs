@@ -3,15 +3,15 @@
 use std::time::Duration;
 
 use super::{
-    DeliveryConfig,
+    DeliveryConfig, ResendPolicy,
     config::{ConcurrencyConfig, ConcurrencyMode},
-    fleet::SharedConfig,
-    retry::Policy,
+    retry::RetryPolicy,
+    shared_config::SharedConfig,
 };
 use crate::sinks::{Profile, RateCeiling};
 
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct DeliverySettings {
     pub(super) batch: BatchLimits,
     /// A limit of this instance alone.
     pub(super) rate: Option<RateCeiling>,
@@ -19,7 +19,7 @@ pub struct Settings {
     pub(super) shared_rate: Option<(SharedConfig, RateCeiling)>,
     /// `None` is adaptive.
     pub(super) concurrency: Option<usize>,
-    pub(super) retry: Policy,
+    pub(super) retry: RetryPolicy,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +29,7 @@ pub struct BatchLimits {
     pub timeout: Duration,
 }
 
-impl Settings {
+impl DeliverySettings {
     pub fn new(config: &DeliveryConfig, profile: &Profile) -> Self {
         let DeliveryConfig { batch, rate_limit, request, retry } = config;
         let configured_rate = rate_limit.as_ref().map(|limit| RateCeiling {
@@ -41,7 +41,7 @@ impl Settings {
         let shared_rate = rate_limit.as_ref().and_then(|limit| limit.shared.clone()).zip(rate);
         let lowest_rate =
             shared_rate.as_ref().map(|(shared, rate)| shared.share_of(*rate)).or(rate);
-        // A batch that is larger than a whole window's allowance could never go.
+        // A batch that is larger than a whole window's allowance could never be sent.
         let window_events =
             lowest_rate.and_then(|rate| rate.events).map_or(usize::MAX, |n| n as usize);
         let max_events = batch.max_events.map_or(profile.default_batch_events, Into::into);
@@ -60,7 +60,11 @@ impl Settings {
                 Some(ConcurrencyConfig::Mode(ConcurrencyMode::None)) => Some(1),
                 Some(ConcurrencyConfig::Fixed(limit)) => Some(limit.get()),
             },
-            retry: Policy::new(retry, profile),
+            retry: RetryPolicy::new(retry, profile),
         }
+    }
+
+    pub fn resend_policy(&self) -> ResendPolicy {
+        self.retry.resend
     }
 }

@@ -14,8 +14,8 @@ use super::{
     SinkContext,
     batch::Batch,
     failure::{Attempt, Failure},
-    fleet::{Fleet, Later},
     redact::{mask, redact},
+    shared_limit::{SharedRateLimiter, Throttled},
 };
 use crate::{
     auth::AccessTokens,
@@ -28,31 +28,31 @@ use crate::{
 const MAX_REPLY_BYTES: usize = 2 << 20;
 
 pub struct Transport {
-    platform: Sink,
+    sink: Sink,
     client: Client,
     timeout: Duration,
     tokens: Option<AccessTokens>,
-    fleet: Option<Fleet>,
+    shared_limit: Option<SharedRateLimiter>,
 }
 
 impl Transport {
-    pub fn new(platform: Sink, client: Client, sink: &SinkContext, data_dir: &Path) -> Self {
-        let tokens = (platform.grant().cloned()).map(|grant| {
-            AccessTokens::new(grant, client.clone(), &sink.queue.sink, Some(data_dir))
+    pub fn new(sink: Sink, client: Client, context: &SinkContext, data_dir: &Path) -> Self {
+        let tokens = (sink.grant().cloned()).map(|grant| {
+            AccessTokens::new(grant, client.clone(), &context.queue.sink, Some(data_dir))
         });
         Self {
-            platform,
+            sink,
             client,
-            timeout: sink.settings.request_timeout,
+            timeout: context.settings.request_timeout,
             tokens,
-            fleet: Fleet::new(sink),
+            shared_limit: SharedRateLimiter::new(context),
         }
     }
 
-    /// Waits for room in a limit that instances share. It may be cancelled.
-    pub(super) async fn admit(&self, batch: &Batch) -> Result<(), Later> {
-        match &self.fleet {
-            Some(fleet) => fleet.admit(batch).await,
+    /// PermitWaits for room in the shared rate limit. It may be cancelled.
+    pub(super) async fn admit(&self, batch: &Batch) -> Result<(), Throttled> {
+        match &self.shared_limit {
+            Some(shared_limit) => shared_limit.admit(batch).await,
             None => Ok(()),
         }
     }
@@ -68,10 +68,12 @@ impl Transport {
                 ..Failure::unanswered("internal_error", message)
             })
         });
-        self.clear_of_secrets(&mut answer);
+        self.redact_answer(&mut answer);
         let attempt = Attempt { answer, retry_after, latency: started.elapsed() };
-        if let Some((fleet, wait)) = self.fleet.as_ref().zip(attempt.asked_wait()) {
-            fleet.pause(wait).await;
+        if let Some((shared_limit, wait)) =
+            self.shared_limit.as_ref().zip(attempt.requested_pause())
+        {
+            shared_limit.pause(wait).await;
         }
         attempt
     }
@@ -88,7 +90,7 @@ impl Transport {
         let request = self.request(batch, token.as_ref())?;
         let reply = fetch(&self.client, request, self.timeout).await?;
         *retry_after = reply.retry_after(Timestamp::now());
-        let verdict = self.platform.verdict(&reply, batch.len());
+        let verdict = self.sink.verdict(&reply, batch.len());
         if let Some((tokens, token)) = self.tokens.as_ref().zip(token) {
             match verdict.outcomes {
                 Outcomes::Failed(PlatformError { kind: FailureKind::BadToken, .. }) => {
@@ -109,16 +111,16 @@ impl Transport {
         let bodies: Vec<_> = batch.entries.iter().map(|entry| entry.record.body()).collect();
         let batch_key = batch.entries[0].record.key();
         let payload = Payload { batch_key, bodies: &bodies, oauth_token };
-        self.platform.request(&payload).map_err(|error| unbuildable(&error))
+        self.sink.request(&payload).map_err(|error| invalid_request(&error))
     }
 
-    fn clear_of_secrets(&self, answer: &mut Result<Verdict, Failure>) {
+    fn redact_answer(&self, answer: &mut Result<Verdict, Failure>) {
         let tokens = self.tokens.as_ref().map(AccessTokens::secrets).unwrap_or_default();
-        let mut secrets = self.platform.secrets();
+        let mut secrets = self.sink.secrets();
         secrets.extend(&tokens);
         let clear = |text: &mut String| *text = redact(text, secrets.iter().copied());
-        let clear_fault =
-            |fault: &mut PlatformError| [&mut fault.code, &mut fault.message].map(clear);
+        let clear_error =
+            |error: &mut PlatformError| [&mut error.code, &mut error.message].map(clear);
         let verdict = match answer {
             Ok(verdict) => verdict,
             Err(Failure { code, message, .. }) => {
@@ -131,11 +133,11 @@ impl Transport {
         verdict.request_id.take_if(|id| !is_plain(id) || repeats_secret(id));
         match &mut verdict.outcomes {
             Outcomes::Sent => {}
-            Outcomes::Failed(fault) => _ = clear_fault(fault),
+            Outcomes::Failed(error) => _ = clear_error(error),
             Outcomes::PerEvent(outcomes) => {
                 for outcome in outcomes {
-                    if let EventOutcome::Failed(fault) = outcome {
-                        clear_fault(fault);
+                    if let EventOutcome::Failed(error) = outcome {
+                        clear_error(error);
                     }
                 }
             }
@@ -151,7 +153,7 @@ pub async fn fetch(
 ) -> Result<Reply, Failure> {
     let limits = FetchLimits { timeout, max_reply_bytes: MAX_REPLY_BYTES };
     crate::fetch::fetch(client, request, limits).await.map_err(|error| match error {
-        FetchError::InvalidRequest(cause) => unbuildable(&cause),
+        FetchError::InvalidRequest(cause) => invalid_request(&cause),
         FetchError::Connect(cause) => {
             Failure::unsent(FailureKind::Transient, "connection_failed", cause)
         }
@@ -162,7 +164,7 @@ pub async fn fetch(
     })
 }
 
-pub fn unbuildable(cause: &dyn std::fmt::Display) -> Failure {
+pub fn invalid_request(cause: &dyn std::fmt::Display) -> Failure {
     let message = format!("a setting cannot go into a URL or a header: {cause}");
     Failure::unsent(FailureKind::Settings, "bad_settings", message)
 }

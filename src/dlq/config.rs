@@ -76,7 +76,7 @@ pub struct QueueConfig {
     pub(super) url: Option<Url>,
     /// The AWS region. Default: the one in `queue_url`, or else the AWS profile's.
     pub(super) region: Option<String>,
-    /// The URL of a service that stands in for AWS.
+    /// The URL of an AWS-compatible service to use in place of AWS.
     #[schemars(with = "Option<String>", url, example = &"http://127.0.0.1:4566")]
     pub(super) endpoint: Option<Url>,
     /// How long the copy in `data_dir` is kept. None expires before it has been shipped.

@@ -10,7 +10,7 @@ use aws_sdk_sqs::types::QueueAttributeName;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::warn;
 
-use super::Remote;
+use super::RemoteDlq;
 use crate::aws::{AwsError, ReceiptHandle, SqsMessage, SqsQueue};
 
 const USUAL_VISIBILITY: Duration = Duration::from_secs(30);
@@ -33,7 +33,7 @@ struct Claims {
 }
 
 impl Inbox {
-    pub async fn open(remote: &Remote) -> Self {
+    pub async fn open(remote: &RemoteDlq) -> Self {
         let queue = remote.queue.clone();
         // If the queue cannot be asked, receiving from it will say why.
         let seconds = queue.number(QueueAttributeName::VisibilityTimeout).await.ok().flatten();

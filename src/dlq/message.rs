@@ -2,25 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::object::{
-    FormatError, Letter, Part, VERSION, {self},
+use super::{
+    object,
+    object::{FormatError, PartNumber, ShippedLetter, VERSION},
 };
-use crate::outbox::{DeadLetter, Reason, Record};
+use crate::outbox::{LetterHeader, Reason, Record};
 
-/// A platform's words are cut to this many bytes, so that they never crowd out the events.
+/// A platform's message is cut to this many bytes, to leave room for the events.
 const MAX_TEXT_BYTES: usize = 512;
 
-/// A message that keeps SQS's rules on characters, attributes and size.
+/// A message that follows SQS's rules on characters, attributes and size.
 #[derive(Debug)]
-pub(super) struct Outgoing {
-    /// The same at every attempt, so that a FIFO queue knows a second copy.
+pub(super) struct OutgoingMessage {
+    /// The same at every attempt, so that a FIFO queue recognises a duplicate.
     pub name: String,
     pub body: String,
-    pub attributes: Vec<Attribute>,
+    pub attributes: Vec<MessageAttribute>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Attribute {
+pub(super) struct MessageAttribute {
     pub name: &'static str,
     pub data_type: &'static str,
     pub value: String,
@@ -28,7 +29,7 @@ pub(super) struct Attribute {
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Pointer {
+pub struct ObjectPointer {
     version: u32,
     pub destination: String,
     source_id: String,
@@ -42,9 +43,9 @@ pub struct Pointer {
 
 /// What a received message holds.
 #[derive(Debug)]
-pub enum Body {
-    Pointer(Pointer),
-    Events(Letter),
+pub enum MessageBody {
+    Pointer(ObjectPointer),
+    Events(ShippedLetter),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -58,7 +59,7 @@ pub(super) enum SplitError {
     Json(#[from] serde_json::Error),
 }
 
-impl Body {
+impl MessageBody {
     pub fn read(body: &str) -> Result<Self, FormatError> {
         match object::check_version(body.as_bytes()) {
             // Anyone may put any text in a queue.
@@ -67,7 +68,7 @@ impl Body {
         }
         match serde_json::from_str(body) {
             Ok(pointer) => Ok(Self::Pointer(pointer)),
-            Err(_) => Letter::read(body.as_bytes()).map(Self::Events),
+            Err(_) => ShippedLetter::read(body.as_bytes()).map(Self::Events),
         }
     }
 
@@ -75,47 +76,47 @@ impl Body {
     pub fn destination(&self) -> &str {
         match self {
             Self::Pointer(pointer) => &pointer.destination,
-            Self::Events(letter) => &letter.about.destination,
+            Self::Events(shipped) => &shipped.letter.header.destination,
         }
     }
 }
 
-impl Outgoing {
-    pub fn pointer(about: &DeadLetter, bucket: &str, key: &str) -> serde_json::Result<Self> {
-        let pointer = Pointer {
+impl OutgoingMessage {
+    pub fn pointer(header: &LetterHeader, bucket: &str, key: &str) -> serde_json::Result<Self> {
+        let pointer = ObjectPointer {
             version: VERSION,
-            destination: about.destination.clone(),
-            source_id: about.source_id.clone(),
-            batch_id: about.batch_id.clone(),
-            reason: about.cause.reason,
-            failure_reason: safe_text(&about.cause.failure_reason),
-            event_count: about.event_count,
+            destination: header.destination.clone(),
+            source_id: header.source_id.clone(),
+            batch_id: header.batch_id.clone(),
+            reason: header.cause.reason,
+            failure_reason: safe_text(&header.cause.failure_reason),
+            event_count: header.event_count,
             s3_bucket: bucket.to_owned(),
             s3_key: key.to_owned(),
         };
-        Ok(Self::new(about, None, &serde_json::to_string(&pointer)?))
+        Ok(Self::new(header, None, &serde_json::to_string(&pointer)?))
     }
 
     /// The letter in messages of at most `limit` bytes, each of which can be replayed alone.
     pub fn split(
-        about: &DeadLetter,
+        header: &LetterHeader,
         records: &[Record],
         limit: usize,
     ) -> Result<Vec<Self>, SplitError> {
-        let mut about = about.clone();
-        about.cause.failure_reason = safe_text(&about.cause.failure_reason);
-        about.cause.error_message = safe_text(&about.cause.error_message);
+        let mut header = header.clone();
+        header.cause.failure_reason = safe_text(&header.cause.failure_reason);
+        header.cause.error_message = safe_text(&header.cause.error_message);
         let write = |part, records| {
-            object::write(&about, part, records).map(|json| Self::new(&about, part, &json))
+            object::write(&header, part, records).map(|json| Self::new(&header, part, &json))
         };
         // No part's number, and no count of events, has more digits than this.
         let most = records.len();
-        let overhead =
-            write(Some(Part { number: most, of: most }), &[])?.num_bytes() + most.to_string().len();
+        let overhead = write(Some(PartNumber { number: most, of: most }), &[])?.num_bytes()
+            + most.to_string().len();
 
         let (mut pieces, mut start, mut num_bytes) = (Vec::new(), 0, overhead);
         for (at, record) in records.iter().enumerate() {
-            // The brackets of this pair pay for the commas of the two lists.
+            // The two brackets of this pair count for the commas of the two lists.
             let cost = escape(&serde_json::to_string(&object::describe(record)?)?).len();
             if overhead + cost > limit {
                 return Err(SplitError::TooLarge { needed: overhead + cost, limit });
@@ -131,36 +132,40 @@ impl Outgoing {
         let of = pieces.len();
         let numbered = (1..).zip(pieces);
         numbered
-            .map(|(number, it)| Ok(write((of > 1).then_some(Part { number, of }), it)?))
+            .map(|(number, it)| Ok(write((of > 1).then_some(PartNumber { number, of }), it)?))
             .collect()
     }
 
-    fn new(about: &DeadLetter, part: Option<Part>, json: &str) -> Self {
-        let name = object::part_name(&about.batch_id, part);
-        Self { name, body: escape(json), attributes: attributes(about) }
+    fn new(header: &LetterHeader, part: Option<PartNumber>, json: &str) -> Self {
+        let name = object::part_name(&header.batch_id, part);
+        Self { name, body: escape(json), attributes: attributes(header) }
     }
 
     /// The size as SQS counts it.
     fn num_bytes(&self) -> usize {
-        let size = |it: &Attribute| it.name.len() + it.data_type.len() + it.value.len();
+        let size = |it: &MessageAttribute| it.name.len() + it.data_type.len() + it.value.len();
         self.body.len() + self.attributes.iter().map(size).sum::<usize>()
     }
 }
 
 /// The names are those that EventBridge gives to its own dead letters.
-fn attributes(about: &DeadLetter) -> Vec<Attribute> {
-    let cause = &about.cause;
+fn attributes(header: &LetterHeader) -> Vec<MessageAttribute> {
+    let cause = &header.cause;
     let condition = cause.exhausted_retry_condition.map(|it| format!("{it:?}"));
     let all = [
         ("ERROR_CODE", "String", &cause.error_code),
         ("ERROR_MESSAGE", "String", &cause.error_message),
         ("EXHAUSTED_RETRY_CONDITION", "String", &condition.unwrap_or_default()),
         ("RETRY_ATTEMPTS", "Number", &cause.retry_attempts.to_string()),
-        ("SOURCE", "String", &about.source_id),
-        ("TARGET", "String", &about.destination),
+        ("SOURCE", "String", &header.source_id),
+        ("TARGET", "String", &header.destination),
     ];
     all.into_iter()
-        .map(|(name, data_type, value)| Attribute { name, data_type, value: safe_text(value) })
+        .map(|(name, data_type, value)| MessageAttribute {
+            name,
+            data_type,
+            value: safe_text(value),
+        })
         // SQS refuses the whole message for one empty attribute.
         .filter(|attribute| !attribute.value.is_empty())
         .collect()

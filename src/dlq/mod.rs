@@ -1,27 +1,27 @@
-//! Dead letters as an operator sees them.
+//! Dead letters: how they are shown, shipped, expired and replayed.
 //!
-//! A dead letter is always committed to the outbox first, so nothing here can lose one or hold up
-//! delivery. The [`Keeper`] ships letters from there to S3 and SQS and expires the old ones, and
-//! an [`Inbox`] brings them back. Replay needs the sinks, so it lives in `topology`.
+//! A dead letter is always committed to the outbox first, in the transaction that settles its
+//! events, so nothing here can lose one or block delivery. [`DlqTasks`] ship letters from there to
+//! S3 and SQS and expire the old ones, and `replay` brings them back from either place.
 
-mod browse;
 mod config;
-mod cure;
+mod hint;
 mod inbox;
-mod keeper;
 mod message;
 mod object;
 mod remote;
+pub mod replay;
 mod retention;
+mod set_aside;
 mod shipper;
+mod tasks;
 #[cfg(test)]
 mod tests;
+mod view;
 
-pub use browse::{Listed, Opened, page};
 pub use config::DlqConfig;
-pub use cure::likely_cure;
-pub use inbox::Inbox;
-pub use keeper::{Keeper, Unshipped};
-pub use message::Body;
-pub use object::{FormatError, Letter};
-pub use remote::Remote;
+pub use hint::hint;
+pub use remote::RemoteDlq;
+pub use set_aside::{OrphanReason, set_aside};
+pub use tasks::{DlqTasks, Unshipped};
+pub use view::LetterView;

@@ -10,21 +10,20 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::outbox::{DeadLetter, Form, NewRecord, Record};
+use crate::outbox::{DeadLetter, LetterForm, LetterHeader, NewRecord, Record};
 
 pub(super) const VERSION: u32 = 1;
 
-/// A dead letter with its events.
+/// A dead letter that was read from S3 or SQS.
 #[derive(Debug)]
-pub struct Letter {
-    pub about: DeadLetter,
+pub struct ShippedLetter {
+    pub letter: DeadLetter,
     /// Which piece this is, of a letter that was too large for one message.
-    pub part: Option<Part>,
-    pub records: Vec<Record>,
+    pub part: Option<PartNumber>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Part {
+pub struct PartNumber {
     /// Counted from one.
     pub number: usize,
     pub of: usize,
@@ -39,7 +38,7 @@ pub enum FormatError {
     Newer(u32),
     #[error("it is not a dead letter of postback's")]
     Foreign,
-    /// Not the parser's own words, which can quote an event.
+    /// Not the parser's own message, which can quote an event.
     #[error("it is damaged: {what} at line {line}, column {column}")]
     Malformed { what: &'static str, line: usize, column: usize },
     #[error("it is damaged: {0}")]
@@ -54,21 +53,21 @@ impl From<serde_json::Error> for FormatError {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Object<'a> {
+struct LetterObject<'a> {
     version: u32,
     #[serde(flatten)]
-    about: DeadLetter,
+    header: LetterHeader,
     #[serde(skip_serializing_if = "Option::is_none")]
-    part: Option<Part>,
+    part: Option<PartNumber>,
     #[serde(borrow)]
     events: Vec<Cow<'a, RawValue>>,
-    records: Vec<Label>,
+    records: Vec<RecordMetadata>,
 }
 
-/// All of a record but its body.
+/// Everything in a record except its body.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Label {
+pub(super) struct RecordMetadata {
     id: String,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     key: String,
@@ -77,65 +76,72 @@ pub(super) struct Label {
     expires_at: Option<Timestamp>,
     /// Present when the body is not JSON, and its event is a string that holds it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    encoding: Option<Encoding>,
+    encoding: Option<BodyEncoding>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Encoding {
+enum BodyEncoding {
     Text,
     Base64,
 }
 
-impl Letter {
+impl ShippedLetter {
     pub(super) fn read(json: &[u8]) -> Result<Self, FormatError> {
-        // An editor may have added it, for an operator who mended the object by hand.
+        // An editor may have added it, for an operator who edited the object by hand.
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         check_version(json)?;
-        let Object { about, part, events, records: labels, .. } = serde_json::from_slice(json)?;
-        if events.len() != about.event_count || labels.len() != about.event_count {
+        let LetterObject { header, part, events, records: metadata, .. } =
+            serde_json::from_slice(json)?;
+        if events.len() != header.event_count || metadata.len() != header.event_count {
             return Err(FormatError::Damaged("`events`, `records` and `eventCount` disagree"));
         }
-        if about.form != Form::Encoded {
+        if header.form != LetterForm::Encoded {
             return Err(FormatError::Damaged("only encoded events are ever shipped"));
         }
-        let mut records = Vec::with_capacity(labels.len());
-        for (event, label) in events.iter().zip(&labels) {
-            let body = body_of(event, label.encoding);
+        let mut records = Vec::with_capacity(metadata.len());
+        for (event, details) in events.iter().zip(&metadata) {
+            let body = body_of(event, details.encoding);
             records.push(Record::from(NewRecord {
-                source: &about.source_id,
-                id: &label.id,
-                key: &label.key,
+                source: &header.source_id,
+                id: &details.id,
+                key: &details.key,
                 body: &body.ok_or(FormatError::Damaged("an event is not in its `encoding`"))?,
-                received_at: label.received_at,
-                expires_at: label.expires_at,
-                replay_count: about.replay_count,
+                received_at: details.received_at,
+                expires_at: details.expires_at,
+                replay_count: header.replay_count,
             }));
         }
-        Ok(Self { about, part, records })
+        Ok(Self { letter: DeadLetter { header, records }, part })
     }
 
     /// A name that is the same wherever and however often this letter, or this part, is read.
     pub fn name(&self) -> String {
-        part_name(&self.about.batch_id, self.part)
+        part_name(&self.letter.header.batch_id, self.part)
     }
 }
 
-pub(super) fn part_name(batch_id: &str, part: Option<Part>) -> String {
+pub(super) fn part_name(batch_id: &str, part: Option<PartNumber>) -> String {
     part.map_or_else(
         || batch_id.to_owned(),
-        |Part { number, of }| format!("{batch_id}:{number}/{of}"),
+        |PartNumber { number, of }| format!("{batch_id}:{number}/{of}"),
     )
 }
 
 pub(super) fn write(
-    about: &DeadLetter,
-    part: Option<Part>,
+    header: &LetterHeader,
+    part: Option<PartNumber>,
     records: &[Record],
 ) -> serde_json::Result<String> {
-    let (events, labels) = records.iter().map(describe).collect::<Result<_, _>>()?;
-    let about = DeadLetter { event_count: records.len(), ..about.clone() };
-    serde_json::to_string(&Object { version: VERSION, about, part, events, records: labels })
+    let (events, metadata) = records.iter().map(describe).collect::<Result<_, _>>()?;
+    let header = LetterHeader { event_count: records.len(), ..header.clone() };
+    serde_json::to_string(&LetterObject {
+        version: VERSION,
+        header,
+        part,
+        events,
+        records: metadata,
+    })
 }
 
 /// The version is read alone, because a newer one may have changed everything else.
@@ -155,30 +161,30 @@ pub(super) fn check_version(json: &[u8]) -> Result<(), FormatError> {
 }
 
 /// A record as one of `events` and one of `records`.
-pub(super) fn describe(record: &Record) -> serde_json::Result<(Cow<'_, RawValue>, Label)> {
+pub(super) fn describe(record: &Record) -> serde_json::Result<(Cow<'_, RawValue>, RecordMetadata)> {
     let body = record.body();
     let (event, encoding) = match (serde_json::from_slice::<&RawValue>(body), str::from_utf8(body))
     {
         // Space around the JSON would be lost, and a resend is the same to the byte.
         (Ok(json), _) if json.get().len() == body.len() => (Cow::Borrowed(json), None),
-        (_, Ok(text)) => (Cow::Owned(to_raw_value(text)?), Some(Encoding::Text)),
-        _ => (Cow::Owned(to_raw_value(&BASE64_STANDARD.encode(body))?), Some(Encoding::Base64)),
+        (_, Ok(text)) => (Cow::Owned(to_raw_value(text)?), Some(BodyEncoding::Text)),
+        _ => (Cow::Owned(to_raw_value(&BASE64_STANDARD.encode(body))?), Some(BodyEncoding::Base64)),
     };
-    let label = Label {
+    let details = RecordMetadata {
         id: record.id().to_owned(),
         key: record.key().to_owned(),
         received_at: record.received_at(),
         expires_at: record.expires_at(),
         encoding,
     };
-    Ok((event, label))
+    Ok((event, details))
 }
 
-fn body_of(event: &RawValue, encoding: Option<Encoding>) -> Option<Cow<'_, [u8]>> {
+fn body_of(event: &RawValue, encoding: Option<BodyEncoding>) -> Option<Cow<'_, [u8]>> {
     let Some(encoding) = encoding else { return Some(event.get().as_bytes().into()) };
     let text: String = serde_json::from_str(event.get()).ok()?;
     match encoding {
-        Encoding::Text => Some(text.into_bytes().into()),
-        Encoding::Base64 => BASE64_STANDARD.decode(text).ok().map(Cow::from),
+        BodyEncoding::Text => Some(text.into_bytes().into()),
+        BodyEncoding::Base64 => BASE64_STANDARD.decode(text).ok().map(Cow::from),
     }
 }

@@ -9,23 +9,23 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::{
     DlqConfig,
     config::{BucketConfig, Encryption},
-    message::{Outgoing, Pointer},
+    message::{ObjectPointer, OutgoingMessage},
     object::{
-        Letter, {self},
+        ShippedLetter, {self},
     },
 };
 use crate::{
     aws::{Aws, AwsError, SqsQueue},
-    outbox::{DeadLetter, Record},
+    outbox::{LetterHeader, Record},
 };
 
-/// What every queue takes unless it was set lower, for a writer that may not ask.
+/// SQS's usual limit, for a writer that lacks the permission to read the queue's own.
 const USUAL_MESSAGE_BYTES: usize = 256 << 10;
 /// Far above any batch, so that a pointer cannot make a replay read without bound.
 const MAX_OBJECT_BYTES: i64 = 256 << 20;
 const ESCAPED_IN_KEYS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
-pub struct Remote {
+pub struct RemoteDlq {
     pub(super) queue: SqsQueue,
     bucket: Option<Bucket>,
 }
@@ -38,7 +38,7 @@ struct Bucket {
     config: BucketConfig,
 }
 
-impl Remote {
+impl RemoteDlq {
     /// Makes no request. Fails when the config names no queue.
     pub async fn new(config: &DlqConfig) -> anyhow::Result<Self> {
         let queue = config.queue().context("its `dlq.type` is neither `s3_sqs` nor `sqs`")?;
@@ -68,52 +68,52 @@ impl Remote {
         findings
     }
 
-    /// Ships a letter and says where it went. Shipping it again makes no second object.
+    /// Ships a letter and returns its location. Shipping it again makes no second object.
     pub(super) async fn ship(
         &self,
-        about: &DeadLetter,
+        header: &LetterHeader,
         records: &[Record],
     ) -> anyhow::Result<String> {
         let Some(bucket) = &self.bucket else {
-            for message in Outgoing::split(about, records, self.message_limit().await?)? {
+            for message in OutgoingMessage::split(header, records, self.message_limit().await?)? {
                 self.send(message).await?;
             }
             return Ok(self.queue.url.clone());
         };
-        let key = bucket.key(about);
-        bucket.put(&key, object::write(about, None, records)?.into()).await?;
-        self.send(Outgoing::pointer(about, &bucket.name, &key)?).await?;
+        let key = bucket.key(header);
+        bucket.put(&key, object::write(header, None, records)?.into()).await?;
+        self.send(OutgoingMessage::pointer(header, &bucket.name, &key)?).await?;
         Ok(format!("s3://{}/{key}", bucket.name))
     }
 
-    /// A passing fault gets no guess, or two attempts would split one letter in two ways.
+    /// A transient error is returned, because a guess could split one letter differently on a retry.
     async fn message_limit(&self) -> Result<usize, AwsError> {
         let is_denied =
-            |fault: &AwsError| fault.code.as_ref().is_some_and(|it| it.contains("Denied"));
+            |error: &AwsError| error.code.as_ref().is_some_and(|it| it.contains("Denied"));
         match self.queue.number(QueueAttributeName::MaximumMessageSize).await {
-            Err(fault) if !is_denied(&fault) => Err(fault),
+            Err(error) if !is_denied(&error) => Err(error),
             limit => Ok(limit.ok().flatten().unwrap_or(USUAL_MESSAGE_BYTES)),
         }
     }
 
     /// Follows a pointer, but only into this sink's own folder of its own bucket.
-    pub async fn fetch(&self, pointer: &Pointer) -> anyhow::Result<Letter> {
-        let Pointer { s3_bucket, s3_key, .. } = pointer;
+    pub async fn fetch(&self, pointer: &ObjectPointer) -> anyhow::Result<ShippedLetter> {
+        let ObjectPointer { s3_bucket, s3_key, .. } = pointer;
         let is_ours = |it: &&Bucket| it.name == *s3_bucket && s3_key.starts_with(&it.folder);
         let bucket = self.bucket.as_ref().filter(is_ours).with_context(|| {
             format!("it points outside the configured bucket and prefix: s3://{s3_bucket}/{s3_key}")
         })?;
-        let letter = Letter::read(&bucket.get(s3_key).await?)
+        let shipped = ShippedLetter::read(&bucket.get(s3_key).await?)
             .with_context(|| format!("cannot read the object {s3_key}"))?;
-        let DeadLetter { batch_id, destination, .. } = &letter.about;
+        let LetterHeader { batch_id, destination, .. } = &shipped.letter.header;
         ensure!(
             *batch_id == pointer.batch_id && *destination == pointer.destination,
             "the object {s3_key} holds another batch"
         );
-        Ok(letter)
+        Ok(shipped)
     }
 
-    async fn send(&self, message: Outgoing) -> anyhow::Result<()> {
+    async fn send(&self, message: OutgoingMessage) -> anyhow::Result<()> {
         let SqsQueue { client, url, title } = &self.queue;
         let mut request = client.send_message().queue_url(url);
         for attribute in message.attributes {
@@ -123,7 +123,7 @@ impl Remote {
             request = request.message_attributes(attribute.name, value.build()?);
         }
         if url.ends_with(".fifo") {
-            // A group each, because a message that is left in the queue blocks all its group.
+            // Each message has its own group, because a message that is left in the queue blocks all its group.
             request =
                 request.message_group_id(&message.name).message_deduplication_id(message.name);
         }
@@ -148,10 +148,11 @@ impl Bucket {
         format!("the bucket {}", self.name)
     }
 
-    fn key(&self, about: &DeadLetter) -> String {
-        let day = about.failed_at.strftime("%Y-%m-%d");
-        let [destination, source, batch] = [&about.destination, &about.source_id, &about.batch_id]
-            .map(|name| utf8_percent_encode(name, ESCAPED_IN_KEYS));
+    fn key(&self, header: &LetterHeader) -> String {
+        let day = header.failed_at.strftime("%Y-%m-%d");
+        let [destination, source, batch] =
+            [&header.destination, &header.source_id, &header.batch_id]
+                .map(|name| utf8_percent_encode(name, ESCAPED_IN_KEYS));
         format!("{}{day}/{destination}/{source}/{batch}.json", self.folder)
     }
 
@@ -172,14 +173,14 @@ impl Bucket {
                 .set_ssekms_key_id(kms_key.clone())
                 .body(ByteStream::from(json.clone()))
         };
-        let fault = |error| AwsError::new("s3:PutObject", &self.title(), &error);
+        let describe = |error| AwsError::new("s3:PutObject", &self.title(), &error);
         // Without the condition, each attempt would add a version in a bucket that keeps them.
-        let Err(refused) = put().if_none_match("*").send().await.map_err(fault) else {
+        let Err(refused) = put().if_none_match("*").send().await.map_err(describe) else {
             return Ok(());
         };
         match refused.code.as_deref() {
             Some("PreconditionFailed") => Ok(()),
-            Some("NotImplemented") => put().send().await.map(drop).map_err(fault),
+            Some("NotImplemented") => put().send().await.map(drop).map_err(describe),
             _ => Err(refused),
         }
     }
@@ -187,7 +188,7 @@ impl Bucket {
     async fn get(&self, key: &str) -> anyhow::Result<Bytes> {
         let object = self.client.get_object().bucket(&self.name).key(key).send().await;
         let object = match object.map_err(|it| AwsError::new("s3:GetObject", &self.title(), &it)) {
-            Err(fault) if fault.code.as_deref() == Some("NoSuchKey") => {
+            Err(error) if error.code.as_deref() == Some("NoSuchKey") => {
                 anyhow::bail!("the object {key} has expired or was deleted")
             }
             other => other?,

@@ -7,7 +7,7 @@ use tracing::warn;
 use super::config::DEFAULT_RETENTION;
 use crate::{
     clock,
-    outbox::{Amount, Form, Outbox, StoreError},
+    outbox::{LetterCount, LetterForm, Outbox, StoreError},
 };
 
 const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
@@ -26,25 +26,23 @@ pub(super) async fn run(outbox: Outbox, retentions: HashMap<String, Duration>) {
 }
 
 async fn sweep(outbox: &Outbox, retentions: &HashMap<String, Duration>) -> Result<(), StoreError> {
-    for destination in outbox.call(|store| store.dead_letter_destinations()).await? {
-        // A sink that has left the config may have asked for longer, or have letters to ship.
+    for destination in outbox.reader().dead_letters().destinations().await? {
+        // A sink that has left the config may have had a longer retention, or letters to ship.
         let (retention, form) = match retentions.get(&destination) {
             Some(&retention) => (retention, None),
-            None => (DEFAULT_RETENTION, Some(Form::Original)),
+            None => (DEFAULT_RETENTION, Some(LetterForm::Original)),
         };
-        // A retention that reaches back before the calendar starts has expired nothing.
+        // A retention too long to subtract expires nothing.
         let Ok(before) = clock::cautious_now().checked_sub(retention) else { continue };
-        let mut total = Amount::default();
+        let mut total = LetterCount::default();
         loop {
-            let name = destination.clone();
-            let expired =
-                outbox.call(move |store| store.expire_dead_letters(&name, form, before)).await?;
-            if expired.is_nothing() {
+            let expired = outbox.dead_letter_writer().expire(&destination, form, before).await?;
+            if expired.is_zero() {
                 break;
             }
             total += expired;
         }
-        if !total.is_nothing() {
+        if !total.is_zero() {
             let (batches, events) = (total.batches, total.events);
             warn!(destination, batches, events, "dead letters expired and were deleted");
         }

@@ -1,6 +1,6 @@
-//! Ships one sink's dead letters from the outbox, and keeps trying while AWS is at fault.
+//! Ships one sink's dead letters from the outbox, and retries while AWS fails.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::Context;
 use futures_util::future::join_all;
@@ -8,33 +8,35 @@ use tokio::{sync::OnceCell, time::timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{error, info, warn};
 
-use super::{DlqConfig, Remote, message::SplitError};
-use crate::outbox::{Change, Component, Counter, LetterId, Outbox};
+use super::{DlqConfig, RemoteDlq, message::SplitError};
+use crate::{
+    backoff::Backoff,
+    outbox::{Change, LetterId, Outbox, SinkCounter},
+};
 
-/// How many letters are in memory, and on their way, at once.
+/// How many letters are in memory, and being shipped, at once.
 const PAGE_LETTERS: usize = 8;
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(30));
 const LETTER_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Shipper {
-    sink: String,
+    sink: Arc<str>,
     config: DlqConfig,
     outbox: Outbox,
     /// Made for the first letter, so that a healthy instance pays nothing for AWS.
-    remote: OnceCell<Remote>,
+    remote: OnceCell<RemoteDlq>,
 }
 
 impl Shipper {
     pub fn new(sink: &str, config: &DlqConfig, outbox: &Outbox) -> Self {
-        let (sink, config, outbox) = (sink.to_owned(), config.clone(), outbox.clone());
+        let (sink, config, outbox) = (sink.into(), config.clone(), outbox.clone());
         Self { sink, config, outbox, remote: OnceCell::new() }
     }
 
-    /// Runs until `finish` is cancelled and one more pass has been made. Gives that pass's result.
+    /// Runs until `finish` is cancelled and one more pass has been made. Returns that pass's result.
     pub async fn run(self, finish: CancellationToken) -> anyhow::Result<()> {
-        let mut additions = self.outbox.dead_letter_additions();
-        let mut pause = FIRST_PAUSE;
+        let mut additions = self.outbox.watch_dead_letters();
+        let mut backoff = BACKOFF.start();
         loop {
             additions.mark_unchanged();
             let is_last = finish.is_cancelled();
@@ -42,33 +44,30 @@ impl Shipper {
                 Ok(()) if is_last => return Ok(()),
                 Err(error) if finish.is_cancelled() => return Err(error),
                 Ok(()) => {
-                    if std::mem::replace(&mut pause, FIRST_PAUSE) > FIRST_PAUSE {
-                        info!(sink = self.sink, "dead letters are being shipped again");
+                    if backoff.reset() {
+                        info!("dead letters are being shipped again");
                     }
                     finish.run_until_cancelled(additions.changed()).await;
                 }
                 Err(error) => {
+                    let pause = backoff.next_delay();
                     warn!(
-                        sink = self.sink,
                         cause = format!("{error:#}"),
-                        wait = %humantime::format_duration(pause),
+                        wait = %humantime::format_duration(Duration::from_millis(pause.as_millis() as u64)),
                         "cannot ship dead letters; they stay in the outbox"
                     );
                     finish.run_until_cancelled(tokio::time::sleep(pause)).await;
-                    pause = (pause * 2).min(LONGEST_PAUSE);
                 }
             }
         }
     }
 
-    /// Goes on past a letter that fails, unless its whole page does: then AWS is to blame.
+    /// Continues after a letter that fails. It stops when a whole page fails, since AWS is then down.
     async fn ship_all(&self) -> anyhow::Result<()> {
         let (mut after, mut outcome) = (0, Ok(()));
         loop {
-            let sink = self.sink.clone();
-            let page =
-                self.outbox.call(move |store| store.due_for_shipping(&sink, after, PAGE_LETTERS));
-            let page = page.await?;
+            let letters = self.outbox.reader().dead_letters();
+            let page = letters.due_for_shipping(&self.sink, after, PAGE_LETTERS).await?;
             let Some((last, _)) = page.last() else { return outcome };
             after = *last;
             let results = join_all(page.iter().map(|(id, batch)| self.ship(*id, batch))).await;
@@ -85,28 +84,26 @@ impl Shipper {
     }
 
     async fn ship(&self, id: LetterId, batch_id: &str) -> anyhow::Result<()> {
-        let remote = self.remote.get_or_try_init(|| Remote::new(&self.config)).await?;
-        let wanted = batch_id.to_owned();
+        let remote = self.remote.get_or_try_init(|| RemoteDlq::new(&self.config)).await?;
         // It is gone if it has been replayed or purged meanwhile.
-        let found = self.outbox.call(move |store| store.dead_letter(&wanted)).await?;
-        let Some((entry, records)) = found else { return Ok(()) };
-        let shipped = timeout(LETTER_TIMEOUT, remote.ship(&entry.letter, &records)).await;
+        let found = self.outbox.reader().dead_letters().get(batch_id).await?;
+        let Some((letter, records)) = found else { return Ok(()) };
+        let shipped = timeout(LETTER_TIMEOUT, remote.ship(&letter.header, &records)).await;
         let place = match shipped.context("AWS did not answer in time")? {
             Ok(place) => Some(place),
             Err(error) if error.is::<SplitError>() => {
-                let sink = &self.sink;
-                error!(sink, batch = batch_id, cause = %error, "a dead letter stays on this machine");
+                error!(batch = batch_id, cause = %error, "cannot ship a dead letter; it stays on this machine");
                 self.count_failures(1).await;
                 None
             }
             Err(error) => return Err(error),
         };
-        Ok(self.outbox.call(move |store| store.end_shipping(id, place.as_deref())).await?)
+        Ok(self.outbox.dead_letter_writer().finish_shipping(id, place).await?)
     }
 
     async fn count_failures(&self, num_failures: usize) {
-        let (mut change, sink) = (Change::default(), Component::Sink(self.sink.as_str().into()));
-        change.tally.add(&sink, Counter::DlqWriteFailures, num_failures as u64);
+        let mut change = Change::default();
+        change.tally.add(&self.sink, SinkCounter::DlqWriteFailures, num_failures as u64);
         self.outbox.settle(change).await;
     }
 }

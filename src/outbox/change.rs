@@ -3,225 +3,164 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use rusqlite::Connection;
 
 use super::{
-    Cause, Chunk, Component, Counter, DeadLetter, DedupeEntry, DedupeKey, EventStatus, Form,
-    Health, Lane, Mark, NewChunk, NewDeadLetter, Position, Queue, Receipt, Record, Records, Store,
-    StoreError, Tally, chunks, dead_letters, health, receipts, source_state,
+    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, LetterForm,
+    LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter, SourceCounter, StateUpdate,
+    TransformCounter, counters::Tally,
 };
-
-/// Fresh chunks under this size are joined, so that one-event requests do not cost a row each.
-const SMALL_CHUNK_BYTES: usize = 64 << 10;
+use crate::account::Account;
 
 #[derive(Debug, Default)]
 pub struct Change {
     pub chunks: Vec<NewChunk>,
-    pub marks: Vec<Mark>,
-    dead_letters: Vec<NewDeadLetter>,
+    pub states: Vec<StateUpdate>,
+    pub(super) dead_letters: Vec<DeadLetter>,
     /// The batch id of a dead letter to delete, because this change replays it.
     pub replayed: Option<String>,
     pub receipts: Vec<Receipt>,
     pub tally: Tally,
-    pub positions: Vec<Position>,
-    /// The change is made only if none of these has been seen before.
-    pub sightings: Vec<DedupeEntry>,
-    pub health: Option<(Arc<str>, Health)>,
+    /// Each with the name of its source.
+    pub checkpoints: Vec<(Arc<str>, Checkpoint)>,
+    /// The change is stored only if all of these keys are new.
+    pub dedupe_keys: Vec<DedupeEntry>,
+    pub health: Option<HealthUpdate>,
 }
 
-/// The component at which events failed.
+/// Whether a change was stored.
+#[derive(Debug, PartialEq)]
+pub enum Admission {
+    Stored,
+    /// Nothing was stored, because the outbox has reached its maximum size.
+    Full,
+    /// Nothing was stored, because these dedupe keys are not new.
+    Duplicates(Vec<DedupeKey>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Source,
+    Transform,
+    Sink,
+}
+
+/// The component at which events failed, which a dead letter calls its `destination`.
 #[derive(Clone, Debug)]
 pub struct Destination {
-    pub component: Component,
-    /// Its `type`.
-    pub kind: String,
-    pub account: String,
+    pub name: Arc<str>,
+    pub role: Role,
+    /// For a source or a transform, it holds only the `type`.
+    pub account: Account,
     /// False under `dlq.type: drop`.
-    pub keeps_events: bool,
+    pub keeps_dead_letters: bool,
 }
 
-impl Destination {
-    pub fn sink(queue: &Queue, keeps_events: bool) -> Self {
-        let component = Component::Sink(Arc::clone(&queue.sink));
-        Self { component, kind: queue.kind.clone(), account: queue.account.clone(), keeps_events }
-    }
-}
-
-/// Records that failed together.
-pub struct Failed<'a> {
+/// Records from one source that failed together.
+pub struct FailedRecords {
     pub batch_id: String,
     pub cause: Cause,
-    pub form: Form,
-    pub records: &'a [Record],
+    pub form: LetterForm,
+    pub records: Vec<Record>,
     pub now: Timestamp,
 }
 
-/// A new name for a batch or a dead letter. Names sort by time.
+/// An id for a batch or a dead letter. Ids sort by time.
 pub fn new_batch_id() -> String {
     uuid::Uuid::now_v7().to_string()
 }
 
-/// What became of a change.
-#[derive(Debug, PartialEq)]
-pub enum Admission {
-    Stored,
-    /// Nothing was stored, because the outbox has reached its size.
-    Full,
-    /// Nothing was stored, because these sightings were not the first.
-    Seen(Vec<DedupeKey>),
+impl Destination {
+    pub fn sink(queue: &Queue, keeps_dead_letters: bool) -> Self {
+        let (name, account) = (Arc::clone(&queue.sink), queue.account.clone());
+        Self { name, role: Role::Sink, account, keeps_dead_letters }
+    }
+
+    /// A source or a transform.
+    pub fn upstream(role: Role, name: &str, kind: &str) -> Self {
+        let account = Account { kind: kind.to_owned(), name: String::new(), host: None };
+        Self { name: name.into(), role, account, keeps_dead_letters: true }
+    }
+
+    /// What happens to events that fail here, as the log says it.
+    pub fn failure_verb(&self) -> &'static str {
+        if self.keeps_dead_letters { "dead-lettered" } else { "dropped" }
+    }
 }
 
 impl Change {
-    /// Makes a dead letter of records from one source, or drops them, and counts which it was.
-    pub fn add_dead_letter(&mut self, at: &Destination, failed: Failed<'_>) {
-        let Failed { batch_id, cause, form, records, now } = failed;
+    /// Makes a dead letter of the records, or drops them, and counts which it was.
+    pub fn add_dead_letter(&mut self, at: &Destination, failed: FailedRecords) {
+        let FailedRecords { batch_id, cause, form, records, now } = failed;
         let Some(first) = records.first() else { return };
-        let num_events = records.len() as u64;
-        let num_replayed = records.iter().filter(|record| record.replay_count() > 0).count();
-        self.tally.add(&at.component, Counter::ReplaysFailed, num_replayed as u64);
-        if !at.keeps_events {
-            self.tally.add(&at.component, Counter::Dropped, num_events);
-            let fate = EventStatus::Dropped { why: cause.failure_reason };
-            self.receipts.push(Receipt::new(&at.component, fate, records.iter().map(Record::id)));
+        self.count_failure(at, &records);
+        if !at.keeps_dead_letters {
+            let status = EventStatus::Dropped { why: cause.failure_reason };
+            self.receipts.push(Receipt::new(&at.name, status, records.iter().map(Record::id)));
             return;
         }
-        self.tally.add(&at.component, Counter::DeadLettered, num_events);
-        self.tally.add(&at.component, Counter::DlqWrites, 1);
-        let letter = DeadLetter {
+        let header = LetterHeader {
             batch_id,
-            destination: at.component.name().to_owned(),
-            destination_type: at.kind.clone(),
+            destination: at.name.to_string(),
+            destination_type: at.account.kind.clone(),
             source_id: first.source().to_owned(),
             failed_at: now,
             cause,
             replay_count: records.iter().map(Record::replay_count).max().unwrap_or_default(),
             event_count: records.len(),
             form,
-            account: at.account.clone(),
+            account: at.account.name.clone(),
+            host: at.account.host,
         };
-        self.dead_letters.push(NewDeadLetter { letter, records: records.iter().collect() });
+        self.dead_letters.push(DeadLetter { header, records });
     }
 
-    pub fn dead_letters(&self) -> impl Iterator<Item = &DeadLetter> {
-        self.dead_letters.iter().map(|new| &new.letter)
-    }
-
-    pub(super) fn is_small(&self) -> bool {
-        self.chunks.iter().all(|chunk| is_small(&chunk.records))
+    pub fn dead_letters(&self) -> impl Iterator<Item = &LetterHeader> {
+        self.dead_letters.iter().map(|letter| &letter.header)
     }
 
     pub fn is_empty(&self) -> bool {
         let Self {
             chunks,
-            marks,
+            states,
             dead_letters,
             replayed,
             receipts,
             tally,
-            positions,
-            sightings,
+            checkpoints,
+            dedupe_keys,
             health,
         } = self;
         chunks.is_empty()
-            && marks.is_empty()
+            && states.is_empty()
             && dead_letters.is_empty()
             && replayed.is_none()
             && receipts.is_empty()
             && tally.is_empty()
-            && positions.is_empty()
-            && sightings.is_empty()
+            && checkpoints.is_empty()
+            && dedupe_keys.is_empty()
             && health.is_none()
     }
-}
 
-impl Store {
-    /// Commits changes in one transaction, with one sync, and tells what became of each.
-    pub fn commit(
-        &mut self,
-        changes: &[&Change],
-        now: Timestamp,
-    ) -> Result<Vec<Admission>, StoreError> {
-        let (admissions, fresh) = self.write(|db| {
-            let (tally, joined, fresh) = Default::default();
-            let mut group = Group { db, now, tally, joined, fresh };
-            let admissions =
-                changes.iter().map(|change| group.apply(change)).collect::<Result<_, _>>()?;
-            Ok((admissions, group.finish()?))
-        })?;
-        fresh.into_iter().for_each(|(queue, chunk)| queue.recent().push(chunk));
-        Ok(admissions)
-    }
-}
-
-/// An open transaction, with the writes that its changes can share.
-struct Group<'a> {
-    db: &'a Connection,
-    now: Timestamp,
-    tally: Tally,
-    /// At most one for each queue.
-    joined: Vec<(Queue, Records)>,
-    fresh: Vec<(Queue, Chunk)>,
-}
-
-impl Group<'_> {
-    fn apply(&mut self, change: &Change) -> rusqlite::Result<Admission> {
-        let db = self.db;
-        let seen = source_state::seen_before(db, &change.sightings, self.now)?;
-        if !seen.is_empty() {
-            return Ok(Admission::Seen(seen));
-        }
-        // Marks come first, so that what they free is reused by what follows.
-        change.marks.iter().try_for_each(|mark| chunks::mark(db, mark))?;
-        if let Some(batch_id) = &change.replayed {
-            dead_letters::remove(db, batch_id)?;
-        }
-        change.chunks.iter().try_for_each(|chunk| self.insert(chunk))?;
-        change.dead_letters.iter().try_for_each(|letter| dead_letters::insert(db, letter))?;
-        change.receipts.iter().try_for_each(|it| receipts::insert(db, it, self.now))?;
-        change.positions.iter().try_for_each(|it| source_state::save_position(db, it))?;
-        change.sightings.iter().try_for_each(|it| source_state::save_sighting(db, it))?;
-        if let Some((sink, health)) = &change.health {
-            health::save(db, sink, health)?;
-        }
-        self.tally.add_all(&change.tally);
-        Ok(Admission::Stored)
-    }
-
-    fn insert(&mut self, chunk: &NewChunk) -> rusqlite::Result<()> {
-        let joins = chunk.lane == Lane::Fresh && is_small(&chunk.records);
-        if let Some(at) = self.joined.iter().position(|(queue, _)| *queue == chunk.queue) {
-            if joins && is_small(&self.joined[at].1) {
-                self.joined[at].1.append(&chunk.records);
-                return Ok(());
+    fn count_failure(&mut self, at: &Destination, records: &[Record]) {
+        let (tally, name, num_events) = (&mut self.tally, &at.name, records.len() as u64);
+        let num_replayed = records.iter().filter(|it| it.replay_count() > 0).count() as u64;
+        match at.role {
+            // A source counts its input as rejected, whether or not it is kept.
+            Role::Source => tally.add(name, SourceCounter::ReplaysFailed, num_replayed),
+            Role::Transform => {
+                tally.add(name, TransformCounter::DeadLettered, num_events);
+                tally.add(name, TransformCounter::ReplaysFailed, num_replayed);
             }
-            self.store_joined(at)?;
+            Role::Sink => {
+                let outcome = if at.keeps_dead_letters {
+                    SinkCounter::DeadLettered
+                } else {
+                    SinkCounter::Dropped
+                };
+                tally.add(name, outcome, num_events);
+                tally.add(name, SinkCounter::DlqWrites, at.keeps_dead_letters.into());
+                tally.add(name, SinkCounter::ReplaysFailed, num_replayed);
+            }
         }
-        if !joins {
-            return self.store(chunk);
-        }
-        self.joined.push((chunk.queue.clone(), Records::clone(&chunk.records)));
-        Ok(())
     }
-
-    fn store_joined(&mut self, at: usize) -> rusqlite::Result<()> {
-        let (queue, records) = self.joined.swap_remove(at);
-        self.store(&NewChunk::new(&queue, Lane::Fresh, records))
-    }
-
-    fn store(&mut self, chunk: &NewChunk) -> rusqlite::Result<()> {
-        let stored = chunks::insert(self.db, chunk)?;
-        self.fresh.extend((chunk.lane == Lane::Fresh).then(|| (chunk.queue.clone(), stored)));
-        Ok(())
-    }
-
-    /// Makes the shared writes, and gives the fresh chunks that were stored.
-    fn finish(mut self) -> rusqlite::Result<Vec<(Queue, Chunk)>> {
-        (0..self.joined.len()).rev().try_for_each(|at| self.store_joined(at))?;
-        self.tally.save(self.db)?;
-        Ok(self.fresh)
-    }
-}
-
-fn is_small(records: &Records) -> bool {
-    records.as_bytes().len() < SMALL_CHUNK_BYTES
 }

@@ -11,7 +11,7 @@ const MIN_SIZE: u64 = 1 << 20;
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct OutboxConfig {
-    /// Sources push back while waiting events and dead letters take this much. Default: 10GiB.
+    /// Sources refuse new events while pending events and dead letters take this much. Default: 10GiB.
     pub max_size: ByteSize,
 }
 

@@ -9,7 +9,7 @@ use std::{
 
 use super::StoreError;
 
-/// A data directory, held until this is dropped or the process ends, however it ends.
+/// A data directory, locked until this is dropped or the process ends, however it ends.
 #[derive(Debug)]
 pub struct DataDir {
     path: PathBuf,
@@ -44,7 +44,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_second_holder_is_refused_until_the_first_lets_go() {
+    fn a_second_lock_is_refused_until_the_first_is_released() {
         let folder = tempfile::tempdir().unwrap();
         let first = DataDir::lock(folder.path()).unwrap();
         assert!(matches!(DataDir::lock(folder.path()), Err(StoreError::InUse(_))));

@@ -1,48 +1,62 @@
 //! The durable store between intake and delivery.
 //!
-//! One SQLite database holds every sink's waiting records, the dead letters, the sources'
-//! positions and the ledger. They change together, a [`Change`] at a time, so they cannot
-//! disagree. [`Store`] is the database itself; [`Outbox`] puts it on a thread that shares one
-//! sync among all the changes that are waiting.
+//! One SQLite database holds every sink's backlog, the dead letters, the sources' checkpoints and
+//! the ledger. They change together, one [`Change`] at a time, so they cannot disagree.
+//!
+//! No connection leaves this module. [`Outbox`] writes through one thread, which shares a sync
+//! among all the changes that are waiting. [`OutboxReader`] queries on connections of its own, so
+//! that no search delays an acknowledgement.
 
+mod backlog;
 mod change;
-mod chunks;
+mod checkpoints;
+mod chunk;
+mod commit;
 mod config;
+mod counters;
 mod data_dir;
+mod database;
 mod dead_letters;
+mod dedupe;
+mod error;
+mod handles;
 mod health;
 mod ledger;
+mod migrations;
 mod queue;
+mod read_pool;
 mod receipts;
 mod recent;
 mod record;
-mod selection;
-mod shipping;
-mod slack;
-mod source_state;
-mod store;
+mod sql;
+#[cfg(test)]
+mod testing;
 mod trace;
+mod vacuum;
 mod writer;
 
-pub use change::{Admission, Change, Destination, Failed, new_batch_id};
-pub use chunks::{
-    AckToken, Chunk, ChunkId, History, Lane, Mark, NewChunk, Page, Read, RecordState, Schedule,
-    is_due,
+pub use backlog::{AckToken, NewChunk};
+pub use change::{Admission, Change, Destination, FailedRecords, Role, new_batch_id};
+pub use checkpoints::Checkpoint;
+pub use chunk::{
+    Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryState, Schedule,
+    StateUpdate, is_due,
 };
 pub use config::OutboxConfig;
+pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, TransformCounter};
 pub use data_dir::DataDir;
 pub use dead_letters::{
-    Cause, DeadLetter, Entry, Exhausted, Form, LetterId, NewDeadLetter, Reason,
+    Cause, CauseKind, DeadLetter, Exhausted, LetterCount, LetterCursor, LetterFilter, LetterForm,
+    LetterGroup, LetterHeader, LetterId, Reason, StoredLetter,
 };
-pub use health::{Health, LastError, SinkState};
-pub use ledger::{
-    Component, Counter, LATENCY_BOUNDS, Ledger, SinkLedger, SourceLedger, Tally, TransformLedger,
-};
+pub use dedupe::{DedupeEntry, DedupeKey};
+pub use error::StoreError;
+pub use handles::{DeadLetterReader, Outbox, OutboxReader, purge_dead_letters};
+pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
+pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};
 pub use queue::Queue;
 pub use receipts::{EventStatus, Receipt};
 pub use record::{Damaged, NewRecord, Record, Records};
-pub use selection::{Amount, Filter, Group, Order};
-pub use source_state::{Checkpoint, DedupeEntry, DedupeKey, Position};
-pub use store::{Store, StoreError};
-pub use trace::Step;
-pub use writer::Outbox;
+#[cfg(test)]
+pub use testing::MemoryStore;
+pub use trace::TraceStep;

@@ -1,60 +1,43 @@
-//! A sink's place in the outbox, and how its reader hears of new chunks.
+//! A sink's backlog for one account, and how its reader is notified of new chunks.
 
 use std::sync::{
     Arc, Mutex, MutexGuard, PoisonError,
     atomic::{AtomicBool, Ordering},
 };
 
-use rusqlite::{OptionalExtension, Row, params};
+use rusqlite::{Connection, Row, params};
 use tokio::sync::Notify;
 
-use super::{Lane, Page, Read, Store, StoreError, recent::Recent};
+use super::{
+    Lane, Page, PageRequest,
+    recent::RecentChunks,
+    sql::{self, get_variant, variant_name},
+};
+use crate::account::Account;
 
-/// The backlog of one sink for one account.
 #[derive(Clone, Debug)]
-pub struct Queue(Arc<QueueInfo>);
+pub struct Queue(Arc<QueueState>);
 
 #[derive(Debug)]
-pub struct QueueInfo {
+pub struct QueueState {
     pub(super) id: i64,
     pub sink: Arc<str>,
-    /// The sink's `type`.
-    pub kind: String,
-    pub account: String,
+    pub account: Account,
     has_grown: [AtomicBool; Lane::ALL.len()],
-    is_hurried: AtomicBool,
-    growth: Notify,
-    recent: Mutex<Recent>,
+    is_flush_requested: AtomicBool,
+    changed: Notify,
+    recent: Mutex<RecentChunks>,
 }
 
-impl QueueInfo {
-    /// Answers a read from memory, where that is possible.
-    pub fn read_recent(&self, read: &Read) -> Option<Page> {
-        (read.lane == Lane::Fresh).then(|| self.recent().take(read)).flatten()
+impl QueueState {
+    /// Asks the reader to send what is queued now, without waiting for its batches to fill.
+    pub fn request_flush(&self) {
+        self.is_flush_requested.store(true, Ordering::Release);
+        self.changed.notify_one();
     }
 
-    pub(super) fn recent(&self) -> MutexGuard<'_, Recent> {
-        self.recent.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn announce(&self, lane: Lane) {
-        self.has_grown[lane as usize].store(true, Ordering::Release);
-        self.growth.notify_one();
-    }
-
-    /// Tells the reader that someone waits for what is in the queue now.
-    pub fn hurry(&self) {
-        self.is_hurried.store(true, Ordering::Release);
-        self.growth.notify_one();
-    }
-
-    pub fn take_hurry(&self) -> bool {
-        self.is_hurried.swap(false, Ordering::Acquire)
-    }
-
-    /// Resolves once [`Self::take_grown_lanes`] or [`Self::take_hurry`] may have something to give.
-    pub async fn growth(&self) {
-        self.growth.notified().await;
+    pub fn take_flush_request(&self) -> bool {
+        self.is_flush_requested.swap(false, Ordering::Acquire)
     }
 
     /// The lanes that a commit may have added to since the last call.
@@ -62,12 +45,31 @@ impl QueueInfo {
         let has_grown = |lane: &Lane| self.has_grown[*lane as usize].swap(false, Ordering::Acquire);
         Lane::ALL.into_iter().filter(has_grown)
     }
+
+    /// Resolves when a lane may have grown, or a flush may have been requested.
+    pub async fn changed(&self) {
+        self.changed.notified().await;
+    }
+
+    pub(super) fn notify(&self, lane: Lane) {
+        self.has_grown[lane as usize].store(true, Ordering::Release);
+        self.changed.notify_one();
+    }
+
+    /// Answers a read from memory, where that is possible.
+    pub(super) fn read_recent(&self, request: &PageRequest) -> Option<Page> {
+        (request.lane == Lane::Fresh).then(|| self.recent().take(request)).flatten()
+    }
+
+    pub(super) fn recent(&self) -> MutexGuard<'_, RecentChunks> {
+        self.recent.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl std::ops::Deref for Queue {
-    type Target = QueueInfo;
+    type Target = QueueState;
 
-    fn deref(&self) -> &QueueInfo {
+    fn deref(&self) -> &QueueState {
         &self.0
     }
 }
@@ -78,39 +80,48 @@ impl PartialEq for Queue {
     }
 }
 
-impl Store {
-    /// The queue of a sink as it is configured now.
-    pub fn queue(&mut self, sink: &str, kind: &str, account: &str) -> Result<Queue, StoreError> {
-        let key = params![sink, kind, account];
-        let select = "SELECT * FROM queues WHERE sink = ? AND kind = ? AND account = ?";
-        // A restart writes nothing here, so that it works on a full disk.
-        match self.db.query_row(select, key, queue_from).optional()? {
-            Some(queue) => Ok(queue),
-            None => self.write(|db| {
-                db.execute("INSERT OR IGNORE INTO queues VALUES (NULL, ?, ?, ?)", key)?;
-                db.query_row(select, key, queue_from)
-            }),
-        }
+/// Finds a sink's queue for `account`, adopts one of format 1, or creates it.
+pub(super) fn open(db: &mut Connection, sink: &str, account: &Account) -> rusqlite::Result<Queue> {
+    let find = |db: &Connection| {
+        let queues = select(db, "sink = ?", [sink])?;
+        Ok::<_, rusqlite::Error>(queues.into_iter().find(|queue| queue.account.matches(account)))
+    };
+    // A restart writes nothing here, so that it works on a full disk.
+    if let Some(queue) = find(db)?.filter(|queue| queue.account == *account) {
+        return Ok(queue);
     }
+    sql::write(db, |db| {
+        let (id, Account { kind, name, host }) = (find(db)?.map(|queue| queue.id), account);
+        db.query_row(
+            "INSERT OR REPLACE INTO queues VALUES (?, ?, ?, ?, ?) RETURNING *",
+            params![id, sink, kind, name, variant_name(host)],
+            queue_from,
+        )
+    })
+}
 
-    /// Every queue that holds something, whether or not a sink still reads it.
-    pub fn queues_with_backlog(&self) -> Result<Vec<Queue>, StoreError> {
-        let mut select = self.db.prepare_cached(
-            "SELECT * FROM queues WHERE EXISTS (SELECT 1 FROM chunks WHERE queue = queues.id)",
-        )?;
-        Ok(select.query_map([], queue_from)?.collect::<Result<_, _>>()?)
-    }
+pub(super) fn with_backlog(db: &Connection) -> rusqlite::Result<Vec<Queue>> {
+    select(db, "EXISTS (SELECT 1 FROM chunks WHERE queue = queues.id)", [])
+}
+
+fn select(
+    db: &Connection,
+    condition: &str,
+    params: impl rusqlite::Params,
+) -> rusqlite::Result<Vec<Queue>> {
+    let query = format!("SELECT * FROM queues WHERE {condition}");
+    db.prepare(&query)?.query_map(params, queue_from)?.collect()
 }
 
 fn queue_from(row: &Row<'_>) -> rusqlite::Result<Queue> {
-    Ok(Queue(Arc::new(QueueInfo {
+    let (kind, name, host) = (row.get("kind")?, row.get("account")?, get_variant(row, "host")?);
+    Ok(Queue(Arc::new(QueueState {
         id: row.get("id")?,
         sink: row.get("sink")?,
-        kind: row.get("kind")?,
-        account: row.get("account")?,
+        account: Account { kind, name, host },
         has_grown: Default::default(),
-        is_hurried: AtomicBool::new(false),
-        growth: Notify::new(),
+        is_flush_requested: AtomicBool::new(false),
+        changed: Notify::new(),
         recent: Mutex::default(),
     })))
 }

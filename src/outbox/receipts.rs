@@ -1,20 +1,20 @@
-//! What became of events that have left the outbox, kept for a while so that they can be traced.
+//! The status of events that have left the outbox, kept for a while so that they can be traced.
 //!
 //! A receipt covers a batch and holds eight bytes for each event. Nothing is indexed: writing
 //! happens all the time and tracing is rare.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Component, Store, StoreError, store::to_json};
+use super::sql::to_json;
 
 const MAX_AGE: Duration = Duration::from_hours(7 * 24);
 const MAX_BYTES: u64 = 64 << 20;
-/// Receipts take at most one part in this many of a small outbox.
+/// Receipts take at most the outbox's maximum size divided by this.
 const MAX_SHARE: u64 = 16;
 const ROW_OVERHEAD: usize = 48;
 
@@ -27,7 +27,7 @@ pub enum EventStatus {
         due_at: Option<Timestamp>,
         last_error: Option<String>,
     },
-    /// `confirmed` is false where the platform answers alike whether or not it took the event.
+    /// `confirmed` is false where the platform gives the same reply whether or not it took the event.
     Sent {
         request_id: Option<String>,
         confirmed: bool,
@@ -68,18 +68,22 @@ impl fmt::Display for EventStatus {
 
 #[derive(Debug)]
 pub struct Receipt {
-    component: Component,
-    fate: EventStatus,
+    component: Arc<str>,
+    status: EventStatus,
     event_ids: Vec<[u8; 8]>,
 }
 
 impl Receipt {
     pub fn new<'a>(
-        at: &Component,
-        fate: EventStatus,
+        component: &Arc<str>,
+        status: EventStatus,
         ids: impl IntoIterator<Item = &'a str>,
     ) -> Self {
-        Self { component: at.clone(), fate, event_ids: ids.into_iter().map(digest).collect() }
+        Self {
+            component: Arc::clone(component),
+            status,
+            event_ids: ids.into_iter().map(digest).collect(),
+        }
     }
 
     pub fn num_events(&self) -> u64 {
@@ -97,8 +101,8 @@ pub(super) fn digest(event_id: &str) -> [u8; 8] {
 }
 
 pub(super) fn insert(db: &Connection, receipt: &Receipt, now: Timestamp) -> rusqlite::Result<()> {
-    let (fate, event_ids) = (to_json(&receipt.fate)?, receipt.event_ids.as_flattened());
-    let num_bytes = ROW_OVERHEAD + fate.len() + event_ids.len();
+    let (status, event_ids) = (to_json(&receipt.status)?, receipt.event_ids.as_flattened());
+    let num_bytes = ROW_OVERHEAD + status.len() + event_ids.len();
     db.prepare_cached(
         "INSERT INTO receipts
          VALUES ((SELECT coalesce(max(total_bytes), 0) FROM receipts) + ?, ?, ?, ?, ?)",
@@ -106,55 +110,52 @@ pub(super) fn insert(db: &Connection, receipt: &Receipt, now: Timestamp) -> rusq
     .execute(params![
         num_bytes,
         now.as_millisecond(),
-        receipt.component.name(),
-        fate,
+        receipt.component,
+        status,
         event_ids
     ])?;
     Ok(())
 }
 
-impl Store {
-    pub(super) fn forget_receipts(
-        &mut self,
-        now: Timestamp,
-        outbox_size: u64,
-    ) -> Result<(), StoreError> {
-        let oldest = now.as_millisecond() - MAX_AGE.as_millis() as i64;
-        self.write(|db| {
-            db.prepare_cached(
-                "DELETE FROM receipts WHERE total_bytes < max(
-                     (SELECT max(total_bytes) - ? FROM receipts),
-                     coalesce((SELECT total_bytes FROM receipts WHERE at >= ? LIMIT 1), 1 << 62))",
-            )?
-            .execute(params![MAX_BYTES.min(outbox_size / MAX_SHARE), oldest])?;
-            Ok(())
-        })
-    }
+pub(super) fn delete_old(
+    db: &Connection,
+    now: Timestamp,
+    outbox_size: u64,
+) -> rusqlite::Result<()> {
+    let oldest = now.as_millisecond() - MAX_AGE.as_millis() as i64;
+    db.prepare_cached(
+        "DELETE FROM receipts WHERE total_bytes < max(
+             (SELECT max(total_bytes) - ? FROM receipts),
+             coalesce((SELECT total_bytes FROM receipts WHERE at >= ? LIMIT 1), 1 << 62))",
+    )?
+    .execute(params![MAX_BYTES.min(outbox_size / MAX_SHARE), oldest])?;
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{super::Change, *};
+    use super::*;
+    use crate::outbox::{Change, MemoryStore};
 
-    fn skip(store: &mut Store, event_id: &str, now: Timestamp) {
-        let fate = EventStatus::Skipped { why: "no_consent".into() };
+    fn skip(store: &mut MemoryStore, event_id: &str, now: Timestamp) {
+        let status = EventStatus::Skipped { why: "no_consent".into() };
         let mut change = Change::default();
-        change.receipts.push(Receipt::new(&Component::Sink("meta".into()), fate, [event_id]));
-        store.commit(&[&change], now).unwrap();
+        change.receipts.push(Receipt::new(&"meta".into(), status, [event_id]));
+        store.commit(&change, now);
     }
 
     #[test]
     fn receipts_are_bounded_in_age_and_in_size() {
-        let (mut store, start) = (Store::in_memory(), Timestamp::constant(1_797_840_000, 0));
-        let is_traced = |store: &Store, id: &str| !store.trace(id).unwrap().is_empty();
+        let (mut store, start) = (MemoryStore::new(), Timestamp::constant(1_797_840_000, 0));
+        let is_traced = |store: &MemoryStore, id: &str| !store.trace(id).is_empty();
         skip(&mut store, "old", start);
         let now = start + MAX_AGE + Duration::from_secs(1);
         (0..100).for_each(|n| skip(&mut store, &format!("e{n}"), now));
-        store.forget_receipts(now, u64::MAX).unwrap();
+        delete_old(&store.0, now, u64::MAX).unwrap();
         assert_eq!((is_traced(&store, "old"), is_traced(&store, "e0")), (false, true));
-        store.forget_receipts(now, 1000 * MAX_SHARE).unwrap();
+        delete_old(&store.0, now, 1000 * MAX_SHARE).unwrap();
         assert_eq!((is_traced(&store, "e80"), is_traced(&store, "e95")), (false, true));
-        store.forget_receipts(now + MAX_AGE * 2, u64::MAX).unwrap();
+        delete_old(&store.0, now + MAX_AGE * 2, u64::MAX).unwrap();
         assert!(!is_traced(&store, "e99"));
     }
 }

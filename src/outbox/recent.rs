@@ -7,42 +7,43 @@ use std::collections::VecDeque;
 
 use jiff::Timestamp;
 
-use super::{Chunk, ChunkId, Page, Read};
+use super::{Chunk, ChunkId, Page, PageRequest};
 
 const MAX_BYTES: usize = 3 << 20;
 
 #[derive(Debug, Default)]
-pub struct Recent {
+pub struct RecentChunks {
     chunks: VecDeque<Chunk>,
     num_bytes: usize,
     /// Every fresh chunk of the queue that has a higher id is here, and none has been read.
     complete_after: Option<ChunkId>,
 }
 
-impl Recent {
+impl RecentChunks {
     pub fn push(&mut self, chunk: Chunk) {
         self.complete_after.get_or_insert(chunk.id - 1);
-        self.num_bytes += chunk.num_bytes();
+        self.num_bytes += chunk.records.len();
         self.chunks.push_back(chunk);
         while self.num_bytes > MAX_BYTES {
             self.pop();
         }
     }
 
-    /// The page that the store would give, unless part of it is only there.
-    pub fn take(&mut self, read: &Read) -> Option<Page> {
-        if read.after < self.complete_after? {
+    /// The page that the store would return, unless part of it is only on disk.
+    pub fn take(&mut self, request: &PageRequest) -> Option<Page> {
+        if request.after < self.complete_after? {
             return None;
         }
-        let (mut chunks, rest_bytes) = (Vec::new(), self.num_bytes.saturating_sub(read.max_bytes));
+        let (mut chunks, rest_bytes) =
+            (Vec::new(), self.num_bytes.saturating_sub(request.max_bytes));
         while self.num_bytes > rest_bytes {
             chunks.push(self.pop()?);
         }
         Some(Page { chunks, next_due: (!self.chunks.is_empty()).then_some(Timestamp::UNIX_EPOCH) })
     }
 
-    /// Forgets the chunks up to one that was read from the store, because their states may change.
-    pub fn forget_through(&mut self, id: ChunkId) {
+    /// Drops the chunks up to one that was read from the store, because their states may change.
+    pub fn evict_through(&mut self, id: ChunkId) {
         while self.chunks.front().is_some_and(|chunk| chunk.id <= id) {
             self.pop();
         }
@@ -50,7 +51,7 @@ impl Recent {
 
     fn pop(&mut self) -> Option<Chunk> {
         let chunk = self.chunks.pop_front()?;
-        self.num_bytes -= chunk.num_bytes();
+        self.num_bytes -= chunk.records.len();
         self.complete_after = Some(chunk.id);
         Some(chunk)
     }

@@ -9,6 +9,8 @@
 //! u32 source length | u32 id length | u32 key length | source | id | key | body
 //! ```
 
+use std::sync::Arc;
+
 use bytes::{BufMut, Bytes};
 use jiff::Timestamp;
 
@@ -25,7 +27,7 @@ const NEVER: i64 = i64::MAX;
 pub struct NewRecord<'a> {
     pub source: &'a str,
     pub id: &'a str,
-    /// The batch key of an encoded event; for input kept as it came, its place.
+    /// The batch key of an encoded event; for original input, its location, such as a file and a line.
     pub key: &'a str,
     pub body: &'a [u8],
     pub received_at: Timestamp,
@@ -81,8 +83,8 @@ impl Records {
         self.intake = Some((known.0.min(oldest), known.1.max(newest)));
     }
 
-    /// When the oldest and the newest record were taken in.
-    pub fn intake(&self) -> (Timestamp, Timestamp) {
+    /// When the oldest and the newest record were received.
+    pub fn intake_range(&self) -> (Timestamp, Timestamp) {
         self.intake.unwrap_or_default()
     }
 
@@ -101,6 +103,19 @@ impl Records {
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
+
+    /// The same bytes, without a copy.
+    pub(super) fn share(self: &Arc<Self>) -> Bytes {
+        struct Owner(Arc<Records>);
+
+        impl AsRef<[u8]> for Owner {
+            fn as_ref(&self) -> &[u8] {
+                self.0.as_bytes()
+            }
+        }
+
+        Bytes::from_owner(Owner(Arc::clone(self)))
+    }
 }
 
 impl<'a> FromIterator<&'a Record> for Records {
@@ -114,7 +129,7 @@ impl<'a> FromIterator<&'a Record> for Records {
     }
 }
 
-/// A frame whose checksum held. It shares the memory of the run that it was read from.
+/// A frame whose checksum matches. It shares the memory of the run that it was read from.
 #[derive(Clone, Debug)]
 pub struct Record {
     frame: Bytes,
@@ -130,7 +145,7 @@ impl From<NewRecord<'_>> for Record {
     fn from(parts: NewRecord<'_>) -> Self {
         let mut run = Records::default();
         run.push(parts);
-        Self::at_start_of(&run.bytes.into()).expect("a frame that was just written is sound")
+        Self::at_start_of(&run.bytes.into()).expect("a frame that was just written is valid")
     }
 }
 
@@ -152,7 +167,7 @@ impl Record {
     }
 
     fn at_start_of(run: &Bytes) -> Option<Self> {
-        let frame = sound_frame(run)?;
+        let frame = valid_frame(run)?;
         let mut end = HEADER_LEN as u32;
         let starts = [0, 4, 8].map(|offset| {
             end = end.saturating_add(u32::from_le_bytes(field(frame, LENGTHS_AT + offset)));
@@ -210,16 +225,16 @@ fn claimed_frame(run: &[u8]) -> Option<&[u8]> {
     run.get(..len).filter(|frame| frame.len() >= HEADER_LEN)
 }
 
-fn sound_frame(run: &[u8]) -> Option<&[u8]> {
+fn valid_frame(run: &[u8]) -> Option<&[u8]> {
     claimed_frame(run).filter(|frame| {
         crc32fast::hash(&frame[RECEIVED_AT..]) == u32::from_le_bytes(field(frame, CHECKSUM_AT))
     })
 }
 
-/// How far the damage at the start of `run` reaches. The length may be what was hit, so it is
-/// not believed: the damage ends where the next sound frame starts.
+/// How far the damage at the start of `run` reaches. The length itself may be damaged, so it is
+/// not trusted: the damage ends where the next valid frame starts.
 fn damaged_len(run: &[u8]) -> usize {
-    (1..run.len()).find(|&start| sound_frame(&run[start..]).is_some()).unwrap_or(run.len())
+    (1..run.len()).find(|&start| valid_frame(&run[start..]).is_some()).unwrap_or(run.len())
 }
 
 fn field<const N: usize>(header: &[u8], at: usize) -> [u8; N] {
@@ -268,16 +283,16 @@ mod tests {
     #[test]
     fn any_changed_byte_costs_only_its_record() {
         let ids = ["a", "b", "c"];
-        let sound = run_of(&ids);
-        for at in 0..sound.len() {
-            let mut run = sound.clone();
+        let intact = run_of(&ids);
+        for at in 0..intact.len() {
+            let mut run = intact.clone();
             run[at] ^= 0x41;
             let read: Vec<_> = Record::read_all(run.into(), 3)
                 .into_iter()
                 .map(|record| record.ok().map(|record| record.id().to_owned()))
                 .collect();
             let mut expected = ids.map(|id| Some(id.to_owned()));
-            expected[at / (sound.len() / 3)] = None;
+            expected[at / (intact.len() / 3)] = None;
             assert_eq!(read, expected, "byte {at}");
         }
     }
@@ -315,8 +330,8 @@ mod tests {
             let mut run = run_of(&["a", "b", "c", "d"]);
             let num_whole = len / (run.len() / 4);
             run.truncate(len);
-            let are_sound: Vec<_> = Record::read_all(run.into(), 4).iter().map(Result::is_ok).collect();
-            prop_assert_eq!(are_sound, [0, 1, 2, 3].map(|index| index < num_whole));
+            let are_valid: Vec<_> = Record::read_all(run.into(), 4).iter().map(Result::is_ok).collect();
+            prop_assert_eq!(are_valid, [0, 1, 2, 3].map(|index| index < num_whole));
         }
 
         #[test]

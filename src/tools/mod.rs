@@ -1,5 +1,6 @@
 //! Commands that examine a config without running it.
 
+pub mod graph;
 pub mod online;
 pub mod preview;
 pub mod unit_test;

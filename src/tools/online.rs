@@ -11,50 +11,50 @@ use crate::{
     auth::AccessTokens,
     config::{Config, SinkNode},
     delivery,
-    delivery::{Failure, Settings, redact},
-    dlq::{DlqConfig, Remote},
+    delivery::{DeliverySettings, Failure, redact},
+    dlq::{DlqConfig, RemoteDlq},
     sinks::{Probe, Sink},
 };
 
 #[derive(Serialize)]
-pub struct Finding {
+pub struct OnlineResult {
     sink: String,
     /// `credentials` or `dlq`.
     subject: &'static str,
-    result: Trial,
+    result: ProbeResult,
     message: String,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Trial {
+enum ProbeResult {
     Passed,
     /// The platform offers no way to tell.
     Unproved,
     Failed,
 }
 
-impl Finding {
+impl OnlineResult {
     pub fn is_failure(&self) -> bool {
-        self.result == Trial::Failed
+        self.result == ProbeResult::Failed
     }
 }
 
-impl fmt::Display for Finding {
+impl fmt::Display for OnlineResult {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let result = match self.result {
-            Trial::Passed => "passed",
-            Trial::Unproved => "unproved",
-            Trial::Failed => "FAILED",
+            ProbeResult::Passed => "passed",
+            ProbeResult::Unproved => "unproved",
+            ProbeResult::Failed => "FAILED",
         };
         write!(formatter, "{result:<8}  {} {}: {}", self.sink, self.subject, self.message)
     }
 }
 
 /// Tries all sinks at once, and reports them in the order of their names.
-pub async fn check(config: &Config) -> anyhow::Result<Vec<Finding>> {
+pub async fn check(config: &Config) -> anyhow::Result<Vec<OnlineResult>> {
     let client = crate::fetch::client().build()?;
-    // It holds the rotated refresh tokens, without which a sound sink could fail.
+    // It holds the rotated refresh tokens, without which a working sink could fail.
     let data_dir = config.data_dir().ok();
     let sinks = config.sinks.iter();
     let findings = sinks.map(|(name, sink)| check_sink(name, sink, &client, data_dir.as_deref()));
@@ -66,12 +66,16 @@ async fn check_sink(
     sink: &SinkNode,
     client: &Client,
     data_dir: Option<&Path>,
-) -> Vec<Finding> {
-    let finding =
-        |subject, (result, message)| Finding { sink: name.to_owned(), subject, result, message };
+) -> Vec<OnlineResult> {
+    let finding = |subject, (result, message)| OnlineResult {
+        sink: name.to_owned(),
+        subject,
+        result,
+        message,
+    };
     let (credentials, dlq) =
         tokio::join!(check_credentials(name, sink, client, data_dir), check_dlq(&sink.dlq));
-    let dlq = dlq.into_iter().map(|trial| finding("dlq", trial));
+    let dlq = dlq.into_iter().map(|result| finding("dlq", result));
     [finding("credentials", credentials)].into_iter().chain(dlq).collect()
 }
 
@@ -80,19 +84,19 @@ async fn check_credentials(
     sink: &SinkNode,
     client: &Client,
     data_dir: Option<&Path>,
-) -> (Trial, String) {
-    let platform = match sink.platform.build() {
+) -> (ProbeResult, String) {
+    let platform = match sink.build() {
         Ok(platform) => platform,
-        Err(error) => return (Trial::Failed, format!("{error:#}")),
+        Err(error) => return (ProbeResult::Failed, format!("{error:#}")),
     };
     let tokens = platform
         .grant()
         .map(|grant| AccessTokens::new(grant.clone(), client.clone(), name, data_dir));
-    let timeout = Settings::new(&sink.delivery, &platform.profile()).request_timeout;
+    let timeout = DeliverySettings::new(&sink.delivery, &platform.profile()).request_timeout;
     probe(&platform, tokens.as_ref(), client, timeout).await.unwrap_or_else(|failure| {
         let live = tokens.as_ref().map(AccessTokens::secrets).unwrap_or_default();
         let secrets = platform.secrets().into_iter().chain(&live);
-        (Trial::Failed, redact(&describe(&failure), secrets))
+        (ProbeResult::Failed, redact(&describe(&failure), secrets))
     })
 }
 
@@ -101,17 +105,17 @@ async fn probe(
     tokens: Option<&AccessTokens>,
     client: &Client,
     timeout: Duration,
-) -> Result<(Trial, String), Failure> {
+) -> Result<(ProbeResult, String), Failure> {
     let token = match tokens {
         Some(tokens) => Some(tokens.current().await.map_err(Failure::before_sending)?),
         None => None,
     };
     let probe = platform.probe(token.as_ref(), Timestamp::now());
-    match probe.map_err(|error| delivery::unbuildable(&error))? {
-        Probe::Impossible(reason) => Ok((Trial::Unproved, reason.to_owned())),
+    match probe.map_err(|error| delivery::invalid_request(&error))? {
+        Probe::Impossible(reason) => Ok((ProbeResult::Unproved, reason.to_owned())),
         Probe::Request { request, read, proves } => {
             read(&delivery::fetch(client, *request, timeout).await?)?;
-            Ok((Trial::Passed, proves.to_owned()))
+            Ok((ProbeResult::Passed, proves.to_owned()))
         }
     }
 }
@@ -122,17 +126,17 @@ fn describe(Failure { code, message, .. }: &Failure) -> String {
     format!("{label}{code}: {message}").trim_end_matches([':', ' ']).to_owned()
 }
 
-async fn check_dlq(config: &DlqConfig) -> Vec<(Trial, String)> {
+async fn check_dlq(config: &DlqConfig) -> Vec<(ProbeResult, String)> {
     if !config.ships() {
         return Vec::new();
     }
-    let found = match Remote::new(config).await {
+    let found = match RemoteDlq::new(config).await {
         Ok(remote) => remote.check().await,
-        Err(error) => return vec![(Trial::Failed, format!("{error:#}"))],
+        Err(error) => return vec![(ProbeResult::Failed, format!("{error:#}"))],
     };
-    let trial = |found| match found {
-        Ok(title) => (Trial::Passed, format!("{title} is there; writing to it is untried")),
-        Err(fault) => (Trial::Failed, format!("{fault}")),
+    let result = |found| match found {
+        Ok(title) => (ProbeResult::Passed, format!("{title} is there; writing to it is untried")),
+        Err(fault) => (ProbeResult::Failed, format!("{fault}")),
     };
-    found.into_iter().map(trial).collect()
+    found.into_iter().map(result).collect()
 }

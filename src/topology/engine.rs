@@ -1,61 +1,65 @@
 //! Everything behind the sources: the outbox, and a task for each sink.
 
-use std::{
-    collections::BTreeMap, panic::AssertUnwindSafe, path::Path, sync::Arc, thread, time::Duration,
-};
+use std::{collections::BTreeMap, path::Path, sync::Arc, thread, time::Duration};
 
 use anyhow::Context;
-use futures_util::FutureExt;
-use tokio::task::JoinHandle;
+use tokio::{sync::RwLock, task::JoinHandle};
 use tokio_util::{
     sync::CancellationToken,
     task::{AbortOnDropHandle, TaskTracker},
 };
-use tracing::{debug, error};
+use tracing::{Instrument, debug, error_span};
 
-use super::{inlet::IngestState, plan::Plan, router::Router};
+use super::{Plan, PlannedSink, inlet::IngestState, router::Router, sink_task::SinkTask};
 use crate::{
-    clock::JumpWatch,
+    clock::JumpDetector,
     config::Config,
-    delivery::{
-        Driver, Handover, Settings, Signals, SinkContext, Transport, {self},
-    },
-    dlq::{DlqConfig, Keeper, Unshipped},
-    outbox::{DataDir, Outbox, Queue, Store},
+    delivery::{Driver, DriverSignals, LimiterState, SinkContext, Transport},
+    dlq::{DlqTasks, Unshipped, replay::Replayer},
+    outbox::{DataDir, Outbox, StoreError},
+    progress::ProgressDisplay,
 };
 
-const HOUSEKEEPING_INTERVAL: Duration = Duration::from_secs(1);
-const PAUSE_AFTER_PANIC: Duration = Duration::from_secs(5);
+const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Engine {
-    pub ingest: Arc<IngestState>,
+    pub(super) ingest: Arc<IngestState>,
     client: reqwest::Client,
-    /// The latest task of each sink. It begins by waiting for the one before.
-    sinks: BTreeMap<Arc<str>, JoinHandle<Handover>>,
+    /// The latest task of each sink.
+    sinks: BTreeMap<Arc<str>, JoinHandle<LimiterState>>,
     tasks: TaskTracker,
     /// `stop` belongs to the tasks of the current config.
-    signals: Signals,
-    keeper: Option<Keeper>,
-    housekeeping: AbortOnDropHandle<()>,
+    signals: DriverSignals,
+    dlq_tasks: Option<DlqTasks>,
+    maintenance: AbortOnDropHandle<()>,
     writer: thread::JoinHandle<()>,
     data_dir: DataDir,
 }
 
 impl Engine {
-    /// Takes the data directory. Nothing is sent before [`Self::deliver`].
-    pub async fn open(config: &Config, client: reqwest::Client) -> anyhow::Result<Self> {
+    /// Locks the data directory. Nothing is sent before [`Self::deliver`].
+    pub async fn open(
+        config: &Config,
+        client: reqwest::Client,
+        progress: Arc<dyn ProgressDisplay>,
+    ) -> anyhow::Result<Self> {
         let plan = Plan::build(config)?;
         let data_dir = DataDir::lock(&config.data_dir()?)?;
-        let (outbox, writer) = Outbox::start(Store::create(&data_dir)?, config.outbox.max_size.0)?;
-        let router = Arc::new(Router::new(plan, config, &outbox).await?);
+        let (outbox, writer) = Outbox::open(&data_dir, config.outbox.max_size.0)?;
+        let router = Router::new(plan, config, &outbox).await?;
+        let maintenance = tokio::spawn(maintain(outbox.clone()).in_current_span());
         Ok(Self {
-            housekeeping: AbortOnDropHandle::new(tokio::spawn(keep_house(outbox.clone()))),
-            ingest: Arc::new(IngestState::new(outbox, router)),
+            ingest: Arc::new(IngestState::new(outbox, router, progress)),
             client,
             sinks: BTreeMap::new(),
             tasks: TaskTracker::new(),
-            signals: Signals { drain: CancellationToken::new(), stop: CancellationToken::new() },
-            keeper: None,
+            signals: DriverSignals {
+                drain: CancellationToken::new(),
+                stop: CancellationToken::new(),
+            },
+            dlq_tasks: None,
+            maintenance: AbortOnDropHandle::new(maintenance),
             writer,
             data_dir,
         })
@@ -69,36 +73,41 @@ impl Engine {
         self.data_dir.path()
     }
 
-    /// Makes the writes that [`Self::deliver`] needs, while any delivery that runs goes on.
-    pub async fn prepare(&self, config: &Config) -> anyhow::Result<()> {
-        Keeper::prepare(self.outbox(), &dlqs(config)).await.context("cannot write to the outbox")
+    /// It follows reloads.
+    pub fn replayer(&self) -> Replayer {
+        Replayer::new(self.outbox().clone(), self.ingest.router.clone())
     }
 
-    /// Starts delivery as `config` says, in place of any that runs. The router must be its own,
-    /// and the engine prepared for it.
+    /// Makes the writes that [`Self::deliver`] needs, without disturbing the current delivery.
+    pub async fn prepare(&self, config: &Config) -> anyhow::Result<()> {
+        DlqTasks::prepare(self.outbox(), &config.dlqs()).await.context("cannot write to the outbox")
+    }
+
+    /// Starts delivery for `config`, in place of any that is running. The engine must have been
+    /// prepared for that config, and have its router.
     pub async fn deliver(&mut self, config: &Config) -> anyhow::Result<()> {
         let (outbox, router) = (self.outbox().clone(), self.ingest.router.read().await.clone());
         outbox.set_max_size(config.outbox.max_size.0).await?;
-        let backlogs = outbox.call(|store| store.queues_with_backlog()).await?;
+        let backlogs = outbox.reader().queues_with_backlog().await?;
         std::mem::take(&mut self.signals.stop).cancel();
-        self.keeper = Some(Keeper::start(&outbox, &dlqs(config), &self.signals.stop));
-        let mut shifts = BTreeMap::<_, Shift>::new();
+        self.dlq_tasks = Some(DlqTasks::start(&outbox, &config.dlqs(), &self.signals.stop));
+        let mut tasks = BTreeMap::<_, SinkTask>::new();
         for queue in backlogs.into_iter().filter(|queue| !router.queues.contains(queue)) {
-            shifts.entry(Arc::clone(&queue.sink)).or_default().orphans.push(queue);
+            tasks.entry(Arc::clone(&queue.sink)).or_default().orphans.push(queue);
         }
-        for (planned, queue) in router.plan.sinks.iter().zip(&router.queues) {
-            let (node, platform) = (&config.sinks[&planned.name], planned.platform.clone());
-            let settings = Settings::new(&node.delivery, &platform.profile());
-            let sink = SinkContext::new(queue, settings, &platform, node.dlq.keeps_events());
-            let transport = Transport::new(platform, self.client.clone(), &sink, self.data_dir());
+        for (PlannedSink { name, sink, settings }, queue) in router.sinks() {
+            let keeps_dead_letters = router.destinations[name].keeps_dead_letters;
+            let context = SinkContext::new(sink, queue, settings.clone(), keeps_dead_letters);
+            let transport =
+                Transport::new(sink.clone(), self.client.clone(), &context, self.data_dir());
             let (outbox, signals) = (outbox.clone(), self.signals.clone());
-            let driver = Driver { sink, transport: Arc::new(transport), outbox, signals };
-            shifts.entry(Arc::clone(&queue.sink)).or_default().driver = Some(driver);
+            let driver = Driver { sink: context, transport: Arc::new(transport), outbox, signals };
+            tasks.entry(Arc::clone(&queue.sink)).or_default().driver = Some(driver);
         }
-        for (name, shift) in shifts {
-            let (before, stop) = (self.sinks.remove(&name), self.signals.stop.clone());
-            let task = self.tasks.spawn(shift.work(before, outbox.clone(), stop));
-            self.sinks.insert(name, task);
+        for (name, task) in tasks {
+            let run = task.run(self.sinks.remove(&name), outbox.clone(), self.signals.stop.clone());
+            let running = self.tasks.spawn(run.instrument(error_span!("sink", sink = %name)));
+            self.sinks.insert(name, running);
         }
         Ok(())
     }
@@ -110,16 +119,16 @@ impl Engine {
         self.tasks.wait().await;
     }
 
-    /// Ships the dead letters that are left, and says what could not be shipped.
-    pub async fn finish_shipping(&mut self) -> anyhow::Result<Vec<Unshipped>> {
-        match self.keeper.take() {
-            Some(keeper) => Ok(keeper.finish().await?),
-            None => Ok(Vec::new()),
-        }
-    }
-
     pub fn is_draining(&self) -> bool {
         self.signals.drain.is_cancelled()
+    }
+
+    /// Ships the dead letters that are left, and returns what could not be shipped.
+    pub async fn finish_shipping(&mut self) -> Result<Vec<Unshipped>, StoreError> {
+        match self.dlq_tasks.take() {
+            Some(tasks) => tasks.finish().await,
+            None => Ok(Vec::new()),
+        }
     }
 
     /// Finishes the requests in flight, and leaves the rest on disk.
@@ -129,70 +138,34 @@ impl Engine {
         self.tasks.wait().await;
     }
 
-    /// Lets the outbox fold its log into the database, if no handle to it is left elsewhere.
+    /// Lets the outbox checkpoint its write-ahead log, if no other handle to it is left.
     pub async fn close(self) -> anyhow::Result<()> {
-        let Self { ingest, keeper, housekeeping, writer, data_dir: _held, .. } = self;
-        drop((ingest, keeper, housekeeping));
+        let Self { ingest, dlq_tasks, maintenance, writer, data_dir: _locked, .. } = self;
+        drop((ingest, dlq_tasks, maintenance));
         let closing = tokio::task::spawn_blocking(|| writer.join());
-        if let Ok(closed) = tokio::time::timeout(Duration::from_secs(2), closing).await {
+        if let Ok(closed) = tokio::time::timeout(CLOSE_TIMEOUT, closing).await {
             closed?.ok().context("the outbox's writer panicked")?;
         }
         Ok(())
     }
 }
 
-/// One sink's work under one config.
-#[derive(Default)]
-struct Shift {
-    /// The queues of the accounts that it sent to before.
-    orphans: Vec<Queue>,
-    /// `None` for a sink that was removed.
-    driver: Option<Driver>,
+/// A replayer for an outbox that this process does not deliver from.
+pub async fn detached_replayer(config: &Config, outbox: Outbox) -> anyhow::Result<Replayer> {
+    let router = Router::new(Plan::build(config)?, config, &outbox).await?;
+    Ok(Replayer::new(outbox, Arc::new(RwLock::new(Arc::new(router)))))
 }
 
-impl Shift {
-    async fn work(
-        self,
-        before: Option<JoinHandle<Handover>>,
-        outbox: Outbox,
-        stop: CancellationToken,
-    ) -> Handover {
-        let mut handover = match before {
-            Some(before) => before.await.unwrap_or_default(),
-            None => Handover::default(),
-        };
-        for queue in &self.orphans {
-            let is_removed = self.driver.is_none();
-            if let Err(cause) = delivery::retire(&outbox, queue, is_removed, &stop).await {
-                error!(sink = %queue.sink, %cause, "cannot set aside the sink's old backlog");
-            }
-        }
-        let Some(driver) = self.driver else { return handover };
-        loop {
-            let run = AssertUnwindSafe(driver.run(std::mem::take(&mut handover)));
-            if let Ok(handover) = run.catch_unwind().await {
-                return handover;
-            }
-            error!(sink = %driver.sink.queue.sink, "a bug stopped the sink; it starts again");
-            stop.run_until_cancelled(tokio::time::sleep(PAUSE_AFTER_PANIC)).await;
-        }
-    }
-}
-
-fn dlqs(config: &Config) -> Vec<(&str, &DlqConfig)> {
-    config.sinks.iter().map(|(name, node)| (name.as_str(), &node.dlq)).collect()
-}
-
-async fn keep_house(outbox: Outbox) {
-    let mut clock = JumpWatch::default();
+async fn maintain(outbox: Outbox) {
+    let mut clock = JumpDetector::default();
     loop {
-        clock.look();
-        match outbox.tidy().await {
+        clock.check();
+        match outbox.maintain().await {
             Ok(true) => continue,
             Ok(false) => {}
-            // Intake and delivery report a failing disk, with what it costs.
-            Err(cause) => debug!(%cause, "cannot tidy the outbox"),
+            // Intake and delivery already log a failing disk as an error.
+            Err(cause) => debug!(%cause, "cannot run the outbox's maintenance"),
         }
-        tokio::time::sleep(HOUSEKEEPING_INTERVAL).await;
+        tokio::time::sleep(MAINTENANCE_INTERVAL).await;
     }
 }

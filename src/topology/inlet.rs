@@ -1,4 +1,4 @@
-//! A source's way into the outbox.
+//! Routes a source's submissions and commits them to the outbox.
 
 use std::sync::Arc;
 
@@ -7,14 +7,16 @@ use jiff::Timestamp;
 use tokio::sync::{RwLock, Semaphore};
 
 use super::{
-    plan::Document,
-    router::{Fault, Origin, Router, Routing, Setback},
+    plan::InputEvent,
+    router::Router,
+    routing::{FailureSummary, InputOrigin, Routing, RoutingError},
 };
 use crate::{
     outbox::{
-        AckToken, Admission, Change, Checkpoint, Counter, DedupeKey, Lane, Outbox, Position, Queue,
-        Reason, Store, StoreError,
+        AckToken, Admission, Change, Checkpoint, DedupeKey, Lane, Outbox, Queue, Reason,
+        SourceCounter, StoreError,
     },
+    progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
 };
 
@@ -24,31 +26,31 @@ const INLINE_BYTES: usize = 16 << 10;
 /// How much input, counted once for each sink, may be between encoding and the disk for each core.
 const BUDGET_BYTES_PER_CORE: usize = 1 << 20;
 
-/// What every source's inlet shares.
+/// What the sources of a pipeline share.
 pub struct IngestState {
     pub outbox: Outbox,
-    /// Read from routing to commit, so that once a reload has written, no event follows the old plan.
-    pub router: RwLock<Arc<Router>>,
+    /// Read-locked from routing to commit, so that no event uses the old plan after a reload.
+    pub router: Arc<RwLock<Arc<Router>>>,
     /// One permit for each core.
     encoders: Arc<Semaphore>,
     budget: Semaphore,
     budget_bytes: usize,
-    pub progress: Arc<dyn crate::progress::ProgressDisplay>,
+    pub progress: Arc<dyn ProgressDisplay>,
 }
 
 impl IngestState {
-    pub fn new(outbox: Outbox, router: Arc<Router>) -> Self {
+    pub fn new(outbox: Outbox, router: Router, progress: Arc<dyn ProgressDisplay>) -> Self {
         let num_cores = std::thread::available_parallelism().map_or(1, Into::into);
         let budget_bytes = BUDGET_BYTES_PER_CORE * num_cores.clamp(2, 64);
         let (encoders, budget) =
             (Arc::new(Semaphore::new(num_cores)), Semaphore::new(budget_bytes));
         Self {
             outbox,
-            router: RwLock::new(router),
+            router: Arc::new(RwLock::new(Arc::new(router))),
             encoders,
             budget,
             budget_bytes,
-            progress: crate::progress::hidden(),
+            progress,
         }
     }
 }
@@ -67,47 +69,42 @@ impl Ingest for SourceSender {
         let _share = self.ingest.budget.acquire_many(share as u32).await;
         let (source, now) = (Arc::clone(&self.source), Timestamp::now());
         let router = Arc::clone(&router);
-        let mut job = Job { router, source, submission, num_bytes, now, seen: Vec::new() };
-        // `dedupe` takes each event for new. Where the outbox knows better, routing is done again.
+        let mut job =
+            RoutingJob { router, source, submission, num_bytes, now, duplicates: Vec::new() };
+        // Routing assumes that every dedupe key is new, and is repeated if the outbox finds duplicates.
         loop {
-            let Routed { change, receipt, setbacks } = if num_bytes < INLINE_BYTES {
+            let Routed { change, ack, failure_summaries } = if num_bytes < INLINE_BYTES {
                 job.route()
             } else {
                 self.offload(job.clone()).await
             }?;
             match self.ingest.outbox.admit(change).await? {
                 Admission::Stored => {
-                    setbacks.iter().for_each(Setback::log);
-                    return Ok(receipt);
+                    failure_summaries.iter().for_each(FailureSummary::log);
+                    return Ok(ack);
                 }
                 Admission::Full => return Err(IngestError::Full),
-                Admission::Seen(keys) => job.seen.extend(keys),
+                Admission::Duplicates(keys) => job.duplicates.extend(keys),
             }
         }
     }
 
     async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError> {
-        let source = Arc::clone(&self.source);
-        let positions = self.ingest.outbox.call(move |store| store.positions(&source)).await?;
-        let checkpoint = |(key, value)| Checkpoint { key, value: Some(value) };
-        Ok(positions.into_iter().map(checkpoint).collect())
+        Ok(self.ingest.outbox.reader().checkpoints(Arc::clone(&self.source)).await?)
     }
 
-    async fn unsettled(&self, stamps: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError> {
-        let queues = self.queues().await;
-        let ask = move |store: &mut Store| {
-            store.unsettled(&stamps, &Vec::from_iter(queues.iter().map(|queue| &*queue.sink)))
-        };
-        Ok(self.ingest.outbox.call(ask).await?)
+    async fn unsettled(&self, tokens: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError> {
+        let sinks = self.queues().await.iter().map(|queue| Arc::clone(&queue.sink)).collect();
+        Ok(self.ingest.outbox.reader().unsettled(tokens, sinks).await?)
     }
 
     async fn flush(&self) {
-        self.queues().await.iter().for_each(|queue| queue.hurry());
+        self.queues().await.iter().for_each(|queue| queue.request_flush());
     }
 }
 
 impl SourceSender {
-    /// Those of the sinks that the source's events can reach.
+    /// The queues of the sinks that the source's events can reach.
     async fn queues(&self) -> Vec<Queue> {
         let Router { plan, queues, .. } = &**self.ingest.router.read().await;
         let targets = plan.sources.get(&*self.source).into_iter();
@@ -115,10 +112,10 @@ impl SourceSender {
     }
 
     /// Keeps hashing off the threads that serve sockets.
-    async fn offload(&self, job: Job) -> Result<Routed, IngestError> {
+    async fn offload(&self, job: RoutingJob) -> Result<Routed, IngestError> {
         let core = Arc::clone(&self.ingest.encoders).acquire_owned().await;
         let route = move || {
-            // Encoding goes on when its sender hangs up, and so must keep its core.
+            // Encoding runs to its end even if the sender disconnects, so it keeps the permit.
             let _core = core;
             job.route()
         };
@@ -136,57 +133,60 @@ impl From<StoreError> for IngestError {
 }
 
 #[derive(Clone)]
-struct Job {
+struct RoutingJob {
     router: Arc<Router>,
     source: Arc<str>,
     submission: Arc<Submission>,
     num_bytes: usize,
     now: Timestamp,
-    seen: Vec<DedupeKey>,
+    duplicates: Vec<DedupeKey>,
 }
 
 struct Routed {
     change: Change,
-    receipt: Ack,
-    setbacks: Vec<Setback>,
+    ack: Ack,
+    failure_summaries: Vec<FailureSummary>,
 }
 
-impl Job {
+impl RoutingJob {
     fn route(&self) -> Result<Routed, IngestError> {
-        let Self { router, source, submission, num_bytes, now, seen } = self;
+        let Self { router, source, submission, num_bytes, now, duplicates } = self;
         let targets = router.plan.sources.get(&**source);
         let targets =
             targets.ok_or_else(|| IngestError::Unavailable("the source is gone".into()))?;
-        let mut routing = Routing::new(router, Lane::Fresh, *num_bytes, *now).knowing(seen);
-        let stamp = AckToken { at: *now, has_duplicates: !seen.is_empty() };
-        let mut receipt = Ack { stamp, ..Ack::default() };
+        let mut routing =
+            Routing::new(router, Lane::Fresh, *num_bytes, *now).with_duplicates(duplicates);
+        let stamp = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
+        let mut ack = Ack { stamp, ..Ack::default() };
         for input in &submission.inputs {
             let place = &|| submission.on_unreadable.locate(input.place);
-            let origin = Origin { source, place, replay_count: 0 };
-            let document =
-                Document { json: &input.bytes, arrived_at: *now, id: input.id.as_deref() };
+            let origin = InputOrigin { source, place, replay_count: 0 };
+            let event =
+                InputEvent { json: &input.bytes, arrived_at: *now, id: input.id.as_deref() };
             let Some(message) =
-                input.fault.clone().or_else(|| routing.route(origin, document, targets).err())
+                input.fault.clone().or_else(|| routing.route(origin, event, targets).err())
             else {
-                receipt.accepted += 1;
+                ack.accepted += 1;
                 continue;
             };
             if !matches!(submission.on_unreadable, OnUnreadable::HandBack) {
                 let (reason, message) = (Reason::Unreadable, message.clone());
-                routing.keep(Fault { component: source, reason, message }, origin, document);
+                routing.dead_letter(
+                    RoutingError { component: source, reason, message },
+                    origin,
+                    event,
+                );
             }
-            receipt.rejected.push(Rejection { place: input.place, message });
+            ack.rejected.push(Rejection { place: input.place, message });
         }
-        let setbacks = routing.take_setbacks();
+        let failure_summaries = routing.take_failure_summaries();
         let mut change = routing.finish();
-        let component = &router.destinations[&**source].component;
-        change.tally.add(component, Counter::Accepted, receipt.accepted);
-        change.tally.add(component, Counter::Rejected, receipt.rejected.len() as u64);
-        let skipped = Counter::Skipped { why: "not_a_conversion" };
-        change.tally.add(component, skipped, submission.num_skipped);
-        change.positions.extend(submission.checkpoints.iter().cloned().map(|checkpoint| {
-            Position { source: Arc::clone(source), key: checkpoint.key, value: checkpoint.value }
-        }));
-        Ok(Routed { change, receipt, setbacks })
+        change.tally.add(source, SourceCounter::Accepted, ack.accepted);
+        change.tally.add(source, SourceCounter::Rejected, ack.rejected.len() as u64);
+        let skipped = SourceCounter::Skipped { why: "not_a_conversion" };
+        change.tally.add(source, skipped, submission.num_skipped);
+        let checkpoints = submission.checkpoints.iter().cloned();
+        change.checkpoints.extend(checkpoints.map(|checkpoint| (Arc::clone(source), checkpoint)));
+        Ok(Routed { change, ack, failure_summaries })
     }
 }

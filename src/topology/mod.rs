@@ -1,18 +1,21 @@
-//! Joins the parts into a pipeline. Only this module and `cli` know them all.
+//! One running pipeline.
 //!
-//! A `config` is built into a `plan`, which is pure. The `router` files what the plan makes of
-//! input in the outbox, and the `engine` runs the sinks from there. A `pipeline` puts `sources`
-//! in front of that, each with an `inlet`. A `replay` takes dead letters back to the router.
+//! A config is built into a [`Plan`], which does no I/O. The `router` knows the plan's queues, and
+//! `routing` turns input into one change of the outbox. The [`Engine`] runs a task for each sink,
+//! and a [`Pipeline`] puts the sources in front of it.
 
-mod api;
 mod engine;
 mod inlet;
-#[cfg(test)]
-mod panics;
 mod pipeline;
-pub mod plan;
-pub mod replay;
+mod plan;
+mod reroute;
 mod router;
+mod routing;
+mod sink_task;
 mod sources;
+#[cfg(test)]
+mod tests;
 
-pub use pipeline::{Pipeline, Report};
+pub use engine::{Engine, detached_replayer};
+pub use pipeline::{Pipeline, RunReport};
+pub use plan::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome};

@@ -1,6 +1,6 @@
-//! A config, built: the way of one event from a source to each sink's final bytes. No I/O.
+//! The path of one event from a source to each sink's final bytes. It does no I/O.
 
-use std::{collections::BTreeMap, panic::AssertUnwindSafe, time::Duration};
+use std::{collections::BTreeMap, panic::AssertUnwindSafe};
 
 use anyhow::Context;
 use jiff::Timestamp;
@@ -8,9 +8,10 @@ use uuid::Uuid;
 
 use crate::{
     config::Config,
+    delivery::DeliverySettings,
     event::{Arrival, Defaults, Event, Note},
     sinks::{Encoded, Refusal, Sink},
-    transforms::{Graph, Host, Node, Targets},
+    transforms::{AtSinks, Graph, Node, Observer, Targets},
 };
 
 pub struct Plan {
@@ -24,21 +25,21 @@ pub struct Plan {
 
 pub struct PlannedSink {
     pub name: String,
-    pub platform: Sink,
-    pub resends_on_doubt: bool,
+    pub sink: Sink,
+    pub settings: DeliverySettings,
 }
 
 /// One JSON document, and what is fixed about it at intake.
 #[derive(Clone, Copy)]
-pub struct Document<'a> {
+pub struct InputEvent<'a> {
     pub json: &'a [u8],
     pub arrived_at: Timestamp,
     /// The id for an event that has none.
     pub id: Option<&'a str>,
 }
 
-/// What one sink makes of one event.
-pub enum AtSink<'a> {
+/// What one sink does with one event.
+pub enum SinkOutcome<'a> {
     Encoded {
         body: &'a [u8],
         encoded: Encoded,
@@ -54,36 +55,19 @@ pub enum AtSink<'a> {
     },
 }
 
-/// What one transform makes of one event. `json` is the event as it entered.
-pub enum AtTransform<'a> {
-    Passed,
-    Discarded { json: &'a [u8] },
-    Failed { json: &'a [u8], message: String },
+/// Is told what happens to an event in the transforms and then at each sink.
+pub trait SinkObserver: Observer {
+    fn at_sink(&mut self, sink: usize, event_id: &str, outcome: SinkOutcome<'_>);
 }
 
-/// Hears what becomes of a document.
-pub trait Listener {
-    /// Whether the events are made up, so that a failure's message may quote them.
-    const IS_REHEARSAL: bool = false;
-    /// Whether [`Self::at_output`] counts as a reader of the outputs that have no other.
-    const READS_EVERY_OUTPUT: bool = false;
-
-    fn at_sink(&mut self, sink: usize, event_id: &str, outcome: AtSink<'_>);
-    fn at_transform(&mut self, transform: usize, outcome: AtTransform<'_>);
-    /// An event comes out of one of a transform's outputs.
-    fn at_output(&mut self, _transform: usize, _output: usize, _json: &[u8]) {}
-    /// Whether `key` is new within `window`. It is remembered from now on.
-    fn first_sighting(&mut self, key: [u8; 16], window: Duration) -> bool;
-}
-
-/// Buffers that one event after another is encoded in.
+/// Reused from one event to the next.
 #[derive(Default)]
-pub struct Scratch {
+pub struct EncodeBuffers {
     body: Vec<u8>,
     notes: Vec<Note>,
 }
 
-/// Room for most events, which a request of one would otherwise reach by eight reallocations.
+/// Enough for most events. Without it, a request of one event reallocates eight times.
 const USUAL_BODY_BYTES: usize = 2048;
 
 impl Plan {
@@ -101,11 +85,9 @@ impl Plan {
             Node { name, config: &node.transform, outputs }
         });
         let sinks = config.sinks.iter().map(|(name, node)| {
-            let mut settings = node.platform.clone();
-            settings.group_by(&node.delivery.batch.group_by);
-            let resends_on_doubt = node.delivery.retry.resends_on_doubt(&settings.profile());
-            let platform = settings.build().with_context(|| format!("sink `{name}`"))?;
-            Ok(PlannedSink { name: name.clone(), platform, resends_on_doubt })
+            let sink = node.build().with_context(|| format!("sink `{name}`"))?;
+            let settings = DeliverySettings::new(&node.delivery, &sink.profile());
+            Ok(PlannedSink { name: name.clone(), sink, settings })
         });
         Ok(Self {
             sources: config
@@ -120,8 +102,8 @@ impl Plan {
         })
     }
 
-    /// Where a document goes that enters at this source, transform or sink.
-    pub fn entrance(&self, component: &str) -> Option<Targets> {
+    /// The targets of an input that enters at this source, transform or sink.
+    pub fn entry_targets(&self, component: &str) -> Option<Targets> {
         let transform = self.transforms.iter().position(|name| name == component);
         let sink = self.sinks.iter().position(|sink| sink.name == component);
         if transform.or(sink).is_none() {
@@ -130,101 +112,74 @@ impl Plan {
         Some(Targets { transforms: Vec::from_iter(transform), sinks: Vec::from_iter(sink) })
     }
 
-    /// Takes a document to `targets` and beyond. The error says why it is not an event, and then
-    /// the listener has heard nothing.
+    /// Takes an input to `targets` and everything downstream. An error says why it is not an event,
+    /// and then `observer` has not been called.
     pub fn walk(
         &self,
-        document: Document<'_>,
+        input: InputEvent<'_>,
         targets: &Targets,
-        scratch: &mut Scratch,
-        listener: &mut impl Listener,
+        buffers: &mut EncodeBuffers,
+        observer: &mut impl SinkObserver,
     ) -> Result<(), String> {
-        let mut walk = Walk { plan: self, document, ids: BTreeMap::new(), scratch, listener };
         if targets.transforms.is_empty() {
-            return walk.encode(&targets.sinks, document.json, document.id);
+            return self.encode(input, &targets.sinks, buffers, observer);
         }
-        self.graph.run(document.json, targets, &mut walk)
+        // By serial, for events that have no id of their own.
+        let mut ids = BTreeMap::new();
+        self.graph.run(
+            input.json,
+            targets,
+            observer,
+            |observer, AtSinks { sinks, json, serial }| {
+                // Events that a transform made of one input must not look like duplicates of each other.
+                let num_before = ids.len();
+                let id = ids.entry(serial).or_insert_with(|| match input.id {
+                    None => Uuid::now_v7().to_string(),
+                    Some(id) if num_before == 0 => id.to_owned(),
+                    Some(id) => format!("{id}-{num_before}"),
+                });
+                let transformed = InputEvent { json, id: Some(id), ..input };
+                if let Err(message) = self.encode(transformed, sinks, buffers, observer) {
+                    for &sink in sinks {
+                        let invalid = SinkOutcome::Invalid { json, message: message.clone() };
+                        observer.at_sink(sink, input.id.unwrap_or_default(), invalid);
+                    }
+                }
+            },
+        )
     }
-}
 
-fn positions<T>(components: &BTreeMap<String, T>, chosen: &[&str]) -> Vec<usize> {
-    let names = components.keys().enumerate();
-    names.filter(|(_, name)| chosen.contains(&name.as_str())).map(|(at, _)| at).collect()
-}
-
-struct Walk<'a, L> {
-    plan: &'a Plan,
-    document: Document<'a>,
-    /// For the events that have reached a sink, by serial, in case they have none of their own.
-    ids: BTreeMap<usize, String>,
-    scratch: &'a mut Scratch,
-    listener: &'a mut L,
-}
-
-impl<L: Listener> Walk<'_, L> {
-    /// Reads an event once, and has each of `sinks` encode it.
-    fn encode(&mut self, sinks: &[usize], json: &[u8], id: Option<&str>) -> Result<(), String> {
-        let arrival = Arrival { time: self.document.arrived_at, id, defaults: &self.plan.defaults };
+    /// Parses an event once, and has each of `sinks` encode it.
+    fn encode(
+        &self,
+        InputEvent { json, arrived_at, id }: InputEvent<'_>,
+        sinks: &[usize],
+        EncodeBuffers { body, notes }: &mut EncodeBuffers,
+        observer: &mut impl SinkObserver,
+    ) -> Result<(), String> {
+        let arrival = Arrival { time: arrived_at, id, defaults: &self.defaults };
         let event = Event::parse(json, arrival).map_err(|error| error.to_string())?;
-        let Scratch { body, notes } = self.scratch;
         for &sink in sinks {
             body.clear();
             body.reserve(USUAL_BODY_BYTES);
             notes.clear();
             notes.extend_from_slice(event.notes());
-            let encode = || self.plan.sinks[sink].platform.encode(&event, body, notes);
+            let encode = || self.sinks[sink].sink.encode(&event, body, notes);
             let result = std::panic::catch_unwind(AssertUnwindSafe(encode)).unwrap_or_else(|_| {
                 Err(Refusal::Invalid("a bug in postback; the log has the details".into()))
             });
             let outcome = match result {
-                Ok(encoded) => AtSink::Encoded { body, encoded, notes },
-                Err(Refusal::Skipped(why)) => AtSink::Skipped { why },
-                Err(Refusal::Invalid(message)) => AtSink::Invalid { json, message },
+                Ok(encoded) => SinkOutcome::Encoded { body, encoded, notes },
+                Err(Refusal::Skipped(why)) => SinkOutcome::Skipped { why },
+                Err(Refusal::Invalid(message)) => SinkOutcome::Invalid { json, message },
             };
-            self.listener.at_sink(sink, &event.id, outcome);
+            observer.at_sink(sink, &event.id, outcome);
         }
         Ok(())
     }
 }
 
-impl<L: Listener> Host for Walk<'_, L> {
-    const IS_REHEARSAL: bool = L::IS_REHEARSAL;
-    const READS_EVERY_OUTPUT: bool = L::READS_EVERY_OUTPUT;
-
-    fn deliver(&mut self, sinks: &[usize], json: &[u8], serial: usize) {
-        // Events that a transform made of one document must not pass for copies of each other.
-        let num_before = self.ids.len();
-        let id = self.ids.entry(serial).or_insert_with(|| match self.document.id {
-            None => Uuid::now_v7().to_string(),
-            Some(id) if num_before == 0 => id.to_owned(),
-            Some(id) => format!("{id}-{num_before}"),
-        });
-        let id = id.clone();
-        if let Err(message) = self.encode(sinks, json, Some(&id)) {
-            for &sink in sinks {
-                let invalid = AtSink::Invalid { json, message: message.clone() };
-                self.listener.at_sink(sink, self.document.id.unwrap_or_default(), invalid);
-            }
-        }
-    }
-
-    fn at_output(&mut self, transform: usize, output: usize, json: &[u8]) {
-        self.listener.at_output(transform, output, json);
-    }
-
-    fn passed(&mut self, transform: usize) {
-        self.listener.at_transform(transform, AtTransform::Passed);
-    }
-
-    fn discarded(&mut self, transform: usize, json: &[u8]) {
-        self.listener.at_transform(transform, AtTransform::Discarded { json });
-    }
-
-    fn failed(&mut self, transform: usize, json: &[u8], message: String) {
-        self.listener.at_transform(transform, AtTransform::Failed { json, message });
-    }
-
-    fn first_sighting(&mut self, key: [u8; 16], window: Duration) -> bool {
-        self.listener.first_sighting(key, window)
-    }
+fn positions<T>(components: &BTreeMap<String, T>, wanted: &[&str]) -> Vec<usize> {
+    let names = components.keys().enumerate();
+    names.filter(|(_, name)| wanted.contains(&name.as_str())).map(|(at, _)| at).collect()
 }

@@ -18,7 +18,7 @@ const MAIN: usize = 0;
 /// A remap's second output, if it has one.
 const DROPPED: usize = 1;
 
-/// Whoever reads one output, as indexes into the graph's nodes and into the host's sinks.
+/// The consumers of one output, as indexes into the graph's nodes and into the caller's sinks.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Targets {
     pub transforms: Vec<usize>,
@@ -32,39 +32,48 @@ pub struct Node<'a> {
     pub outputs: Vec<Targets>,
 }
 
-/// Hears what becomes of an event. Each transform that it enters calls exactly one of `passed`,
-/// `discarded` and `failed`, before anything downstream is called.
-pub trait Host {
-    /// Whether the events are made up, so that a failure's message may quote them.
-    const IS_REHEARSAL: bool = false;
-    /// Whether [`Self::at_output`] counts as a reader of the outputs that have no other.
+/// What one transform does with one event. `json` is the event as it entered the transform.
+pub enum TransformOutcome<'a> {
+    Passed,
+    Discarded { json: &'a [u8] },
+    Failed { json: &'a [u8], message: String },
+}
+
+/// Is told what happens to an event in the transforms.
+pub trait Observer {
+    /// Whether a failure's message may quote the event, which is safe only for made-up events.
+    const QUOTES_EVENTS: bool = false;
+    /// Whether [`Self::at_output`] counts as a consumer of the outputs that have no other.
     const READS_EVERY_OUTPUT: bool = false;
 
-    /// `sinks` is never empty. An event that arrives by several branches has the same `serial` in
-    /// each, and every event that a remap makes has a new one.
-    fn deliver(&mut self, sinks: &[usize], json: &[u8], serial: usize);
+    /// Called once for each transform that the event enters, before anything downstream of it.
+    fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>);
     /// An event comes out of one of [`TransformConfig::outputs`].
     fn at_output(&mut self, _transform: usize, _output: usize, _json: &[u8]) {}
-    fn passed(&mut self, transform: usize);
-    /// `json` is the event as it entered the transform.
-    fn discarded(&mut self, transform: usize, json: &[u8]);
-    /// `json` is the event as it entered the transform. `message` repeats none of its values.
-    fn failed(&mut self, transform: usize, json: &[u8], message: String);
     /// Whether `key` is new within `window`. It is remembered from now on.
-    fn first_sighting(&mut self, key: [u8; 16], window: Duration) -> bool;
+    fn is_new_key(&mut self, key: [u8; 16], window: Duration) -> bool;
+}
+
+/// An event that has reached some sinks.
+pub struct AtSinks<'a> {
+    /// Never empty.
+    pub sinks: &'a [usize],
+    pub json: &'a [u8],
+    /// The same on every branch that one event takes. Each event that a remap makes has a new one.
+    pub serial: usize,
 }
 
 /// Compiled transforms, joined without a cycle.
 pub struct Graph {
-    steps: Vec<Step>,
+    nodes: Vec<CompiledNode>,
 }
 
-struct Step {
-    action: Action,
+struct CompiledNode {
+    kind: CompiledTransform,
     outputs: Vec<Targets>,
 }
 
-enum Action {
+enum CompiledTransform {
     Remap(Box<Remap>),
     Filter(Box<Condition>),
     Route(Route),
@@ -72,15 +81,15 @@ enum Action {
 }
 
 impl Graph {
-    pub fn build(nodes: Vec<Node<'_>>) -> anyhow::Result<Self> {
-        let mut steps = Vec::new();
-        for Node { name, config, outputs } in nodes {
+    pub fn build(configs: Vec<Node<'_>>) -> anyhow::Result<Self> {
+        let mut nodes = Vec::new();
+        for Node { name, config, outputs } in configs {
             assert_eq!(outputs.len(), config.outputs().len(), "one set of targets per output");
-            let action =
-                Action::build(name, config).with_context(|| format!("transform `{name}`"))?;
-            steps.push(Step { action, outputs });
+            let kind = CompiledTransform::build(name, config)
+                .with_context(|| format!("transform `{name}`"))?;
+            nodes.push(CompiledNode { kind, outputs });
         }
-        Ok(Self { steps })
+        Ok(Self { nodes })
     }
 
     /// The sinks that an event can reach from `targets`.
@@ -89,23 +98,29 @@ impl Graph {
         while let Some(next) = ahead.pop() {
             sinks.extend(&next.sinks);
             let new = next.transforms.iter().filter(|&&at| seen.insert(at));
-            ahead.extend(new.flat_map(|&at| &self.steps[at].outputs));
+            ahead.extend(new.flat_map(|&at| &self.nodes[at].outputs));
         }
         sinks
     }
 
-    /// Takes any JSON object to `targets` and on to everything downstream of them. The error says
-    /// why `json` is none, and then the host has heard nothing.
-    pub fn run(&self, json: &[u8], targets: &Targets, host: &mut impl Host) -> Result<(), String> {
+    /// Takes any JSON object to `targets` and on to everything downstream of them. An error says
+    /// why `json` is not an object, and then neither `observer` nor `deliver` has been called.
+    pub fn run<O: Observer>(
+        &self,
+        json: &[u8],
+        targets: &Targets,
+        observer: &mut O,
+        deliver: impl FnMut(&mut O, AtSinks<'_>),
+    ) -> Result<(), String> {
         // Where VRL will read it anyway, that reading is also the check.
-        let uses_vrl = |&at: &usize| !matches!(self.steps[at].action, Action::Dedupe(_));
+        let uses_vrl = |&at: &usize| !matches!(self.nodes[at].kind, CompiledTransform::Dedupe(_));
         let is_needed = targets.transforms.iter().any(uses_vrl);
         let mut document = is_needed.then(|| Document::read(json).ok()).flatten();
         if document.is_none() {
             check_object(json)?;
         }
-        let mut walk = Walk { steps: &self.steps, host, num_made: 0 };
-        walk.forward(Passing::new(json, &mut document, 0), targets);
+        let mut walk = GraphWalk { nodes: &self.nodes, observer, deliver, num_made: 0 };
+        walk.forward(EventInTransit::new(json, &mut document, 0), targets);
         Ok(())
     }
 }
@@ -118,7 +133,7 @@ fn check_object(json: &[u8]) -> Result<(), String> {
     }
 }
 
-impl Action {
+impl CompiledTransform {
     fn build(name: &str, config: &TransformConfig) -> anyhow::Result<Self> {
         Ok(match config {
             TransformConfig::Remap(remap) => Self::Remap(Box::new(remap.build(name)?)),
@@ -129,8 +144,8 @@ impl Action {
     }
 }
 
-/// An event on its way: its JSON, and its VRL value once something has needed that.
-struct Passing<'a> {
+/// An event's JSON, and its VRL value once something has needed that.
+struct EventInTransit<'a> {
     json: &'a [u8],
     document: &'a mut Option<Document>,
     serial: usize,
@@ -138,13 +153,13 @@ struct Passing<'a> {
     is_shared: bool,
 }
 
-impl<'a> Passing<'a> {
+impl<'a> EventInTransit<'a> {
     fn new(json: &'a [u8], document: &'a mut Option<Document>, serial: usize) -> Self {
         Self { json, document, serial, is_shared: false }
     }
 
-    fn branch(&mut self, is_last: bool) -> Passing<'_> {
-        Passing { document: self.document, is_shared: self.is_shared || !is_last, ..*self }
+    fn branch(&mut self, is_last: bool) -> EventInTransit<'_> {
+        EventInTransit { document: self.document, is_shared: self.is_shared || !is_last, ..*self }
     }
 
     fn document(&mut self) -> Result<&mut Document, Failure> {
@@ -158,41 +173,46 @@ impl<'a> Passing<'a> {
     }
 }
 
-struct Walk<'a, H> {
-    steps: &'a [Step],
-    host: &'a mut H,
+struct GraphWalk<'a, O, D> {
+    nodes: &'a [CompiledNode],
+    observer: &'a mut O,
+    deliver: D,
     num_made: usize,
 }
 
-impl<H: Host> Walk<'_, H> {
-    fn forward(&mut self, mut event: Passing<'_>, targets: &Targets) {
+impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
+    fn forward(&mut self, mut event: EventInTransit<'_>, targets: &Targets) {
         if !targets.sinks.is_empty() {
-            self.host.deliver(&targets.sinks, event.json, event.serial);
+            let (sinks, json, serial) = (&targets.sinks[..], event.json, event.serial);
+            (self.deliver)(self.observer, AtSinks { sinks, json, serial });
         }
         for (position, &transform) in targets.transforms.iter().enumerate() {
             let is_last = position + 1 == targets.transforms.len();
             if let Err(failure) = self.enter(transform, event.branch(is_last)) {
-                let message = if H::IS_REHEARSAL { failure.candid() } else { failure.discreet() };
-                self.host.failed(transform, event.json, message);
+                let message = if O::QUOTES_EVENTS { failure.candid() } else { failure.discreet() };
+                self.observer.at_transform(
+                    transform,
+                    TransformOutcome::Failed { json: event.json, message },
+                );
             }
         }
     }
 
-    fn enter(&mut self, transform: usize, mut event: Passing<'_>) -> Result<(), Failure> {
+    fn enter(&mut self, transform: usize, mut event: EventInTransit<'_>) -> Result<(), Failure> {
         let through_if = |is_kept| if is_kept { &[MAIN][..] } else { &[] };
-        match &self.steps[transform].action {
-            Action::Remap(remap) => self.remap(transform, remap, event)?,
-            Action::Filter(condition) => {
+        match &self.nodes[transform].kind {
+            CompiledTransform::Remap(remap) => self.remap(transform, remap, event)?,
+            CompiledTransform::Filter(condition) => {
                 let is_kept = condition.holds(event.document()?)?;
                 self.pass(transform, through_if(is_kept), event);
             }
-            Action::Route(route) => {
+            CompiledTransform::Route(route) => {
                 let chosen = route.choose(event.document()?)?;
                 self.pass(transform, &chosen, event);
             }
-            Action::Dedupe(dedupe) => {
+            CompiledTransform::Dedupe(dedupe) => {
                 let key = dedupe.key(event.json);
-                let is_new = key.is_none_or(|key| self.host.first_sighting(key, dedupe.window));
+                let is_new = key.is_none_or(|key| self.observer.is_new_key(key, dedupe.window));
                 self.pass(transform, through_if(is_new), event);
             }
         }
@@ -200,17 +220,24 @@ impl<H: Host> Walk<'_, H> {
     }
 
     /// Sends the unchanged event to the `chosen` outputs. If nothing reads them it ends here.
-    fn pass(&mut self, transform: usize, chosen: &[usize], mut event: Passing<'_>) {
+    fn pass(&mut self, transform: usize, chosen: &[usize], mut event: EventInTransit<'_>) {
         if !chosen.iter().any(|&output| self.is_read(transform, output)) {
-            return self.host.discarded(transform, event.json);
+            return self
+                .observer
+                .at_transform(transform, TransformOutcome::Discarded { json: event.json });
         }
-        self.host.passed(transform);
+        self.observer.at_transform(transform, TransformOutcome::Passed);
         for (position, &output) in chosen.iter().enumerate() {
             self.leave(transform, output, event.branch(position + 1 == chosen.len()));
         }
     }
 
-    fn remap(&mut self, transform: usize, remap: &Remap, event: Passing) -> Result<(), Failure> {
+    fn remap(
+        &mut self,
+        transform: usize,
+        remap: &Remap,
+        event: EventInTransit,
+    ) -> Result<(), Failure> {
         let original = event.json;
         let failure = match remap.program.run(event.into_document()?) {
             Ok(documents) => {
@@ -225,7 +252,7 @@ impl<H: Host> Walk<'_, H> {
         {
             self.emit(transform, DROPPED, vec![annotated], original);
         } else if failure.is_abort {
-            self.host.discarded(transform, original);
+            self.observer.at_transform(transform, TransformOutcome::Discarded { json: original });
         } else {
             return Err(failure);
         }
@@ -235,24 +262,30 @@ impl<H: Host> Walk<'_, H> {
     /// Sends on the events that a remap made of `original`.
     fn emit(&mut self, transform: usize, output: usize, documents: Vec<Document>, original: &[u8]) {
         if documents.is_empty() || !self.is_read(transform, output) {
-            return self.host.discarded(transform, original);
+            return self
+                .observer
+                .at_transform(transform, TransformOutcome::Discarded { json: original });
         }
-        self.host.passed(transform);
+        self.observer.at_transform(transform, TransformOutcome::Passed);
         for document in documents {
             let json = document.write(original);
             self.num_made += 1;
-            self.leave(transform, output, Passing::new(&json, &mut Some(document), self.num_made));
+            self.leave(
+                transform,
+                output,
+                EventInTransit::new(&json, &mut Some(document), self.num_made),
+            );
         }
     }
 
-    fn leave(&mut self, transform: usize, output: usize, event: Passing<'_>) {
-        self.host.at_output(transform, output, event.json);
-        self.forward(event, &self.steps[transform].outputs[output]);
+    fn leave(&mut self, transform: usize, output: usize, event: EventInTransit<'_>) {
+        self.observer.at_output(transform, output, event.json);
+        self.forward(event, &self.nodes[transform].outputs[output]);
     }
 
     fn is_read(&self, transform: usize, output: usize) -> bool {
-        self.steps[transform].outputs.get(output).is_some_and(|Targets { transforms, sinks }| {
-            H::READS_EVERY_OUTPUT || !transforms.is_empty() || !sinks.is_empty()
+        self.nodes[transform].outputs.get(output).is_some_and(|Targets { transforms, sinks }| {
+            O::READS_EVERY_OUTPUT || !transforms.is_empty() || !sinks.is_empty()
         })
     }
 }

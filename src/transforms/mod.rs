@@ -21,7 +21,7 @@ use serde::Deserialize;
 
 pub use self::{
     condition::ConditionConfig,
-    graph::{Graph, Host, Node, Targets},
+    graph::{AtSinks, Graph, Node, Observer, Targets, TransformOutcome},
     sample::SampleConfig,
 };
 use self::{

@@ -2,22 +2,21 @@
 
 use std::io::{BufWriter, Write};
 
-use super::{
-    choice::{Choice, entries},
-    printable, write_array,
-};
+use super::{ArrayWriter, filter::FilterArgs, printable};
 use crate::{
     cli::{Exit, Format, table},
-    dlq::{
-        Listed, {self},
+    dlq,
+    dlq::LetterView,
+    outbox::{
+        DeadLetterReader, LetterCount, LetterCursor, LetterFilter, LetterGroup, LetterId,
+        OutboxReader, StoredLetter,
     },
-    outbox::{Amount, Filter, Group, Store},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    choice: Choice,
+    filter: FilterArgs,
     /// How many of the latest batches the text names; JSON has them all
     #[arg(long, default_value_t = 20, value_name = "N")]
     limit: usize,
@@ -26,36 +25,42 @@ pub struct Args {
     format: Format,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<Exit> {
-    let (store, filter) = (args.choice.open()?, args.choice.filter());
+pub async fn run(args: &Args) -> anyhow::Result<Exit> {
+    let reader = args.filter.open(&args.filter.config.load_to_read()?).await?;
+    let (letters, filter) =
+        (reader.as_ref().map(OutboxReader::dead_letters), args.filter.to_filter());
     let mut out = BufWriter::new(std::io::stdout().lock());
-    match (args.format, &store) {
-        (Format::Json, _) => {
-            let chosen = store.iter().flat_map(|store| entries(store, &filter));
-            write_array(&mut out, chosen.map(|entry| entry.map(Listed::from)))?;
-        }
-        (Format::Text, Some(store)) => write_text(&mut out, store, &filter, args.limit)?,
+    match (args.format, letters) {
+        (Format::Text, Some(letters)) => write_text(&mut out, letters, &filter, args.limit).await?,
         (Format::Text, None) => writeln!(out, "no dead letters")?,
+        (Format::Json, Some(letters)) => {
+            let mut array = ArrayWriter::default();
+            letters
+                .for_each(&filter, async |it| array.push(&mut out, &LetterView::new(it)))
+                .await?;
+            array.finish(&mut out)?;
+        }
+        (Format::Json, None) => writeln!(out, "[]")?,
     }
     out.flush()?;
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }
 
-fn write_text(
+async fn write_text(
     out: &mut impl Write,
-    store: &Store,
-    filter: &Filter,
+    letters: DeadLetterReader<'_>,
+    filter: &LetterFilter,
     limit: usize,
 ) -> anyhow::Result<()> {
-    let mut total = Amount::default();
-    for group in store.dead_letter_groups(filter)? {
+    let mut total = LetterCount::default();
+    for group in letters.groups(filter).await? {
         write_group(out, &group)?;
-        total += group.amount;
+        total += group.count;
     }
-    if total.is_nothing() {
+    if total.is_zero() {
         return Ok(writeln!(out, "no dead letters")?);
     }
-    let latest = dlq::page(store, filter, None, limit)?;
+    let latest = letters.page(filter, LetterCursor::NewestBefore(LetterId::MAX), limit).await?;
     let is_whole = latest.len() as u64 >= total.batches;
     if !latest.is_empty() {
         let headings = ["BATCH", "FAILED", "SINK", "REASON", "EVENTS", "KEPT"];
@@ -65,26 +70,26 @@ fn write_text(
     Ok(writeln!(out, "{total}{rest}")?)
 }
 
-fn write_group(out: &mut impl Write, group: &Group) -> std::io::Result<()> {
-    let letter = &group.latest.letter;
+fn write_group(out: &mut impl Write, group: &LetterGroup) -> std::io::Result<()> {
+    let letter = &group.latest.header;
     let (cause, reason) = (&letter.cause, letter.cause.reason.to_string());
     let code = printable(&cause.error_code);
     let kind = if code == reason { reason } else { format!("{reason} ({code})") };
-    writeln!(out, "{}: {kind}, {}", letter.destination, group.amount)?;
+    writeln!(out, "{}: {kind}, {}", letter.destination, group.count)?;
     let [first, last] = [group.first_failed_at, letter.failed_at].map(|at| format!("{at:.0}"));
     let when = if first == last { first } else { format!("{first} to {last}") };
     writeln!(out, "  when    {when}")?;
     writeln!(out, "  latest  {}", printable(&cause.failure_reason))?;
-    writeln!(out, "  cure    {}\n", dlq::likely_cure(cause))
+    writeln!(out, "  hint    {}\n", dlq::hint(cause))
 }
 
-fn row(Listed { entry, .. }: Listed) -> Vec<String> {
-    let kept = match (&entry.shipped_to, entry.awaits_shipping) {
+fn row(stored: StoredLetter) -> Vec<String> {
+    let kept = match (&stored.shipped_to, stored.awaits_shipping) {
         (Some(_), _) => "here and in AWS",
         (None, true) => "here, not shipped yet",
         (None, false) => "here",
     };
-    let letter = entry.letter;
+    let letter = stored.header;
     let (failed_at, reason) = (format!("{:.0}", letter.failed_at), letter.cause.reason.to_string());
     let num_events = letter.event_count.to_string();
     vec![letter.batch_id, failed_at, letter.destination, reason, num_events, kept.to_owned()]

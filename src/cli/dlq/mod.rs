@@ -1,6 +1,6 @@
 //! `postback dlq`.
 
-mod choice;
+mod filter;
 mod list;
 mod purge;
 mod replay;
@@ -14,7 +14,7 @@ use super::{Exit, table::printable};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List dead letters by sink and reason, with the likely cure
+    /// List dead letters by sink and reason, with a hint for each
     List(list::Args),
     /// Print dead letters with their events
     Show(show::Args),
@@ -26,23 +26,26 @@ pub enum Command {
 
 pub async fn run(command: Command) -> anyhow::Result<Exit> {
     match command {
-        Command::List(args) => list::run(&args),
-        Command::Show(args) => show::run(&args),
+        Command::List(args) => list::run(&args).await,
+        Command::Show(args) => show::run(&args).await,
         Command::Replay(args) => replay::run(&args).await,
-        Command::Purge(args) => purge::run(&args),
+        Command::Purge(args) => purge::run(&args).await,
     }
 }
 
-/// Prints an array with an item on each line, holding one item in memory at a time.
-fn write_array(
-    out: &mut impl Write,
-    items: impl Iterator<Item = anyhow::Result<impl Serialize>>,
-) -> anyhow::Result<()> {
-    let mut is_empty = true;
-    write!(out, "[")?;
-    for item in items {
-        let separator = if std::mem::take(&mut is_empty) { "" } else { "," };
-        write!(out, "{separator}\n{}", serde_json::to_string(&item?)?)?;
+/// Prints a JSON array with an item on each line, without keeping the items in memory.
+#[derive(Default)]
+struct ArrayWriter {
+    has_items: bool,
+}
+
+impl ArrayWriter {
+    fn push(&mut self, out: &mut impl Write, item: &impl Serialize) -> anyhow::Result<()> {
+        let separator = if std::mem::replace(&mut self.has_items, true) { ',' } else { '[' };
+        Ok(write!(out, "{separator}\n{}", serde_json::to_string(item)?)?)
     }
-    Ok(writeln!(out, "{}]", if is_empty { "" } else { "\n" })?)
+
+    fn finish(self, out: &mut impl Write) -> std::io::Result<()> {
+        writeln!(out, "{}]", if self.has_items { "\n" } else { "[" })
+    }
 }

@@ -2,16 +2,16 @@
 
 use std::io::{IsTerminal, Write};
 
-use super::choice::Choice;
+use super::filter::FilterArgs;
 use crate::{
     cli::Exit,
-    outbox::{Amount, Filter},
+    outbox::{LetterCount, LetterFilter, purge_dead_letters},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    choice: Choice,
+    filter: FilterArgs,
     /// Say what would be deleted, and delete nothing
     #[arg(long)]
     dry_run: bool,
@@ -20,35 +20,37 @@ pub struct Args {
     yes: bool,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<Exit> {
-    let mut out = std::io::stdout().lock();
-    let Some(mut store) = args.choice.open()? else {
+pub async fn run(args: &Args) -> anyhow::Result<Exit> {
+    let (config, mut out) = (args.filter.config.load_to_read()?, std::io::stdout());
+    let Some(reader) = args.filter.open(&config).await? else {
         writeln!(out, "no dead letters")?;
-        return Ok(Exit::Fine);
+        return Ok(Exit::Success);
     };
-    // What fails while the question is open was not asked about.
-    let filter = Filter { last_id: Some(store.last_letter_id()?), ..args.choice.filter() };
-    let (mut chosen, mut has_copies) = (Amount::default(), false);
-    for group in store.dead_letter_groups(&filter)? {
-        chosen += group.amount;
+    let letters = reader.dead_letters();
+    // Letters that are made while the prompt is open are not deleted.
+    let filter =
+        LetterFilter { last_id: Some(letters.last_id().await?), ..args.filter.to_filter() };
+    let (mut matching, mut has_copies) = (LetterCount::default(), false);
+    for group in letters.groups(&filter).await? {
+        matching += group.count;
         has_copies |= group.latest.shipped_to.is_some();
     }
-    if chosen.is_nothing() {
+    if matching.is_zero() {
         writeln!(out, "no dead letters")?;
     } else if args.dry_run {
-        writeln!(out, "would delete {chosen}")?;
-    } else if args.yes || !std::io::stdin().is_terminal() || confirm(chosen)? {
-        let deleted = store.purge_dead_letters(&filter)?;
+        writeln!(out, "would delete {matching}")?;
+    } else if args.yes || !std::io::stdin().is_terminal() || confirm(matching)? {
+        let deleted = purge_dead_letters(&config.data_dir()?, &filter)?;
         let copies = if has_copies { "; their copies in AWS stay" } else { "" };
         writeln!(out, "deleted {deleted}{copies}")?;
     } else {
         writeln!(out, "deleted nothing")?;
     }
-    Ok(Exit::Fine)
+    Ok(Exit::Success)
 }
 
-fn confirm(amount: Amount) -> std::io::Result<bool> {
-    eprint!("Delete {amount} for good? [y/N] ");
+fn confirm(count: LetterCount) -> std::io::Result<bool> {
+    eprint!("Delete {count} permanently? [y/N] ");
     let mut answer = String::new();
     std::io::stdin().read_line(&mut answer)?;
     Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))

@@ -3,16 +3,19 @@
 use std::{io::Write, time::Duration};
 
 use clap::{ValueEnum, error::ErrorKind};
-use indicatif::{ProgressBar, ProgressStyle};
-use tokio::signal::unix::{SignalKind, signal};
-use tracing::warn;
 
-use super::{choice::Choice, printable};
+use super::{
+    filter::{FilterArgs, ensure_known_sink, no_such_letter},
+    printable,
+};
 use crate::{
-    cli::{Exit, Format, print_json, signals::StopSignals},
+    cli::{Exit, Format, print_json, progress::bars},
     config::Config,
-    outbox::Store,
-    topology::replay::{Pace, Rules, Session, Source, Summary},
+    dlq::replay::{ReplayOptions, ReplayRequest, ReplaySummary, SqsMode},
+    host,
+    host::StopSignals,
+    outbox::OutboxReader,
+    progress,
     yaml::Environment,
 };
 
@@ -21,29 +24,32 @@ const FOLLOW_MAX_REPLAYS: u32 = 3;
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    choice: Choice,
+    filter: FilterArgs,
     /// Where to take the dead letters from
     #[arg(long, default_value = "local")]
-    from: Place,
-    /// Say what would be replayed and what left, and change nothing
+    from: ReplaySource,
+    /// Send to this sink in place of the one that failed, such as after renaming a sink
+    #[arg(long, value_name = "SINK")]
+    to: Option<String>,
+    /// Say what would be replayed and what would be left, and change nothing
     #[arg(long)]
     dry_run: bool,
     /// Also replay events that the platform may count twice
     #[arg(long, visible_alias = "force")]
     allow_duplicates: bool,
-    /// Also replay events that were meant for another account than the sink's present one
+    /// Also replay events that were meant for another account than the sink's current one
     #[arg(long)]
     allow_other_account: bool,
     /// Leave a batch that has been replayed this often [default: 3 with --follow, else no limit]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     max_replays: Option<u32>,
-    /// Stop waiting for a sink that has got nowhere for this long; its events stay in the outbox
+    /// Stop waiting for a sink that has made no progress for this long; its events stay in the outbox
     #[arg(long, value_name = "DURATION", default_value = "1m", value_parser = humantime::parse_duration)]
     wait: Duration,
     /// With --from sqs, keep replaying what arrives until stopped
     #[arg(long, conflicts_with = "dry_run")]
     follow: bool,
-    /// With --follow, how long a batch that failed again rests; it doubles each time
+    /// With --follow, how long a batch that failed again backs off; it doubles each time
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = humantime::parse_duration)]
     backoff: Duration,
     /// The form of the summary
@@ -52,7 +58,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Place {
+enum ReplaySource {
     /// The data directory
     Local,
     /// The sinks' queues
@@ -61,31 +67,27 @@ enum Place {
 
 pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     let misuse = |why| clap::Error::raw(ErrorKind::ArgumentConflict, format!("{why}\n"));
-    let source = args.source().unwrap_or_else(|why| misuse(why).exit());
-    let config = Config::load(&args.choice.config.config, Environment::Required)?;
-    let store = Store::open(&config.data_dir()?)?;
-    args.choice.check_sink(&config, store.as_ref())?;
-    if args.from == Place::Local {
-        args.choice.check_batch(store.as_ref())?;
-    }
-    // A mistaken `data_dir` must not be created by a replay that has nothing to replay.
-    let has_work = store.is_some() || args.from == Place::Sqs;
-    drop(store);
-
-    let rules = Rules {
-        allows_duplicates: args.allow_duplicates,
-        allows_other_account: args.allow_other_account,
-        max_replays: args.max_replays.or(args.follow.then_some(FOLLOW_MAX_REPLAYS)),
-        is_dry_run: args.dry_run,
-    };
+    let from_sqs = args.sqs_mode().unwrap_or_else(|why| misuse(why).exit());
+    let config = Config::load(&args.filter.config.config, Environment::Required)?;
+    args.check_names(&config).await?;
     let stop = StopSignals::listen()?.into_token();
     if args.follow {
-        outlast_hang_ups()?;
+        host::ignore_hang_ups()?;
     }
-    let (filter, bar) = (args.choice.filter(), args.bar()?);
-    let session = Session { source, filter, rules, patience: args.wait, stop: stop.clone(), bar };
-    let client = crate::fetch::client().build()?;
-    let summary = if has_work { session.run(&config, client).await? } else { Summary::default() };
+    let request = ReplayRequest {
+        filter: args.filter.to_filter(),
+        options: ReplayOptions {
+            to: args.to.clone(),
+            allows_duplicates: args.allow_duplicates,
+            allows_other_account: args.allow_other_account,
+            max_replays: args.max_replays.or(args.follow.then_some(FOLLOW_MAX_REPLAYS)),
+            is_dry_run: args.dry_run,
+        },
+        stall_timeout: args.wait,
+        stop: stop.clone(),
+        display: if args.follow { progress::hidden() } else { bars() },
+    };
+    let summary = host::replay(&config, from_sqs, request).await?;
 
     let mut out = std::io::stdout().lock();
     match args.format {
@@ -96,8 +98,11 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     let is_cut_short = stop.is_cancelled() && !args.follow;
     if is_cut_short {
         eprintln!("interrupted: run it again for the rest");
-    } else if !args.follow && summary.has_found_nothing() {
-        args.choice.check_batch(None)?;
+    } else if !args.follow
+        && summary.has_found_nothing()
+        && let Some(batch_id) = args.filter.to_filter().batch_id
+    {
+        return Err(no_such_letter(&batch_id));
     }
     let is_unfinished = is_cut_short || !summary.waiting.is_empty() && !args.wait.is_zero();
     Ok(if !summary.errors.is_empty() {
@@ -105,45 +110,43 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     } else if !args.follow && !args.dry_run && (is_unfinished || !summary.is_complete()) {
         Exit::Incomplete
     } else {
-        Exit::Fine
+        Exit::Success
     })
 }
 
-/// A SIGHUP that was meant for every postback on the host must not end a standing worker.
-fn outlast_hang_ups() -> std::io::Result<()> {
-    let mut hang_ups = signal(SignalKind::hangup())?;
-    tokio::spawn(async move {
-        while hang_ups.recv().await.is_some() {
-            warn!("a replay worker does not reload; restart it for a new config");
-        }
-    });
-    Ok(())
-}
-
 impl Args {
-    fn source(&self) -> Result<Source, &'static str> {
+    fn sqs_mode(&self) -> Result<Option<SqsMode>, &'static str> {
         match (self.from, self.follow) {
-            (Place::Local, false) => Ok(Source::Local),
-            (Place::Local, true) => Err("--follow needs --from sqs"),
+            (ReplaySource::Local, false) => Ok(None),
+            (ReplaySource::Local, true) => Err("--follow needs --from sqs"),
             _ if self.wait.is_zero() => Err("--from sqs needs a --wait of more than 0s"),
-            (Place::Sqs, false) => Ok(Source::Queues(Pace::Drain)),
-            (Place::Sqs, true) => Ok(Source::Queues(Pace::Follow { backoff: self.backoff })),
+            (ReplaySource::Sqs, false) => Ok(Some(SqsMode::Drain)),
+            (ReplaySource::Sqs, true) => Ok(Some(SqsMode::Follow { backoff: self.backoff })),
         }
     }
 
-    /// Drawn only on a terminal.
-    fn bar(&self) -> anyhow::Result<ProgressBar> {
-        let template = match self.from {
-            _ if self.follow => return Ok(ProgressBar::hidden()),
-            Place::Local => "{msg:8} {wide_bar} {human_pos}/{human_len} events, {eta} left",
-            Place::Sqs => "{spinner} {human_pos} events, {elapsed}",
-        };
-        Ok(ProgressBar::no_length().with_style(ProgressStyle::with_template(template)?))
+    async fn check_names(&self, config: &Config) -> anyhow::Result<()> {
+        if let Some(to) = &self.to {
+            ensure_known_sink(to, config.sinks.keys())?;
+        }
+        match self.from {
+            ReplaySource::Local => self.filter.open(config).await.map(drop),
+            // The old name of a renamed sink may be known only to the queue.
+            ReplaySource::Sqs if self.to.is_some() => Ok(()),
+            ReplaySource::Sqs => {
+                let reader = OutboxReader::open(&config.data_dir()?)?;
+                self.filter.check_sink(config, reader.as_ref()).await
+            }
+        }
     }
 }
 
-fn write_text(out: &mut impl Write, summary: &Summary, is_dry_run: bool) -> std::io::Result<()> {
-    let Summary { replayed, already_replayed, sent, failed_again, .. } = summary;
+fn write_text(
+    out: &mut impl Write,
+    summary: &ReplaySummary,
+    is_dry_run: bool,
+) -> std::io::Result<()> {
+    let ReplaySummary { replayed, already_replayed, sent, failed_again, .. } = summary;
     if is_dry_run {
         writeln!(out, "would replay {replayed}")?;
     } else {
@@ -162,7 +165,7 @@ fn write_text(out: &mut impl Write, summary: &Summary, is_dry_run: bool) -> std:
         let (sink, events) = (&waiting.sink, waiting.events);
         let error = waiting.last_error.as_ref().map(|it| format!(" ({})", printable(it)));
         let error = error.unwrap_or_default();
-        writeln!(out, "waiting for {sink}: {events}{error}; {sender} goes on with them")?;
+        writeln!(out, "waiting for {sink}: {events}{error}; {sender} will send them")?;
     }
     let is_failing = *failed_again > 0 || summary.waiting.iter().any(|it| it.last_error.is_some());
     if summary.is_beside_daemon && is_failing {

@@ -9,58 +9,30 @@
 //! Commits may lag, but must have caught up before a read of the retry lane, and before a request
 //! where the dispatcher [`records_before_sending`](Dispatcher::records_before_sending).
 
-mod reply;
+mod outcome;
 
 use std::time::Instant;
 
 use super::{
-    Settings,
-    backlog::{Backlog, Loaded},
-    batch::{Batch, Entry},
+    DeliverySettings, SinkContext,
+    backlog::{Backlog, ChunkOrigin},
+    batch::{Batch, BatchEntry},
     circuit::Circuit,
     concurrency::Concurrency,
     moment::Moment,
-    rate::Limiter,
-    retry::Policy,
+    rate::RateLimiter,
+    retry::RetryPolicy,
     settlement::Settlement,
 };
-use crate::{
-    outbox::{
-        Cause, Change, Exhausted, Health, Lane, Page, Queue, Read, Reason, Record, RecordState,
-        SinkState,
-    },
-    sinks::Sink,
+use crate::outbox::{
+    Cause, Change, Exhausted, HealthUpdate, Lane, Page, PageRequest, Reason, SinkHealth, SinkState,
 };
-
-/// What a dispatcher is for.
-#[derive(Clone)]
-pub struct SinkContext {
-    pub queue: Queue,
-    pub settings: Settings,
-    pub keeps_dead_letters: bool,
-    /// Whether a refused token is worth one resend, because a new one can be had.
-    pub renews_tokens: bool,
-    /// Whether the platform's answer says that it took the events.
-    pub is_confirming: bool,
-}
-
-impl SinkContext {
-    pub fn new(queue: &Queue, settings: Settings, platform: &Sink, keeps: bool) -> Self {
-        Self {
-            queue: queue.clone(),
-            settings,
-            keeps_dead_letters: keeps,
-            renews_tokens: platform.grant().is_some(),
-            is_confirming: platform.confirms(),
-        }
-    }
-}
 
 pub struct Dispatcher {
     sink: SinkContext,
     backlog: Backlog,
-    limiter: Option<Limiter>,
-    /// When the limiter said to ask again.
+    limiter: Option<RateLimiter>,
+    /// When the rate limit next has room.
     limited_until: Instant,
     concurrency: Concurrency,
     circuit: Circuit,
@@ -71,17 +43,17 @@ pub struct Dispatcher {
 }
 
 impl Dispatcher {
-    /// `limiter` is that of the dispatcher before, so that a reload opens no second window.
+    /// `limiter` is the previous dispatcher's, so that a reload does not reset the rate limit.
     pub fn new(
         sink: SinkContext,
-        stored: &Health,
-        limiter: Option<Limiter>,
+        stored: &SinkHealth,
+        limiter: Option<RateLimiter>,
         rng: fastrand::Rng,
         now: Moment,
     ) -> Self {
-        let Settings { batch, rate, concurrency, .. } = sink.settings;
+        let DeliverySettings { batch, rate, concurrency, .. } = sink.settings;
         let limiter =
-            rate.map(|rate| Limiter::new(rate, batch.max_events, now.tick).after(limiter));
+            rate.map(|rate| RateLimiter::new(rate, batch.max_events, now.tick).after(limiter));
         Self {
             backlog: Backlog::new(batch),
             limiter,
@@ -95,32 +67,32 @@ impl Dispatcher {
         }
     }
 
-    pub fn into_limiter(self) -> Option<Limiter> {
+    pub fn into_limiter(self) -> Option<RateLimiter> {
         self.limiter
     }
 
     pub fn handle_growth(&mut self, lane: Lane) {
-        self.backlog.notice_growth(lane);
+        self.backlog.handle_growth(lane);
     }
 
-    /// No more events will come, so none is waited for.
+    /// No more events will come, so no batch waits to fill from now on.
+    pub fn drain(&mut self) {
+        self.backlog.drain();
+    }
+
+    /// Sends the batches that are filling now as they are.
     pub fn flush(&mut self) {
-        self.backlog.flush();
-    }
-
-    /// The batches that are filling now go as they are.
-    pub fn hurry(&mut self) {
         self.backlog.close_open_batches();
     }
 
-    pub fn poll_read(&self, now: Moment) -> Option<Read> {
-        self.backlog.wanted_read(now.wall)
+    pub fn poll_read(&self, now: Moment) -> Option<PageRequest> {
+        self.backlog.next_page_request(now.wall)
     }
 
     pub fn handle_page(&mut self, lane: Lane, page: Page, now: Moment) {
         for chunk in page.chunks {
-            let entries = self.settlement.admit(&chunk, now.wall);
-            let from = Loaded { lane, chunk: chunk.id, schedule: chunk.schedule };
+            let entries = self.settlement.load(&chunk, now.wall);
+            let from = ChunkOrigin { lane, chunk: chunk.id, schedule: chunk.schedule };
             self.backlog.load(from, entries, now);
         }
         self.backlog.end_page(lane, page.next_due);
@@ -134,7 +106,7 @@ impl Dispatcher {
         }
         loop {
             let (line, batch) = self.backlog.pop(now.tick)?;
-            let Some(batch) = self.without_the_old(batch, now) else { continue };
+            let Some(batch) = self.drop_unsendable(batch, now) else { continue };
             let permit = self.limiter.as_mut().map(|it| it.acquire(batch.len(), now.tick));
             if let Some(Err(until)) = permit {
                 self.limited_until = until;
@@ -143,19 +115,24 @@ impl Dispatcher {
             }
             self.backlog.end_turn(line);
             self.concurrency.start(batch.num_bytes());
-            if self.records_before_sending() {
-                self.settlement.mark(&batch.entries, RecordState::InFlight);
+            if let Some(state) = self.policy().resend.state_in_flight() {
+                self.settlement.set_state(&batch.entries, state);
             }
             return Some(batch);
         }
     }
 
-    /// Whether a crash must leave a trace of each request, because none may be repeated.
+    /// Whether each request must be on disk before it is sent, so that a restart knows of it.
     pub fn records_before_sending(&self) -> bool {
-        !self.policy().resends_on_doubt
+        self.policy().resend.state_in_flight().is_some()
     }
 
-    /// Takes back a batch whose request was called off before it began.
+    /// The batches that were polled from `polled_at` on are on disk, and are sent at `now`.
+    pub fn handle_recorded(&mut self, polled_at: Instant, now: Instant) {
+        self.limiter.iter_mut().for_each(|limiter| limiter.delay(polled_at, now));
+    }
+
+    /// Takes back a batch whose request was cancelled before it was sent.
     pub fn handle_unsent(&mut self, batch: Batch) {
         self.concurrency.finish(batch.num_bytes());
         self.resend(batch);
@@ -166,7 +143,8 @@ impl Dispatcher {
         let mut change = std::mem::take(&mut self.settlement.change);
         let state = self.circuit.state(now.tick);
         if self.recorded_state.replace(state) != Some(state) {
-            change.health = Some((self.sink.queue.sink.clone(), self.circuit.health(now)));
+            let (queue, quota) = (self.sink.queue.clone(), self.sink.quota.clone());
+            change.health = Some(HealthUpdate { queue, quota, health: self.circuit.health(now) });
         }
         (!change.is_empty()).then_some(change)
     }
@@ -187,7 +165,7 @@ impl Dispatcher {
         self.backlog.is_empty() && self.concurrency.is_idle()
     }
 
-    fn policy(&self) -> &Policy {
+    fn policy(&self) -> &RetryPolicy {
         &self.sink.settings.retry
     }
 
@@ -199,62 +177,73 @@ impl Dispatcher {
         has_room.then(|| self.circuit.opens_at().max(self.limited_until))
     }
 
-    /// One probe at a time would never get through a backlog, so its age needs no request.
+    /// Probes alone would never reach the end of a backlog, so old events expire without a request.
     fn expire_during_outage(&mut self, now: Moment) {
         while let Some(outage) = self.circuit.outage() {
             let policy = &self.sink.settings.retry;
-            let is_old = |entry: &Entry| policy.has_outlived(entry.record.received_at(), now.wall);
+            let is_old =
+                |entry: &BatchEntry| policy.is_past_max_age(entry.record.received_at(), now.wall);
             let Some(batch) = self.backlog.pop_if(|batch| batch.entries.iter().all(is_old)) else {
                 return;
             };
             let untried = || Cause::local(outage.reason, &outage.error_code, &outage.error_message);
             let cause = batch.last_failure.clone().unwrap_or_else(untried);
-            self.give_up(batch, &too_long(cause), now);
+            self.dead_letter(batch, &past_max_age(cause), now);
         }
     }
 
-    /// Gives up what the platform would refuse for its age, and retries that come too late.
-    fn without_the_old(&mut self, batch: Batch, now: Moment) -> Option<Batch> {
-        let has_expired = |record: &Record| record.expires_at().is_some_and(|at| at <= now.wall);
-        let [expired, rest] = batch.partition(has_expired);
+    /// Dead-letters the events that must not be sent now, and returns the rest.
+    fn drop_unsendable(&mut self, batch: Batch, now: Moment) -> Option<Batch> {
+        let resend = self.policy().resend;
+        let [ambiguous, rest] = batch.partition(|entry| {
+            entry.is_outcome_unknown && !resend.allows(entry.record.received_at(), now.wall)
+        });
+        if let Some(ambiguous) = ambiguous {
+            let message = "the outcome of an earlier request is unknown, and the platform may count a resend twice";
+            let cause = Cause::local(Reason::Ambiguous, "outcome_unknown", message);
+            self.dead_letter(ambiguous, &cause, now);
+        }
+        let [expired, rest] =
+            rest?.partition(|entry| entry.record.expires_at().is_some_and(|at| at <= now.wall));
         if let Some(expired) = expired {
             let message = "the event is older than the platform accepts";
-            self.give_up(expired, &Cause::local(Reason::TooOld, "too_old", message), now);
+            self.dead_letter(expired, &Cause::local(Reason::TooOld, "too_old", message), now);
         }
         let batch = rest?;
         match batch.last_failure.clone() {
-            Some(cause) => self.without_the_outlived(batch, &cause, now.wall, now),
+            Some(cause) => self.drop_past_max_age(batch, &cause, now.wall, now),
             None => Some(batch),
         }
     }
 
-    /// Gives up the events that are past `max_event_age` at `time`.
-    fn without_the_outlived(
+    /// Dead-letters the events that are past `max_event_age` at `time`.
+    fn drop_past_max_age(
         &mut self,
         batch: Batch,
         cause: &Cause,
         time: jiff::Timestamp,
         now: Moment,
     ) -> Option<Batch> {
-        let [old, rest] = batch.partition(|it| self.policy().has_outlived(it.received_at(), time));
+        let [old, rest] =
+            batch.partition(|it| self.policy().is_past_max_age(it.record.received_at(), time));
         if let Some(old) = old {
-            self.give_up(old, &too_long(cause.clone()), now);
+            self.dead_letter(old, &past_max_age(cause.clone()), now);
         }
         rest
     }
 
-    fn give_up(&mut self, batch: Batch, cause: &Cause, now: Moment) {
+    fn dead_letter(&mut self, batch: Batch, cause: &Cause, now: Moment) {
         self.release(&batch.entries);
-        self.settlement.give_up(batch, cause, now.wall);
+        self.settlement.dead_letter(batch, cause, now.wall);
     }
 
-    fn release(&mut self, entries: &[Entry]) {
+    fn release(&mut self, entries: &[BatchEntry]) {
         for run in entries.chunk_by(|a, b| a.chunk == b.chunk) {
             self.backlog.release(run[0].chunk, run.len());
         }
     }
 }
 
-fn too_long(cause: Cause) -> Cause {
+fn past_max_age(cause: Cause) -> Cause {
     Cause { exhausted_retry_condition: Some(Exhausted::MaximumEventAgeInSeconds), ..cause }
 }

@@ -31,7 +31,7 @@ fn events_with_different_keys_never_share_a_request() {
 }
 
 #[test]
-fn with_no_timeout_a_batch_fills_while_the_line_is_busy() {
+fn with_no_timeout_a_batch_fills_while_a_request_is_in_flight() {
     let settings = json!({"batch": {"timeout": "0s"}, "request": {"concurrency": 1}});
     let mut world = World::new(settings, |_| Attempt { latency: SECOND, ..taken() });
     for _ in 0..6 {

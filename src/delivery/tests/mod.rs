@@ -3,6 +3,7 @@
 mod batching;
 mod outcomes;
 mod policies;
+mod resends;
 mod simulation;
 
 use std::time::{Duration, Instant};
@@ -12,7 +13,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{
-    Settings, SinkContext,
+    DeliverySettings, SinkContext,
     batch::Batch,
     dispatcher::Dispatcher,
     failure::{Attempt, Failure},
@@ -21,8 +22,8 @@ use super::{
 use crate::{
     fetch::Reply,
     outbox::{
-        Change, Component, Counter, DeadLetter, Filter, Lane, NewChunk, NewRecord, Order, Records,
-        SinkLedger, Store,
+        Change, Lane, LetterHeader, MemoryStore, NewChunk, NewRecord, Records, SinkCounter,
+        SinkLedger,
     },
     sinks::{FailureKind, Outcomes, PlatformError, Profile, Verdict},
 };
@@ -42,7 +43,7 @@ struct Request {
 }
 
 struct World {
-    store: Store,
+    store: MemoryStore,
     sink: SinkContext,
     dispatcher: Dispatcher,
     origin: Instant,
@@ -56,7 +57,7 @@ struct World {
 }
 
 impl World {
-    /// `settings` are a sink's delivery blocks, and `idempotent` or `oauth` if they are to be set.
+    /// `settings` are a sink's delivery blocks, and optionally `idempotent`, `dedup_window` and `oauth`.
     fn new(settings: Value, platform: impl FnMut(&Request) -> Attempt + 'static) -> Self {
         let profile = Profile {
             kind: "test",
@@ -65,15 +66,16 @@ impl World {
             max_batch_bytes: None,
             rate: None,
             idempotent: settings["idempotent"] != false,
-            dedup_window: None,
+            dedup_window: (settings["dedup_window"] == true).then_some(48 * HOUR),
         };
-        let mut store = Store::in_memory();
+        let mut store = MemoryStore::new();
         let sink = SinkContext {
-            queue: store.queue("ads", "test", "account").unwrap(),
+            queue: store.queue("ads"),
+            quota: "test".into(),
             keeps_dead_letters: true,
             renews_tokens: settings["oauth"] == true,
-            is_confirming: true,
-            settings: Settings::new(&serde_json::from_value(settings).unwrap(), &profile),
+            confirms_delivery: true,
+            settings: DeliverySettings::new(&serde_json::from_value(settings).unwrap(), &profile),
         };
         let now = Moment { wall: START, tick: Instant::now() };
         let rng = fastrand::Rng::with_seed(7);
@@ -122,9 +124,9 @@ impl World {
         }
         self.num_events += count;
         let mut change = Change::default();
-        change.tally.add(&Component::Sink("ads".into()), Counter::Received, count as u64);
+        change.tally.add(&"ads".into(), SinkCounter::Received, count as u64);
         change.chunks.push(NewChunk::new(&self.sink.queue, lane, records));
-        self.store.commit(&[&change], self.now().wall).unwrap();
+        self.store.commit(&change, self.now().wall);
         self.dispatcher.handle_growth(lane);
         self
     }
@@ -153,8 +155,7 @@ impl World {
             if read.lane == Lane::Retry {
                 self.commit();
             }
-            let recent = self.sink.queue.read_recent(&read);
-            let page = recent.unwrap_or_else(|| self.store.read(&self.sink.queue, &read).unwrap());
+            let page = self.store.read_page(&self.sink.queue, &read);
             self.dispatcher.handle_page(read.lane, page, now);
         }
         let batches: Vec<_> = std::iter::from_fn(|| self.dispatcher.poll_send(now)).collect();
@@ -175,20 +176,21 @@ impl World {
 
     fn commit(&mut self) {
         if let Some(change) = self.dispatcher.take_change(self.now()) {
-            self.store.commit(&[&change], self.now().wall).unwrap();
+            self.store.commit(&change, self.now().wall);
         }
     }
 
     /// Loses all that is in memory, as `kill -9` does.
     fn crash(&mut self) -> &mut Self {
-        let (health, rng) = (self.store.health("ads").unwrap(), fastrand::Rng::with_seed(8));
+        let (health, rng) =
+            (self.store.restore_health(&self.sink.queue, "test"), fastrand::Rng::with_seed(8));
         self.dispatcher = Dispatcher::new(self.sink.clone(), &health, None, rng, self.now());
         self.in_flight.clear();
         self
     }
 
     fn ledger(&self) -> SinkLedger {
-        let ledger = self.store.ledger().unwrap().sinks.remove("ads").unwrap_or_default();
+        let ledger = self.store.ledger().sinks.remove("ads").unwrap_or_default();
         assert!(ledger.adds_up(), "{ledger:?}");
         ledger
     }
@@ -199,10 +201,8 @@ impl World {
         [ledger.sent, ledger.dead_lettered, ledger.pending]
     }
 
-    fn dead_letters(&self) -> Vec<DeadLetter> {
-        let entries =
-            self.store.dead_letters(&Filter::default(), Order::OldestAfter(0), usize::MAX);
-        entries.unwrap().into_iter().map(|entry| entry.letter).collect()
+    fn dead_letters(&self) -> Vec<LetterHeader> {
+        self.store.dead_letters()
     }
 
     fn times_ms(&self) -> Vec<u128> {
@@ -226,7 +226,7 @@ fn status(status: u16) -> Attempt {
     answer(reply(status).fault_by_status())
 }
 
-fn fault(kind: FailureKind, status: u16, message: &str) -> PlatformError {
+fn error(kind: FailureKind, status: u16, message: &str) -> PlatformError {
     reply(status).fault(kind, "code", message)
 }
 

@@ -16,10 +16,10 @@ fn reasons(world: &World) -> Vec<(Reason, usize)> {
 fn named_events_are_dead_lettered_or_retried_and_the_rest_are_sent_once() {
     let mut world = World::new(json!({}), |request| {
         let outcome = |&event: &usize| match event {
-            2 => EventOutcome::Failed(fault(FailureKind::BadData, 200, "no such currency")),
-            3 => EventOutcome::Failed(fault(FailureKind::BadData, 200, "no such click")),
+            2 => EventOutcome::Failed(error(FailureKind::BadData, 200, "no such currency")),
+            3 => EventOutcome::Failed(error(FailureKind::BadData, 200, "no such click")),
             4 if request.events.len() > 1 => {
-                EventOutcome::Failed(fault(FailureKind::Transient, 200, ""))
+                EventOutcome::Failed(error(FailureKind::Transient, 200, ""))
             }
             _ => EventOutcome::Sent,
         };
@@ -44,7 +44,7 @@ fn a_reply_that_settles_no_event_or_miscounts_is_never_a_success() {
 fn poisoned(settings: Value, is_poison: fn(&usize) -> bool) -> World {
     let mut world =
         World::new(settings, move |request| match request.events.iter().any(is_poison) {
-            true => answer(fault(FailureKind::BadData, 400, "bad event")),
+            true => answer(error(FailureKind::BadData, 400, "bad event")),
             false => taken(),
         });
     world.receive(500).run_for(MINUTE);
@@ -56,8 +56,8 @@ fn halving_finds_a_bad_event_without_spending_a_retry() {
     let world = poisoned(json!({"retry": {"policy": "none"}}), |&event| event == 317);
     assert_eq!((world.counts(), reasons(&world)), ([499, 1, 0], vec![(Reason::Rejected, 1)]));
     assert!(world.requests.len() <= 1 + 2 * 9);
-    assert!(matches!(world.store.trace("317").unwrap()[0].fate, EventStatus::DeadLettered { .. }));
-    assert!(matches!(world.store.trace("31").unwrap()[0].fate, EventStatus::Sent { .. }));
+    assert!(matches!(world.store.trace("317")[0].status, EventStatus::DeadLettered { .. }));
+    assert!(matches!(world.store.trace("31")[0].status, EventStatus::Sent { .. }));
 }
 
 #[test]
@@ -79,13 +79,13 @@ fn an_event_that_ages_out_while_it_waits_costs_only_itself() {
 #[test]
 fn an_event_that_came_too_early_waits_for_hours_and_blocks_nothing() {
     let mut world = World::new(json!({"batch": {"timeout": "0s"}}), |it| match it.at.is_zero() {
-        true => answer(fault(FailureKind::TooEarly { wait: 6 * HOUR }, 200, "too new")),
+        true => answer(error(FailureKind::TooEarly { wait: 6 * HOUR }, 200, "too new")),
         false => taken(),
     });
     world.receive(1).run_for(SECOND).receive(1).run_for(SECOND);
     let due_at = Some(START + 6 * HOUR);
     let pending = EventStatus::Pending { due_at, last_error: Some("HTTP 200: too new".into()) };
-    assert_eq!(world.store.trace("0").unwrap()[0].fate, pending);
+    assert_eq!(world.store.trace("0")[0].status, pending);
     assert_eq!(world.run_for(7 * HOUR).times_ms(), [0, 1000, 21_600_000]);
 }
 
@@ -136,7 +136,7 @@ fn a_crash_in_flight_is_resent_or_ambiguous() {
 }
 
 #[test]
-fn a_redirect_that_may_follow_a_recorded_post_is_a_doubt() {
+fn a_redirect_that_may_follow_a_recorded_post_has_an_unknown_outcome() {
     let settings = json!({"idempotent": false, "retry": {"policy": "persistent"}});
     let mut world = World::new(settings, |_| status(303));
     world.receive(1).run_for(HOUR);

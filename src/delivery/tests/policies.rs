@@ -14,7 +14,7 @@ fn always(retry: Value, attempt: impl Fn() -> Attempt + 'static) -> World {
 }
 
 fn ending(world: &World) -> (Reason, Option<Exhausted>, u32) {
-    let [DeadLetter { cause, .. }] = &world.dead_letters()[..] else { panic!("not one letter") };
+    let [LetterHeader { cause, .. }] = &world.dead_letters()[..] else { panic!("not one letter") };
     (cause.reason, cause.exhausted_retry_condition, cause.retry_attempts)
 }
 
@@ -116,15 +116,15 @@ fn each_part_of_a_policy_can_be_overridden() {
 }
 
 #[test]
-fn the_reading_of_the_body_comes_before_the_status() {
-    let throttled = || answer(fault(FailureKind::Throttled { wait: None }, 400, "slow down"));
+fn the_meaning_of_the_body_comes_before_the_status() {
+    let throttled = || answer(error(FailureKind::Throttled { wait: None }, 400, "slow down"));
     assert_eq!(always(json!({}), throttled).requests.len(), 4);
     assert_eq!(
-        always(json!({}), || answer(fault(FailureKind::Transient, 200, ""))).requests.len(),
+        always(json!({}), || answer(error(FailureKind::Transient, 200, ""))).requests.len(),
         4
     );
     assert_eq!(
-        always(json!({}), || answer(fault(FailureKind::Settings, 500, ""))).requests.len(),
+        always(json!({}), || answer(error(FailureKind::Settings, 500, ""))).requests.len(),
         1
     );
 }
@@ -162,7 +162,7 @@ fn a_held_backlog_ages_out_without_a_request_for_each_batch() {
     assert_eq!(world.counts(), [0, 0, 1000]);
     world.run_for(2 * MINUTE);
     assert_eq!(world.counts(), [0, 1000, 0]);
-    let is_aged = |it: &DeadLetter| {
+    let is_aged = |it: &LetterHeader| {
         let expected = (Reason::Auth, Some(Exhausted::MaximumEventAgeInSeconds));
         (it.cause.reason, it.cause.exhausted_retry_condition) == expected
     };
@@ -216,9 +216,9 @@ fn a_retry_planned_by_a_clock_that_was_a_year_ahead_is_not_waited_for() {
 }
 
 #[test]
-fn a_refusal_that_may_have_spared_some_events_is_a_doubt() {
+fn a_refusal_that_may_have_taken_some_events_has_an_unknown_outcome() {
     let partial =
-        || answer(PlatformError { is_partial: true, ..fault(FailureKind::BadData, 422, "") });
+        || answer(PlatformError { is_partial: true, ..error(FailureKind::BadData, 422, "") });
     assert_eq!(ending(&always(json!({"on_doubt": "dead_letter"}), partial)).0, Reason::Ambiguous);
     assert_eq!(ending(&always(json!({}), partial)).0, Reason::Rejected);
 }
@@ -245,7 +245,7 @@ fn a_long_hold_is_probed_at_once_after_a_restart() {
 }
 
 #[test]
-fn a_held_batch_is_not_hurried_by_the_success_of_others() {
+fn a_held_batch_is_not_retried_sooner_because_others_succeed() {
     let settings = json!({"retry": {"policy": "persistent"}, "batch": {"max_events": 1}});
     let mut world = World::new(settings, |it| match it.events[..] {
         [0] => Attempt { latency: SECOND / 100, ..status(401) },

@@ -9,7 +9,7 @@ use super::*;
 use crate::sinks::EventOutcome;
 
 #[derive(Clone, Debug)]
-enum Step {
+enum Action {
     Receive(usize),
     Replay(usize),
     Wait(Duration),
@@ -18,13 +18,13 @@ enum Step {
 
 /// What the platform knows of an event.
 #[derive(Default)]
-struct Sightings {
+struct AtPlatform {
     num_taken: u32,
     /// The requests that ended in a way that spends a retry.
     num_failures: u32,
 }
 
-type Platform = Rc<RefCell<BTreeMap<usize, Sightings>>>;
+type PlatformLog = Rc<RefCell<BTreeMap<usize, AtPlatform>>>;
 
 fn settings() -> impl Strategy<Value = Value> {
     let policy = select(&["standard", "best_effort", "deferred", "persistent", "none"][..]);
@@ -41,26 +41,26 @@ fn settings() -> impl Strategy<Value = Value> {
     })
 }
 
-fn steps() -> impl Strategy<Value = Vec<Step>> {
-    let wait = |most_ms| (0..most_ms).prop_map(|ms| Step::Wait(Duration::from_millis(ms)));
+fn steps() -> impl Strategy<Value = Vec<Action>> {
+    let wait = |most_ms| (0..most_ms).prop_map(|ms| Action::Wait(Duration::from_millis(ms)));
     let step = prop_oneof![
-        3 => (1..40_usize).prop_map(Step::Receive),
-        1 => (1..40_usize).prop_map(Step::Replay),
+        3 => (1..40_usize).prop_map(Action::Receive),
+        1 => (1..40_usize).prop_map(Action::Replay),
         4 => wait(3_000_u64),
         1 => wait(2_000_000),
-        1 => Just(Step::Crash),
+        1 => Just(Action::Crash),
     ];
     prop::collection::vec(step, 1..25)
 }
 
-fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platform) -> Attempt {
+fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &PlatformLog) -> Attempt {
     let mut platform = platform.borrow_mut();
     let mut note = |event: usize, is_taken: bool, has_failed: bool| {
-        let sightings = platform.entry(event).or_default();
-        sightings.num_taken += u32::from(is_taken);
-        sightings.num_failures += u32::from(has_failed);
+        let known = platform.entry(event).or_default();
+        known.num_taken += u32::from(is_taken);
+        known.num_failures += u32::from(has_failed);
     };
-    let bad_data = || fault(FailureKind::BadData, 400, "bad");
+    let bad_data = || error(FailureKind::BadData, 400, "bad");
     let (attempt, is_taken, has_failed) = match rng.u8(..14) {
         0 => (status(503), rng.bool(), true),
         1 => (timeout(), rng.bool(), true),
@@ -69,13 +69,13 @@ fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platfo
         4 => (status(401), false, false),
         5 => (status(400), false, true),
         6 => (answer(bad_data()), false, false),
-        7 => (answer(fault(FailureKind::TooEarly { wait: HOUR }, 200, "")), false, true),
+        7 => (answer(error(FailureKind::TooEarly { wait: HOUR }, 200, "")), false, true),
         8 | 9 => {
             let outcomes = request.events.iter().map(|&event| {
                 let (outcome, has_failed) = match rng.u8(..5) {
                     0 => (EventOutcome::Resend, false),
                     1 => (EventOutcome::Failed(bad_data()), true),
-                    2 => (EventOutcome::Failed(fault(FailureKind::Transient, 200, "")), true),
+                    2 => (EventOutcome::Failed(error(FailureKind::Transient, 200, "")), true),
                     _ => (EventOutcome::Sent, false),
                 };
                 note(event, outcome == EventOutcome::Sent, has_failed);
@@ -103,19 +103,19 @@ proptest! {
 
     #[test]
     fn the_promises_hold_whatever_happens(settings in settings(), steps in steps(), seed: u64) {
-        let (platform, mut rng) = (Platform::default(), fastrand::Rng::with_seed(seed));
+        let (platform, mut rng) = (PlatformLog::default(), fastrand::Rng::with_seed(seed));
         let known = Rc::clone(&platform);
         let mut world = World::new(settings.clone(), move |it| reply_at_random(it, &mut rng, &known));
         // A crash forgets the rate limit's window, and the outcome of each request in flight.
         let (mut lives, mut forgotten) = (vec![0], BTreeMap::<usize, u32>::new());
         for step in steps {
             match step {
-                Step::Receive(count) => {
+                Action::Receive(count) => {
                     world.receive_as(Lane::Fresh, count, |n, it| it.key = ["a", "b"][n / 7 % 2])
                 }
-                Step::Replay(count) => world.receive_as(Lane::Replay, count, |_, _| {}),
-                Step::Wait(duration) => world.run_for(duration),
-                Step::Crash => {
+                Action::Replay(count) => world.receive_as(Lane::Replay, count, |_, _| {}),
+                Action::Wait(duration) => world.run_for(duration),
+                Action::Crash => {
                     lives.push(world.requests.len());
                     for entry in world.in_flight.iter().flat_map(|(_, batch, _)| &batch.entries) {
                         *forgotten.entry(entry.record.id().parse().unwrap()).or_default() += 1;
@@ -142,14 +142,14 @@ proptest! {
         let mut num_traced_as_sent = 0;
         for event in 0..world.num_events {
             let platform = platform.borrow();
-            let &Sightings { num_taken, num_failures } =
-                platform.get(&event).unwrap_or(&Sightings { num_taken: 0, num_failures: 0 });
+            let &AtPlatform { num_taken, num_failures } =
+                platform.get(&event).unwrap_or(&AtPlatform { num_taken: 0, num_failures: 0 });
             let excused = u64::from(forgotten.get(&event).copied().unwrap_or_default());
             prop_assert!(u64::from(num_failures) <= limit("retry", "max_retries") + 1 + excused);
             prop_assert!(num_taken <= 1 || settings["idempotent"] == true, "{} came twice", event);
-            let steps = world.store.trace(&event.to_string()).unwrap();
+            let steps = world.store.trace(&event.to_string());
             prop_assert_eq!(steps.len(), 1, "{} ended as {:?}", event, &steps);
-            if let crate::outbox::EventStatus::Sent { .. } = steps[0].fate {
+            if let crate::outbox::EventStatus::Sent { .. } = steps[0].status {
                 prop_assert!(num_taken > 0, "{} counts as sent and was never taken", event);
                 num_traced_as_sent += 1;
             }

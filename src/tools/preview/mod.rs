@@ -5,39 +5,42 @@ mod request;
 
 use std::{collections::HashSet, io, sync::Arc, time::Duration};
 
-use anyhow::Context as _;
+use anyhow::{Context as _, ensure};
 use async_trait::async_trait;
 use jiff::Timestamp;
 use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
+use tracing::info;
 
-pub use self::request::Request;
+pub use self::request::PreviewRequest;
 use crate::{
     config::Config,
-    delivery::{Packer, Settings},
+    delivery::OfflineBatcher,
     event::Note,
     outbox::{AckToken, Checkpoint, NewRecord, Record},
+    progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, Input, SourceContext, Submission},
-    topology::plan::{AtSink, AtTransform, Document, Listener, Plan, PlannedSink, Scratch},
+    topology::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome},
+    transforms::{Observer, TransformOutcome},
 };
 
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Entry {
-    Request(Request),
-    /// The event goes, with a field left out or changed.
-    Field(Remark),
-    /// A sink or a transform passes the event over, which is a normal outcome.
-    Skipped(Remark),
+pub enum PreviewEntry {
+    Request(PreviewRequest),
+    /// The event is sent, with a field left out or changed.
+    Field(EventRemark),
+    /// A sink or a transform skips the event, which is a normal outcome.
+    Skipped(EventRemark),
     /// The event would become a dead letter, as it would with the next two.
-    Invalid(Remark),
-    TooOld(Remark),
-    Unreadable(Remark),
+    Invalid(EventRemark),
+    TooOld(EventRemark),
+    Unreadable(EventRemark),
 }
 
 #[derive(Serialize)]
-pub struct Remark {
+pub struct EventRemark {
     pub line: u64,
     pub component: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -47,23 +50,39 @@ pub struct Remark {
     pub why: String,
 }
 
+/// The source that was asked for, or else the one that reads stdin, or else the first.
+pub fn choose_source<'a>(config: &'a Config, wanted: Option<&'a str>) -> anyhow::Result<&'a str> {
+    let names: Vec<_> = config.sources.keys().map(String::as_str).collect();
+    if let Some(name) = wanted {
+        ensure!(names.contains(&name), "no source `{name}`; the config has {}", names.join(", "));
+        return Ok(name);
+    }
+    let stdin = names.iter().find(|name| config.sources[**name].reads_stdin());
+    let source = *stdin.or(names.first()).context("the config has no source")?;
+    if names.len() > 1 {
+        info!(source, "routing the events as this source's; `--source` chooses another");
+    }
+    Ok(source)
+}
+
 /// Reads stdin as the source named `source` would, and shows each entry as soon as it is known.
 pub async fn run(
     config: &Config,
     source: &str,
-    mut show: impl FnMut(Entry) -> io::Result<()>,
+    progress: Arc<dyn ProgressDisplay>,
+    mut show: impl FnMut(PreviewEntry) -> io::Result<()>,
 ) -> anyhow::Result<()> {
     let plan = Plan::build(config)?;
     let (sender, mut submissions) = mpsc::channel(1);
     let context = SourceContext {
         name: source.to_owned(),
-        intake: Arc::new(Relay(sender)),
+        intake: Arc::new(ForwardingIngest(sender)),
         defaults: config.defaults.clone(),
         stop: CancellationToken::new(),
-        progress: crate::progress::hidden(),
+        progress,
     };
     let reader = config.sources[source].on_stdin().open(context).await?;
-    let mut preview = Preview::new(&plan, config, source);
+    let mut preview = Preview::new(&plan, source);
     let showing = async {
         while let Some(submission) = submissions.recv().await {
             for input in &submission.inputs {
@@ -76,11 +95,11 @@ pub async fn run(
     tokio::try_join!(reader.run, showing).map(drop)
 }
 
-/// An intake that stores nothing.
-struct Relay(mpsc::Sender<Arc<Submission>>);
+/// Hands each submission to the preview, and stores nothing.
+struct ForwardingIngest(mpsc::Sender<Arc<Submission>>);
 
 #[async_trait]
-impl Ingest for Relay {
+impl Ingest for ForwardingIngest {
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
         self.0
             .send(submission)
@@ -102,23 +121,21 @@ struct Preview<'a> {
     plan: &'a Plan,
     source: &'a str,
     /// One for each of the plan's sinks.
-    packers: Vec<Packer>,
+    batchers: Vec<OfflineBatcher>,
     seen: HashSet<[u8; 16]>,
-    entries: Vec<Entry>,
+    entries: Vec<PreviewEntry>,
     /// Of the input that is being routed.
     line: u64,
     arrived_at: Timestamp,
 }
 
 impl<'a> Preview<'a> {
-    fn new(plan: &'a Plan, config: &Config, source: &'a str) -> Self {
-        let packer = |PlannedSink { name, platform, .. }: &PlannedSink| {
-            Packer::new(&Settings::new(&config.sinks[name].delivery, &platform.profile()))
-        };
+    fn new(plan: &'a Plan, source: &'a str) -> Self {
+        let batcher = |sink: &PlannedSink| OfflineBatcher::new(&sink.settings);
         Self {
             plan,
             source,
-            packers: plan.sinks.iter().map(packer).collect(),
+            batchers: plan.sinks.iter().map(batcher).collect(),
             seen: HashSet::new(),
             entries: Vec::new(),
             line: 0,
@@ -129,31 +146,33 @@ impl<'a> Preview<'a> {
     fn route(&mut self, input: &Input) {
         (self.line, self.arrived_at) = (input.place, Timestamp::now());
         let (plan, targets) = (self.plan, &self.plan.sources[self.source]);
-        let document =
-            Document { json: &input.bytes, arrived_at: self.arrived_at, id: input.id.as_deref() };
-        let walk = || plan.walk(document, targets, &mut Scratch::default(), self).err();
+        let event =
+            InputEvent { json: &input.bytes, arrived_at: self.arrived_at, id: input.id.as_deref() };
+        let walk = || plan.walk(event, targets, &mut EncodeBuffers::default(), self).err();
         if let Some(why) = input.fault.clone().or_else(walk) {
-            self.entries.push(Entry::Unreadable(self.remark(self.source, None, &why)));
+            self.entries.push(PreviewEntry::Unreadable(self.remark(self.source, None, &why)));
         }
     }
 
     fn drain(
         &mut self,
         has_ended: bool,
-        show: &mut impl FnMut(Entry) -> io::Result<()>,
+        show: &mut impl FnMut(PreviewEntry) -> io::Result<()>,
     ) -> anyhow::Result<()> {
         self.entries.drain(..).try_for_each(&mut *show)?;
-        for (sink, packer) in self.plan.sinks.iter().zip(&mut self.packers) {
-            while let Some(records) = packer.pop(has_ended) {
-                let unbuildable = || format!("sink `{}` cannot make a request", sink.name);
-                show(Entry::Request(Request::new(sink, &records).with_context(unbuildable)?))?;
+        for (sink, batcher) in self.plan.sinks.iter().zip(&mut self.batchers) {
+            while let Some(records) = batcher.pop(has_ended) {
+                let context = || format!("sink `{}` cannot make a request", sink.name);
+                show(PreviewEntry::Request(
+                    PreviewRequest::new(sink, &records).with_context(context)?,
+                ))?;
             }
         }
         Ok(())
     }
 
-    fn remark(&self, component: &str, event_id: Option<&str>, why: &str) -> Remark {
-        Remark {
+    fn remark(&self, component: &str, event_id: Option<&str>, why: &str) -> EventRemark {
+        EventRemark {
             line: self.line,
             component: component.to_owned(),
             event_id: event_id.filter(|id| !id.is_empty()).map(str::to_owned),
@@ -163,23 +182,27 @@ impl<'a> Preview<'a> {
     }
 }
 
-impl Listener for Preview<'_> {
-    fn at_sink(&mut self, sink: usize, id: &str, outcome: AtSink<'_>) {
+impl SinkObserver for Preview<'_> {
+    fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
         let remark = |why| self.remark(&self.plan.sinks[sink].name, Some(id), why);
         let entries = match outcome {
-            AtSink::Skipped { why } => vec![Entry::Skipped(remark(why))],
-            AtSink::Invalid { ref message, .. } => vec![Entry::Invalid(remark(message))],
-            AtSink::Encoded { ref encoded, .. }
+            SinkOutcome::Skipped { why } => vec![PreviewEntry::Skipped(remark(why))],
+            SinkOutcome::Invalid { ref message, .. } => {
+                vec![PreviewEntry::Invalid(remark(message))]
+            }
+            SinkOutcome::Encoded { ref encoded, .. }
                 if encoded.expires_at.is_some_and(|expiry| expiry <= self.arrived_at) =>
             {
-                vec![Entry::TooOld(remark("the platform no longer takes an event of this age"))]
+                vec![PreviewEntry::TooOld(remark(
+                    "the platform no longer accepts an event of this age",
+                ))]
             }
-            AtSink::Encoded { body, encoded, notes } => {
+            SinkOutcome::Encoded { body, encoded, notes } => {
                 let entry = |&Note { field, why }| {
-                    Entry::Field(Remark { field: Some(field), ..remark(why) })
+                    PreviewEntry::Field(EventRemark { field: Some(field), ..remark(why) })
                 };
                 let entries = notes.iter().map(entry).collect();
-                self.packers[sink].push(Record::from(NewRecord {
+                self.batchers[sink].push(Record::from(NewRecord {
                     source: self.source,
                     id,
                     key: &encoded.batch_key,
@@ -193,18 +216,20 @@ impl Listener for Preview<'_> {
         };
         self.entries.extend(entries);
     }
+}
 
-    fn at_transform(&mut self, transform: usize, outcome: AtTransform<'_>) {
+impl Observer for Preview<'_> {
+    fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
         let remark = |why| self.remark(&self.plan.transforms[transform], None, why);
         let entry = match &outcome {
-            AtTransform::Passed => return,
-            AtTransform::Discarded { .. } => Entry::Skipped(remark("discarded")),
-            AtTransform::Failed { message, .. } => Entry::Unreadable(remark(message)),
+            TransformOutcome::Passed => return,
+            TransformOutcome::Discarded { .. } => PreviewEntry::Skipped(remark("discarded")),
+            TransformOutcome::Failed { message, .. } => PreviewEntry::Unreadable(remark(message)),
         };
         self.entries.push(entry);
     }
 
-    fn first_sighting(&mut self, key: [u8; 16], _: Duration) -> bool {
+    fn is_new_key(&mut self, key: [u8; 16], _: Duration) -> bool {
         self.seen.insert(key)
     }
 }

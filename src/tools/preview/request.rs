@@ -1,4 +1,4 @@
-//! A request as it may be shown: whole, but for its credentials.
+//! A request as it may be shown: complete, except for its credentials.
 
 use std::collections::BTreeMap;
 
@@ -11,12 +11,12 @@ use crate::{
     delivery::{MASK, mask},
     outbox::Record,
     sinks::Payload,
-    topology::plan::PlannedSink,
+    topology::PlannedSink,
     yaml::Secret,
 };
 
 #[derive(Serialize)]
-pub struct Request {
+pub struct PreviewRequest {
     pub sink: String,
     #[serde(rename = "type")]
     pub platform: &'static str,
@@ -28,10 +28,10 @@ pub struct Request {
     pub body: String,
 }
 
-impl Request {
+impl PreviewRequest {
     /// `records` make one batch.
     pub(super) fn new(sink: &PlannedSink, records: &[Record]) -> Result<Self, http::Error> {
-        let platform = &sink.platform;
+        let platform = &sink.sink;
         let bodies: Vec<_> = records.iter().map(Record::body).collect();
         let token = platform.grant().map(|_| Secret::from(MASK.to_owned()));
         let payload =

@@ -1,89 +1,92 @@
 //! Runs a config's `tests` through the plan that `run` uses, with nothing stored or sent.
 
-mod record;
+mod results;
 
 use std::{collections::HashSet, time::Duration};
 
 use anyhow::Context;
 use jiff::Timestamp;
 
-pub use self::record::Outcome;
-use self::record::Record;
+use self::results::TestRecord;
+pub use self::results::TestResult;
 use crate::{
     config::{Config, InputConfig, output_name},
-    topology::plan::{AtSink, AtTransform, Document, Listener, Plan, Scratch},
+    topology::{EncodeBuffers, InputEvent, Plan, SinkObserver, SinkOutcome},
+    transforms::{Observer, TransformOutcome},
 };
 
-pub fn run(mut config: Config) -> anyhow::Result<Vec<Outcome>> {
+pub fn run(mut config: Config) -> anyhow::Result<Vec<TestResult>> {
     // No request is ever made, and a redirected sink is built without its key file.
     let nowhere = "http://test.invalid".parse()?;
     config.sinks.values_mut().for_each(|sink| sink.platform.redirect(&nowhere));
     let config = &config;
     let plan = Plan::build(config)?;
     let outcomes = config.tests.iter().map(|test| {
-        let mut rehearsal =
-            Rehearsal { config, plan: &plan, seen: HashSet::new(), record: Record::default() };
+        let mut run =
+            TestRun { config, plan: &plan, seen: HashSet::new(), record: TestRecord::default() };
         for (number, input) in (1..).zip(test.inputs()) {
-            // Or a misspelt input would pass every `no_outputs_from`.
-            if let Err(error) = rehearsal.insert(input) {
-                rehearsal.record.fail(format!("input {number} did not go in: {error:#}"));
+            // Otherwise a misspelt input would pass every `no_outputs_from`.
+            if let Err(error) = run.insert(input) {
+                run.record.fail(format!("input {number} did not go in: {error:#}"));
             }
         }
-        rehearsal.record.judge(test)
+        run.record.evaluate(test)
     });
     Ok(outcomes.collect())
 }
 
-struct Rehearsal<'a> {
+struct TestRun<'a> {
     config: &'a Config,
     plan: &'a Plan,
     seen: HashSet<[u8; 16]>,
-    record: Record,
+    record: TestRecord,
 }
 
-impl Rehearsal<'_> {
+impl TestRun<'_> {
     fn insert(&mut self, InputConfig { insert_at, sample }: &InputConfig) -> anyhow::Result<()> {
         let plan = self.plan;
-        let targets = plan.entrance(insert_at).context("no component has this name")?;
+        let targets = plan.entry_targets(insert_at).context("no component has this name")?;
         for json in sample.events(self.config.transforms.contains_key(insert_at))? {
-            let document = Document { json: &json, arrived_at: Timestamp::now(), id: None };
-            plan.walk(document, &targets, &mut Scratch::default(), self)
+            let input = InputEvent { json: &json, arrived_at: Timestamp::now(), id: None };
+            plan.walk(input, &targets, &mut EncodeBuffers::default(), self)
                 .map_err(anyhow::Error::msg)?;
         }
         Ok(())
     }
 }
 
-impl Listener for Rehearsal<'_> {
-    const IS_REHEARSAL: bool = true;
-    const READS_EVERY_OUTPUT: bool = true;
-
-    fn at_sink(&mut self, sink: usize, _event_id: &str, outcome: AtSink<'_>) {
+impl SinkObserver for TestRun<'_> {
+    fn at_sink(&mut self, sink: usize, _event_id: &str, outcome: SinkOutcome<'_>) {
         let name = &self.plan.sinks[sink].name;
         match outcome {
-            AtSink::Encoded { body, notes, .. } => {
+            SinkOutcome::Encoded { body, notes, .. } => {
                 self.record.add(name.clone(), body);
                 for note in notes {
                     self.record.note(format!("at `{name}`, {}: {}", note.field, note.why));
                 }
             }
-            AtSink::Skipped { why } => {
+            SinkOutcome::Skipped { why } => {
                 self.record.note(format!("`{name}` skipped an event: {why}"))
             }
-            AtSink::Invalid { message, .. } => {
+            SinkOutcome::Invalid { message, .. } => {
                 self.record.note(format!("`{name}` found an event invalid: {message}"));
             }
         }
     }
+}
 
-    fn at_transform(&mut self, transform: usize, outcome: AtTransform<'_>) {
+impl Observer for TestRun<'_> {
+    const QUOTES_EVENTS: bool = true;
+    const READS_EVERY_OUTPUT: bool = true;
+
+    fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
         let name = &self.plan.transforms[transform];
         match outcome {
-            AtTransform::Passed => {}
-            AtTransform::Discarded { .. } => {
+            TransformOutcome::Passed => {}
+            TransformOutcome::Discarded { .. } => {
                 self.record.note(format!("`{name}` discarded an event"))
             }
-            AtTransform::Failed { message, .. } => {
+            TransformOutcome::Failed { message, .. } => {
                 self.record.note(format!("`{name}` made a dead letter: {message}"));
             }
         }
@@ -99,7 +102,7 @@ impl Listener for Rehearsal<'_> {
         self.record.add(output, json);
     }
 
-    fn first_sighting(&mut self, key: [u8; 16], _window: Duration) -> bool {
+    fn is_new_key(&mut self, key: [u8; 16], _window: Duration) -> bool {
         self.seen.insert(key)
     }
 }

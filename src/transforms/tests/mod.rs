@@ -9,9 +9,9 @@ use std::{collections::HashSet, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{Graph, Host, Node, Targets, TransformConfig};
+use super::{AtSinks, Graph, Node, Observer, Targets, TransformConfig, TransformOutcome};
 
-/// Everything that a host was told.
+/// Everything that an observer was told.
 #[derive(Default)]
 struct Record {
     delivered: Vec<(usize, String)>,
@@ -29,28 +29,27 @@ impl Record {
         let here = self.delivered.iter().filter(|(to, _)| *to == sink);
         here.map(|(_, json)| serde_json::from_str(json).unwrap()).collect()
     }
-}
 
-impl Host for Record {
-    fn deliver(&mut self, sinks: &[usize], json: &[u8], _serial: usize) {
+    fn deliver(&mut self, AtSinks { sinks, json, .. }: AtSinks<'_>) {
         let json = str::from_utf8(json).unwrap();
         self.delivered.extend(sinks.iter().map(|&sink| (sink, json.to_owned())));
     }
+}
 
-    fn passed(&mut self, transform: usize) {
-        self.fates.push((transform, "passed"));
+impl Observer for Record {
+    fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
+        let name = match outcome {
+            TransformOutcome::Passed => "passed",
+            TransformOutcome::Discarded { .. } => "discarded",
+            TransformOutcome::Failed { json, message } => {
+                self.failures.push((String::from_utf8_lossy(json).into_owned(), message));
+                "failed"
+            }
+        };
+        self.fates.push((transform, name));
     }
 
-    fn discarded(&mut self, transform: usize, _json: &[u8]) {
-        self.fates.push((transform, "discarded"));
-    }
-
-    fn failed(&mut self, transform: usize, json: &[u8], message: String) {
-        self.fates.push((transform, "failed"));
-        self.failures.push((String::from_utf8_lossy(json).into_owned(), message));
-    }
-
-    fn first_sighting(&mut self, key: [u8; 16], _window: Duration) -> bool {
+    fn is_new_key(&mut self, key: [u8; 16], _window: Duration) -> bool {
         self.keys.insert(key)
     }
 }
@@ -82,7 +81,7 @@ fn run_graph(steps: Vec<(Value, Vec<Targets>)>, events: &[&str]) -> Record {
     let graph = Graph::build(nodes.collect()).unwrap();
     let mut record = Record::default();
     for event in events {
-        graph.run(event.as_bytes(), &transforms(&[0]), &mut record).unwrap();
+        graph.run(event.as_bytes(), &transforms(&[0]), &mut record, Record::deliver).unwrap();
     }
     record
 }
@@ -100,7 +99,9 @@ fn what_is_no_object_is_refused_before_any_transform() {
         let (graph, mut record) = (Graph::build(vec![node]).unwrap(), Record::default());
         for (json, start) in [("{", "not JSON"), ("{} {}", "not JSON"), ("[1]", "expected a JSON")]
         {
-            let error = graph.run(json.as_bytes(), &transforms(&[0]), &mut record).unwrap_err();
+            let error = graph
+                .run(json.as_bytes(), &transforms(&[0]), &mut record, Record::deliver)
+                .unwrap_err();
             assert!(error.starts_with(start), "{error}");
         }
         assert!(record.fates.is_empty());

@@ -8,7 +8,7 @@ use crate::support::eventually;
 /// Two sinks: `down` answers 503 in words that would drive a terminal, and `locked` 401.
 async fn two_kinds_of_failure() -> (Project, Receiver) {
     let down = Receiver::start(|_| Answer::text(503, "\u{1b}[2Jtry\nlater")).await;
-    let locked = Receiver::start(judge_token).await;
+    let locked = Receiver::start(require_good_token).await;
     let sinks = [
         sink("down", &down, "retry: {delays: [1ms], max_retries: 1},"),
         sink("locked", &locked, ""),
@@ -19,7 +19,7 @@ async fn two_kinds_of_failure() -> (Project, Receiver) {
 }
 
 #[tokio::test]
-async fn the_list_groups_by_sink_and_reason_and_names_the_cure() {
+async fn the_list_groups_by_sink_and_reason_and_gives_a_hint() {
     let (project, _) = two_kinds_of_failure().await;
     let listed = dlq(&project, "list --limit 2").await.expect_code(0).stdout;
     assert_says(
@@ -46,7 +46,7 @@ async fn the_list_groups_by_sink_and_reason_and_names_the_cure() {
 }
 
 #[tokio::test]
-async fn filters_choose_and_a_misspelt_one_is_an_error() {
+async fn filters_select_and_a_misspelt_one_is_an_error() {
     let (project, _) = two_kinds_of_failure().await;
     let batch = text(&project.dead_letters().await[0]["batchId"]);
     for (filter, count) in [
@@ -84,8 +84,8 @@ async fn show_prints_the_events_as_they_were_sent() {
 #[tokio::test]
 async fn purge_deletes_what_is_chosen_and_a_dry_run_nothing() {
     let (project, _) = two_kinds_of_failure().await;
-    let rehearsed = dlq(&project, "purge --dry-run").await.expect_code(0);
-    assert_eq!(rehearsed.stdout, "would delete 50 events in 6 batches\n");
+    let dry_run = dlq(&project, "purge --dry-run").await.expect_code(0);
+    assert_eq!(dry_run.stdout, "would delete 50 events in 6 batches\n");
     let purged = dlq(&project, "purge --sink down").await.expect_code(0);
     assert_eq!(purged.stdout, "deleted 25 events in 3 batches\n");
     let left: Vec<_> =
@@ -106,7 +106,7 @@ async fn where_nothing_has_run_there_is_nothing_and_nothing_is_made() {
 
 #[tokio::test]
 async fn each_sink_keeps_its_letters_as_long_as_it_says() {
-    let platform = Receiver::start(judge_token).await;
+    let platform = Receiver::start(require_good_token).await;
     let sinks = [
         sink("brief", &platform, "dlq: {type: local, retention: 1s},"),
         sink("none", &platform, "dlq: {type: drop},"),

@@ -1,8 +1,8 @@
 //! Dead letters: inspecting them, shipping them to AWS, and replaying them.
 
 mod cloud;
-mod holds;
 mod inspect;
+mod left;
 mod queue;
 mod reload;
 mod replay;
@@ -21,7 +21,7 @@ const PIPE: &str = "pipe: {type: stdin}";
 const WEB: &str = "web: {type: http, address: '127.0.0.1:0'}";
 
 /// Takes events only with the good token.
-fn judge_token(request: &Received) -> Answer {
+fn require_good_token(request: &Received) -> Answer {
     if request.headers["authorization"] == format!("Bearer {GOOD_TOKEN}") {
         request.accept()
     } else {
@@ -57,7 +57,7 @@ fn broken(config: &str) -> Project {
 }
 
 /// Variables beside the config come before those of the process.
-fn mend(project: &Project) {
+fn fix_token(project: &Project) {
     project.write("postback.env", format!("TOKEN={GOOD_TOKEN}\n"));
 }
 

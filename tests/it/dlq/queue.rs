@@ -13,7 +13,7 @@ use crate::support::{Daemon, eventually};
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn what_is_not_ours_or_cannot_be_read_is_reported_and_left() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let [ours, theirs] = ["partner", "other"].map(|name| sink(name, &partner, &cloud.dlq("")));
     fail(&broken(&config(PIPE, &[theirs])), 100..110).await;
     let config = config(PIPE, &[ours]);
@@ -29,11 +29,14 @@ async fn what_is_not_ours_or_cannot_be_read_is_reported_and_left() {
     fail(&broken(&config), 10..20).await;
 
     let machine = elsewhere(&config);
-    let rehearsed = dlq(&machine, "replay --from sqs --dry-run").await.expect_code(0);
-    assert_says(&rehearsed.stdout, &["would replay 10 events in 1 batch"]);
+    let dry_run = dlq(&machine, "replay --from sqs --dry-run").await.expect_code(0);
+    assert_says(&dry_run.stdout, &["would replay 10 events in 1 batch"]);
     assert_eq!((cloud.num_messages().await, machine.path("data").exists()), (6, false));
     let filtered = dlq(&machine, "replay --from sqs --reason rejected").await;
-    assert_says(&filtered.stdout, &["replayed 0 events", "left 3 batches of partner: the options"]);
+    assert_says(
+        &filtered.stdout,
+        &["replayed 0 events", "left 3 batches of partner: it does not match the filter"],
+    );
 
     let replayed = dlq(&machine, "replay --from sqs").await.expect_code(3);
     assert_says(
@@ -56,13 +59,13 @@ async fn what_is_not_ours_or_cannot_be_read_is_reported_and_left() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn one_machine_never_sends_both_its_own_copy_and_the_queues() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let project = broken(&config(PIPE, &[sink("partner", &partner, &cloud.dlq(""))]));
     fail(&project, 0..20).await;
     for message in cloud.peek().await {
         cloud.moto.send(&cloud.queue_url, &text(&message["Body"])).await;
     }
-    mend(&project);
+    fix_token(&project);
     let first = text(&project.dead_letters().await[0]["batchId"]);
     dlq(&project, &format!("replay {first}")).await.expect_code(0);
 
@@ -75,11 +78,11 @@ async fn one_machine_never_sends_both_its_own_copy_and_the_queues() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn where_a_copy_counts_twice_a_shipped_letter_belongs_to_the_queue() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let settings = format!("idempotent: false, {}", cloud.dlq(""));
     let project = broken(&config(PIPE, &[sink("partner", &partner, &settings)]));
     fail(&project, 0..10).await;
-    mend(&project);
+    fix_token(&project);
     assert_says(&dlq(&project, "replay").await.expect_code(3).stdout, &["use --from sqs"]);
     dlq(&project, "replay --from sqs").await.expect_code(0);
     assert_each_arrived_once(&partner, 0..10);
@@ -91,7 +94,8 @@ async fn where_a_copy_counts_twice_a_shipped_letter_belongs_to_the_queue() {
 async fn a_message_outlives_a_replayer_that_is_killed_and_loses_its_disk() {
     let cloud = Cloud::start().await;
     let partner =
-        Receiver::start(|it| if it.index == 1 { Answer::Hang } else { judge_token(it) }).await;
+        Receiver::start(|it| if it.index == 1 { Answer::Hang } else { require_good_token(it) })
+            .await;
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let endpoint = format!("http://{}", listener.local_addr().unwrap());
     let relay = Relay::on(listener, &cloud.moto);
@@ -116,7 +120,7 @@ async fn a_message_outlives_a_replayer_that_is_killed_and_loses_its_disk() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn a_drain_replays_a_failing_batch_once_and_ships_it_again() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let config = config(PIPE, &[sink("partner", &partner, &cloud.dlq(""))]);
     fail(&broken(&config), 0..10).await;
     let drained = dlq(&broken(&config), "replay --from sqs").await.expect_code(3);
@@ -131,7 +135,8 @@ async fn a_drain_replays_a_failing_batch_once_and_ships_it_again() {
 async fn the_standing_worker_takes_what_comes_and_gives_up_on_what_keeps_failing() {
     let cloud = Cloud::start().await;
     let is_poisoned = |request: &Received| request.event_ids().contains(&"e0".to_owned());
-    let script = move |it: &_| if is_poisoned(it) { Answer::status(400) } else { judge_token(it) };
+    let script =
+        move |it: &_| if is_poisoned(it) { Answer::status(400) } else { require_good_token(it) };
     let partner = Receiver::start(script).await;
     let config = config(PIPE, &[sink("partner", &partner, &cloud.dlq(""))]);
     let (origin, machine) = (broken(&config), elsewhere(&config));
@@ -196,9 +201,21 @@ async fn a_queue_that_cannot_be_read_is_an_error() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn a_named_batch_that_the_queue_lacks_is_an_error() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let config = config(PIPE, &[sink("partner", &partner, &cloud.dlq(""))]);
     fail(&broken(&config), 0..10).await;
     let refused = dlq(&elsewhere(&config), "replay --from sqs no-such").await.expect_code(1);
     assert_says(&refused.stderr, &["there is no dead letter no-such"]);
+}
+
+#[tokio::test]
+#[ignore = "needs moto: use tests/run"]
+async fn the_messages_of_a_renamed_sink_are_replayed_to_its_new_name() {
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
+    let [old, new] =
+        ["old", "new"].map(|name| config(PIPE, &[sink(name, &partner, &cloud.dlq(""))]));
+    fail(&broken(&old), 0..20).await;
+    dlq(&elsewhere(&new), "replay --from sqs --sink old --to new").await.expect_code(0);
+    assert_each_arrived_once(&partner, 0..20);
+    assert!(cloud.peek().await.is_empty());
 }

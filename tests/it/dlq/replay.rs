@@ -13,13 +13,14 @@ use crate::support::{Daemon, eventually, purchase};
 
 #[tokio::test]
 async fn a_replay_sends_the_same_bytes_with_the_new_token_to_the_failed_sink_only() {
-    let (partner, healthy) = (Receiver::start(judge_token).await, Receiver::accepting().await);
+    let (partner, healthy) =
+        (Receiver::start(require_good_token).await, Receiver::accepting().await);
     let project = broken(&config(PIPE, &[sink("ok", &healthy, ""), sink("partner", &partner, "")]));
     fail(&project, 0..30).await;
-    mend(&project);
+    fix_token(&project);
 
-    let rehearsed = dlq(&project, "replay --dry-run").await.expect_code(0);
-    assert_eq!(rehearsed.stdout, "would replay 30 events in 3 batches\n");
+    let dry_run = dlq(&project, "replay --dry-run").await.expect_code(0);
+    assert_eq!(dry_run.stdout, "would replay 30 events in 3 batches\n");
     assert_eq!((partner.requests().len(), project.dead_letters().await.len()), (3, 3));
 
     let replayed = dlq(&project, "replay").await.expect_code(0);
@@ -44,7 +45,7 @@ async fn a_replay_sends_the_same_bytes_with_the_new_token_to_the_failed_sink_onl
 
 #[tokio::test]
 async fn what_fails_again_is_a_new_letter_that_counts_its_replays() {
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let project = broken(&config(PIPE, &[sink("partner", &partner, "")]));
     fail(&project, 0..10).await;
     for num_replays in 1..=2 {
@@ -59,12 +60,12 @@ async fn what_fails_again_is_a_new_letter_that_counts_its_replays() {
 
 #[tokio::test]
 async fn beside_a_daemon_the_daemon_sends() {
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let project = broken(&config(WEB, &[sink("partner", &partner, "")]));
     let daemon = project.start().await;
     daemon.send(purchases(0..20)).await;
     project.wait_for_status("/sinks/partner/dead_lettered", 20).await;
-    mend(&project);
+    fix_token(&project);
 
     let too_soon = dlq(&project, "replay").await.expect_code(3);
     assert_says(&too_soon.stdout, &["20 failed again", "reload it"]);
@@ -76,10 +77,10 @@ async fn beside_a_daemon_the_daemon_sends() {
 
 #[tokio::test]
 async fn a_replay_shares_the_rate_limit_and_live_traffic_goes_first() {
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let project = broken(&config(PIPE, &[sink("partner", &partner, "batch: {max_events: 500},")]));
     fail(&project, 0..5000).await;
-    mend(&project);
+    fix_token(&project);
     let limited = "batch: {max_events: 1}, rate_limit: {requests: 10, per: 1s},";
     project.write("postback.yaml", config(WEB, &[sink("partner", &partner, limited)]));
 
@@ -104,10 +105,11 @@ async fn a_replay_shares_the_rate_limit_and_live_traffic_goes_first() {
 async fn a_replay_that_is_killed_is_finished_by_the_next() {
     // Three requests fail at first; of their replays, the second gets no answer.
     let partner =
-        Receiver::start(|it| if it.index == 4 { Answer::Hang } else { judge_token(it) }).await;
+        Receiver::start(|it| if it.index == 4 { Answer::Hang } else { require_good_token(it) })
+            .await;
     let project = broken(&config(PIPE, &[sink("partner", &partner, "request: {concurrency: 1},")]));
     fail(&project, 0..30).await;
-    mend(&project);
+    fix_token(&project);
     let replay = Daemon::spawn(project.command(&["dlq", "replay"]));
     partner.wait_for_requests(5).await;
     project.wait_for_status("/sinks/partner/sent", 10).await;
@@ -120,26 +122,29 @@ async fn a_replay_that_is_killed_is_finished_by_the_next() {
 
 #[tokio::test]
 async fn a_replay_into_a_held_sink_says_so_and_ends() {
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let project = broken(&config(PIPE, &[sink("partner", &partner, "")]));
     fail(&project, 0..10).await;
     let holding = sink("partner", &partner, "retry: {policy: persistent},");
     project.write("postback.yaml", config(PIPE, &[holding]));
     let held = dlq(&project, "replay --wait 1h").await.expect_code(3);
-    assert_says(&held.stdout, &["waiting for partner: 10 (HTTP 401", "the next run goes on"]);
+    assert_says(
+        &held.stdout,
+        &["waiting for partner: 10 (HTTP 401", "the next run will send them"],
+    );
 
-    mend(&project);
+    fix_token(&project);
     assert_says(&dlq(&project, "replay").await.expect_code(0).stdout, &["10 sent"]);
     assert_each_arrived_once(&partner, 0..10);
 }
 
 #[tokio::test]
 async fn an_outbox_that_is_full_of_dead_letters_can_be_replayed() {
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let roomy = config(PIPE, &[sink("partner", &partner, "batch: {max_events: 500},")]);
     let project = broken(&roomy);
     fail(&project, 0..5000).await;
-    mend(&project);
+    fix_token(&project);
     project.write("postback.yaml", roomy + "outbox: {max_size: 1MiB}");
     dlq(&project, "replay").await.expect_code(0);
     assert_each_arrived_once(&partner, 0..5000);
@@ -157,8 +162,8 @@ async fn an_invalid_event_is_encoded_again_with_its_id_and_time() {
     assert_eq!((&kept["reason"], &kept["events"]), (&json!("invalid"), &json!([event])));
     let num_at_partner = partner.requests().len();
 
-    let unmended = dlq(&project, "replay --sink meta").await.expect_code(3);
-    assert_says(&unmended.stdout, &["would fail again", "currency"]);
+    let unfixed = dlq(&project, "replay --sink meta").await.expect_code(3);
+    assert_says(&unfixed.stdout, &["would fail again", "currency"]);
 
     // So that the time of the replay cannot pass for the time of intake.
     tokio::time::sleep(Duration::from_secs(1)).await;

@@ -1,4 +1,4 @@
-//! Dead letters on their way to S3 and SQS, and every fault on that way.
+//! Shipping dead letters to S3 and SQS, and each way in which that can fail.
 
 use http::Method;
 use serde_json::json;
@@ -19,7 +19,7 @@ async fn wait_until_shipped(project: &Project, num_letters: usize) {
 }
 
 /// Makes a dead letter that cannot be shipped, and sees that the log says why and delivery goes on.
-async fn start_with_fault(dlq: &str, logged: &str) -> (Project, Daemon) {
+async fn start_with_aws_error(dlq: &str, logged: &str) -> (Project, Daemon) {
     let partner =
         Receiver::start(|it| if it.index == 0 { Answer::status(400) } else { it.accept() }).await;
     let project = elsewhere(&config(WEB, &[sink("partner", &partner, dlq)]));
@@ -85,7 +85,7 @@ async fn the_batch_goes_to_s3_and_a_pointer_to_sqs() {
 async fn a_missing_bucket_is_named_and_shipping_recovers() {
     let cloud = Cloud::without_bucket("dlq", json!({})).await;
     let (project, _daemon) =
-        start_with_fault(&cloud.dlq(""), "the bucket acme-dlq does not exist").await;
+        start_with_aws_error(&cloud.dlq(""), "the bucket acme-dlq does not exist").await;
     assert_eq!(cloud.num_messages().await, 0, "no pointer to nothing");
     cloud.put("", "").await;
     assert_recovers(&project, &cloud).await;
@@ -102,7 +102,7 @@ async fn a_denied_write_is_named_and_shipping_recovers() {
         .put("?policy", &json!({"Version": "2012-10-17", "Statement": [denial]}).to_string())
         .await;
     let missing = "the permission s3:PutObject on the bucket acme-dlq is missing";
-    let (project, _daemon) = start_with_fault(&cloud.dlq(""), missing).await;
+    let (project, _daemon) = start_with_aws_error(&cloud.dlq(""), missing).await;
     cloud.call(Method::DELETE, "?policy", "").await;
     assert_recovers(&project, &cloud).await;
 }
@@ -112,7 +112,7 @@ async fn a_denied_write_is_named_and_shipping_recovers() {
 async fn a_dead_endpoint_is_named_and_shipping_recovers() {
     let (cloud, (socket, address)) = (Cloud::start().await, closed_port());
     let dlq = cloud.dlq_through(&format!("http://{address}"), "");
-    let (project, _daemon) = start_with_fault(&dlq, "got no answer: Connection refused").await;
+    let (project, _daemon) = start_with_aws_error(&dlq, "got no answer: Connection refused").await;
     let _relay = Relay::on(socket.listen(16).unwrap(), &cloud.moto);
     assert_recovers(&project, &cloud).await;
 }
@@ -120,13 +120,13 @@ async fn a_dead_endpoint_is_named_and_shipping_recovers() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn a_finite_run_says_what_it_could_not_ship_and_the_next_ships_it() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
-    let sound = config(PIPE, &[sink("partner", &partner, &cloud.dlq("retention: 1ms"))]);
-    let project = broken(&sound.replace("/dlq'", "/typo'"));
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
+    let correct = config(PIPE, &[sink("partner", &partner, &cloud.dlq("retention: 1ms"))]);
+    let project = broken(&correct.replace("/dlq'", "/typo'"));
     let said = project.run(&["run"], purchases(0..20)).await.expect_code(1).stderr;
     assert_says(&said, &["(20 events in 2 batches) were not shipped", "queue typo does not exist"]);
 
-    project.write("postback.yaml", sound);
+    project.write("postback.yaml", correct);
     project.run(&["run"], "").await.expect_code(0);
     assert_eq!((cloud.keys().await.len(), cloud.num_messages().await), (2, 2));
 }
@@ -134,7 +134,7 @@ async fn a_finite_run_says_what_it_could_not_ship_and_the_next_ships_it() {
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn a_kill_between_object_and_pointer_makes_no_second_object() {
-    let (cloud, partner) = (Cloud::start().await, Receiver::start(judge_token).await);
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
     let versioned = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
     cloud.put("?versioning", versioned).await;
     let silent_queue = Receiver::start(|_| Answer::Hang).await;
@@ -155,7 +155,7 @@ async fn a_kill_between_object_and_pointer_makes_no_second_object() {
 
 #[tokio::test]
 async fn missing_credentials_are_named() {
-    let (partner, aws) = (Receiver::start(judge_token).await, Receiver::accepting().await);
+    let (partner, aws) = (Receiver::start(require_good_token).await, Receiver::accepting().await);
     let dlq = format!("dlq: {{type: sqs, queue_url: '{}/1/dlq'}},", aws.origin);
     let project = broken(&config(PIPE, &[sink("partner", &partner, &dlq)]));
     let project = project.with_env("AWS_ACCESS_KEY_ID", "").with_env("AWS_SECRET_ACCESS_KEY", "");
@@ -169,7 +169,7 @@ async fn missing_credentials_are_named() {
 async fn a_fifo_queue_alone_takes_a_batch_in_parts_that_fit() {
     let attributes = json!({"FifoQueue": "true", "MaximumMessageSize": "2048"});
     let cloud = Cloud::without_bucket("dlq.fifo", attributes).await;
-    let partner = Receiver::start(judge_token).await;
+    let partner = Receiver::start(require_good_token).await;
     let settings = format!("dlq: {{type: sqs, queue_url: '{}'}},", cloud.queue_url);
     let config = config(PIPE, &[sink("partner", &partner, &settings)]);
     let project = broken(&config);

@@ -49,8 +49,8 @@ async fn user(moto: &Moto, name: &str, policy_arn: &str) -> String {
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
-async fn fail_inspect_mend_and_replay_with_least_privilege() {
-    let (moto, partner) = (Moto::start().await, Receiver::start(judge_token).await);
+async fn fail_inspect_fix_and_replay_with_least_privilege() {
+    let (moto, partner) = (Moto::start().await, Receiver::start(require_good_token).await);
     let template = std::fs::read_to_string(TEMPLATE).unwrap();
     let stack = [("Action", "CreateStack"), ("StackName", "acme"), ("TemplateBody", &template)];
     call(&moto, "cloudformation", &stack).await;

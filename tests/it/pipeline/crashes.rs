@@ -121,19 +121,19 @@ sinks:
         ga4_ids(request).into_iter().for_each(|id| *at_ga4.entry(id).or_default() += 1);
     }
     assert!(at_ga4.values().all(|&times| times == 1), "GA4 has a duplicate");
-    let in_doubt = dead_ids(&project, "ga4", |event| &event["params"]["transaction_id"]).await;
-    assert!(owed.iter().all(|id| at_ga4.contains_key(id) || in_doubt.contains(id)));
-    let num_certain = at_ga4.keys().filter(|id| !in_doubt.contains(*id)).count();
+    let ambiguous = dead_ids(&project, "ga4", |event| &event["params"]["transaction_id"]).await;
+    assert!(owed.iter().all(|id| at_ga4.contains_key(id) || ambiguous.contains(id)));
+    let num_certain = at_ga4.keys().filter(|id| !ambiguous.contains(*id)).count();
     assert_eq!(
         [count("/sinks/ga4/sent"), count("/sinks/ga4/dead_lettered")],
-        [num_certain, in_doubt.len()]
+        [num_certain, ambiguous.len()]
     );
     println!(
         "{num_kills} kills; {} events acknowledged, {num_lines} of them lines; Meta saw {} copies; \
          {} ambiguous at GA4",
         owed.len(),
         meta.accepted().len() - at_meta.len(),
-        in_doubt.len()
+        ambiguous.len()
     );
 }
 

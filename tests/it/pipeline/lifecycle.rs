@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use serde_json::Value;
+
 use super::*;
 use crate::support::{Answer, closed_port, purchases};
 
@@ -115,4 +117,17 @@ async fn the_json_log_tells_of_invalid_events_in_one_line() {
     assert_eq!(line["events"], 2);
     assert!(line["cause"].as_str().unwrap().contains("defaults.currency"), "{line}");
     assert!(!log.contains("ana@"), "{log}");
+}
+
+#[tokio::test]
+async fn log_lines_name_their_pipeline_and_their_sink_at_any_level() {
+    let platform = Receiver::start(|_| Answer::status(401)).await;
+    let project = piped(&platform.origin, "");
+    let text = project.run(&["run", "-q"], purchases(0..1)).await.stderr;
+    assert!(text.contains(" WARN [postback] dead-lettered sink=meta batch="), "{text}");
+    let json = project.run(&["run", "--log-format", "json"], purchases(1..2)).await.stderr;
+    let lines: Vec<Value> = json.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(lines.iter().all(|line| line["pipeline"] == "postback"), "{json}");
+    let line = lines.iter().find(|line| line["message"] == "dead-lettered").unwrap();
+    assert!(line["sink"] == "meta" && line["level"] == "WARN" && line["events"] == 1, "{line}");
 }

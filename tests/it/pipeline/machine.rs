@@ -5,7 +5,9 @@ use std::{fs, os::unix::fs::PermissionsExt};
 use rustix::process::{Pid, Resource, Rlimit, geteuid, prlimit};
 
 use super::*;
-use crate::support::{Answer, Api, Daemon, Received, closed_port, eventually, purchases};
+use crate::support::{
+    Answer, Api, Daemon, Received, closed_port, eventually, libfaketime, purchases,
+};
 
 const DATABASE: &str = "data/outbox.sqlite";
 
@@ -102,9 +104,8 @@ sinks:
         fs::rename(project.path("clock.new"), project.path("clock")).unwrap();
     };
     set_clock("+0");
-    let library = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next();
     let mut run = project.command(&["run"]);
-    run.env("LD_PRELOAD", library.expect("libfaketime is not installed").unwrap())
+    run.env("LD_PRELOAD", libfaketime())
         .env("FAKETIME_TIMESTAMP_FILE", project.path("clock"))
         .envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
     let daemon = Daemon::spawn(run);
@@ -142,24 +143,24 @@ async fn a_damaged_record_is_set_aside_and_the_rest_is_delivered() {
 async fn a_truncated_or_newer_outbox_is_refused_and_left_as_it_is() {
     let platform = Receiver::accepting().await;
     let project = with_backlog(400, &platform).await;
-    let sound = fs::read(project.path(DATABASE)).unwrap();
-    let mut newer = sound.clone();
+    let intact = fs::read(project.path(DATABASE)).unwrap();
+    let mut newer = intact.clone();
     // SQLite keeps `user_version` in bytes 60 to 63 of its header.
-    newer[63] = 2;
-    for (contents, complaint) in [
-        (&sound[..sound.len() / 2], "is damaged"),
-        (&sound[..50], "is damaged"),
-        (&sound[..0], "is damaged"),
+    newer[63] = 99;
+    for (contents, message) in [
+        (&intact[..intact.len() / 2], "is damaged"),
+        (&intact[..50], "is damaged"),
+        (&intact[..0], "is damaged"),
         (&newer[..], "install a newer postback"),
     ] {
         project.write(DATABASE, contents);
         for command in ["run", "status"] {
             let stderr = project.run(&[command], "").await.expect_code(1).stderr;
-            assert!(stderr.contains(complaint) && stderr.contains(DATABASE), "{stderr}");
+            assert!(stderr.contains(message) && stderr.contains(DATABASE), "{stderr}");
         }
         assert!(fs::read(project.path(DATABASE)).unwrap() == contents);
     }
-    project.write(DATABASE, sound);
+    project.write(DATABASE, intact);
     project.run(&["run"], "").await.expect_code(0);
     assert_eq!(platform.accepted().len(), 400);
 }

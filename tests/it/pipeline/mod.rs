@@ -1,5 +1,6 @@
 //! From a source to a platform, and what happens when either side or the machine fails.
 
+mod accounts;
 mod crashes;
 mod delivery;
 mod formats;

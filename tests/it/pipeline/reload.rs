@@ -54,7 +54,7 @@ async fn an_invalid_config_is_reported_and_the_old_one_stays() {
     let daemon = project.start().await;
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let valid = config(&platform.origin, AT_ONCE);
-    for (n, (config, complaint)) in [
+    for (n, (config, message)) in [
         (valid.replace("pixel_id", "pixel"), r"cannot reload.*postback.yaml:4:\d+"),
         (valid.clone() + "data_dir: elsewhere", "cannot reload.*needs a restart"),
         (
@@ -67,7 +67,7 @@ async fn an_invalid_config_is_reported_and_the_old_one_stays() {
     {
         project.write("postback.yaml", config);
         daemon.signal(Signal::HUP);
-        daemon.wait_for_log(complaint).await;
+        daemon.wait_for_log(message).await;
         daemon.send(purchases([n])).await;
         platform.wait_for_events(n + 1).await;
     }

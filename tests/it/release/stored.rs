@@ -26,8 +26,7 @@ pub struct Stored {
 
 impl Stored {
     pub async fn open_at(time: &str) -> Self {
-        let library = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next();
-        let library = library.expect("libfaketime is not installed").unwrap();
+        let library = crate::support::libfaketime();
         // An offset, so that the clock goes on from one command to the next.
         let offset = time.parse::<Timestamp>().unwrap().as_second() - Timestamp::now().as_second();
         let project = Project::new("")

@@ -19,7 +19,7 @@ pub use sandbox::Sandbox;
 use serde_json::{Value, json};
 
 /// Long enough for a debug build on a busy machine. Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Polls until `look` finds something.
 pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
@@ -28,7 +28,7 @@ pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>)
         if let Some(found) = look().await {
             return found;
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
         tokio::time::sleep(pause).await;
         pause = (pause * 3 / 2).min(Duration::from_millis(250));
     }
@@ -45,6 +45,12 @@ pub fn python_tool(name: &str) -> PathBuf {
     tool("venv/bin").join(name)
 }
 
+/// The library that, preloaded, changes the clock of a process.
+pub fn libfaketime() -> PathBuf {
+    let library = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next();
+    library.expect("libfaketime is not installed").unwrap()
+}
+
 pub fn client() -> reqwest::Client {
     client_builder().build().unwrap()
 }
@@ -52,7 +58,7 @@ pub fn client() -> reqwest::Client {
 pub fn client_builder() -> reqwest::ClientBuilder {
     #[expect(deprecated, reason = "ring has no post-quantum key exchange")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE)
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(TIMEOUT)
 }
 
 /// A loopback address that refuses connections for as long as the socket is kept and not listening.

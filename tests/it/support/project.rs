@@ -13,7 +13,7 @@ use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
 use tokio::process::{Child, Command};
 
-use super::{PATIENCE, client, eventually, moto::AWS_ENV};
+use super::{TIMEOUT, client, eventually, moto::AWS_ENV};
 
 /// A folder that holds `postback.yaml` and `data`, and is every command's working directory.
 pub struct Project {
@@ -201,7 +201,7 @@ impl Daemon {
     }
 
     pub async fn wait(mut self) -> Output {
-        let status = tokio::time::timeout(PATIENCE, self.child.wait()).await;
+        let status = tokio::time::timeout(TIMEOUT, self.child.wait()).await;
         let code = status.expect("the process did not end").unwrap().code();
         Output { code, stdout: fs::read_to_string(&self.stdout).unwrap(), stderr: self.log() }
     }

@@ -1,0 +1,36 @@
+//! What the handlers know about a pipeline.
+
+use std::collections::BTreeMap;
+
+use super::charts::SharedSamples;
+use crate::{config::Config, dlq::replay::Replayer, outbox::Outbox, topology::Engine};
+
+/// A pipeline under one config. A reload replaces it.
+pub struct ApiState {
+    pub name: String,
+    pub sources: Vec<String>,
+    pub transforms: Vec<String>,
+    /// The `type` of each.
+    pub sinks: BTreeMap<String, &'static str>,
+    pub max_outbox_size: u64,
+    pub outbox: Outbox,
+    pub replayer: Replayer,
+    pub samples: SharedSamples,
+}
+
+impl ApiState {
+    pub fn new(config: &Config, engine: &Engine, samples: SharedSamples) -> Self {
+        let sinks =
+            config.sinks.iter().map(|(name, it)| (name.clone(), it.platform.profile().kind));
+        Self {
+            name: config.name().into_owned(),
+            sources: config.sources.keys().cloned().collect(),
+            transforms: config.transforms.keys().cloned().collect(),
+            sinks: sinks.collect(),
+            max_outbox_size: config.outbox.max_size.0,
+            outbox: engine.outbox().clone(),
+            replayer: engine.replayer(),
+            samples,
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Reads a config file, and reports all of its errors at once.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, ensure};
+use serde::de::DeserializeOwned;
+
+use super::{
+    API, ApiConfig, Config, DATA_DIR, HostResources, SINKS, SOURCES, SinkNode, TESTS, TRANSFORMS,
+    TransformNode, data_dir, unit_tests, wiring::Wiring,
+};
+use crate::{
+    event::Defaults,
+    outbox::OutboxConfig,
+    sources::SourceConfig,
+    yaml::{ConfigDocument, Diagnostics, Environment, InvalidConfig, Variables, schema},
+};
+
+impl Config {
+    pub fn load(path: &Path, environment: Environment) -> Result<Self, InvalidConfig> {
+        Self::read(path, environment, data_dir::is_packaged(path), &mut HostResources::default())
+    }
+
+    /// Loads one of several configs that the package's units are to run on one host.
+    pub fn load_among(
+        path: &Path,
+        environment: Environment,
+        resources: &mut HostResources,
+    ) -> Result<Self, InvalidConfig> {
+        Self::read(path, environment, true, resources)
+    }
+
+    fn read(
+        path: &Path,
+        environment: Environment,
+        has_unit: bool,
+        resources: &mut HostResources,
+    ) -> Result<Self, InvalidConfig> {
+        let schema = schema::generate::<Self>();
+        let variables = Variables::beside(path)?;
+        let mut document = ConfigDocument::open(path, &schema, environment, &variables)?;
+        let (data_dir, default_data_dir) = if document.is_certain(&[DATA_DIR]) {
+            let default = data_dir::default(path, has_unit, |name| variables.get(name).ok());
+            (
+                checked(&mut document, &[DATA_DIR], |it: &PathBuf, diagnostics| {
+                    data_dir::check(it, diagnostics)
+                }),
+                default.ok_or("set `data_dir` or POSTBACK_DATA_DIR"),
+            )
+        } else {
+            (None, Err("`data_dir` uses a variable that is not set"))
+        };
+        let mut config = Self {
+            data_dir,
+            default_data_dir,
+            files: [&[path.into(), variables.file().into()], document.secret_files()].concat(),
+            outbox: checked(&mut document, &["outbox"], OutboxConfig::check).unwrap_or_default(),
+            api: checked(&mut document, &[API], ApiConfig::check),
+            defaults: checked(&mut document, &["defaults"], Defaults::check).unwrap_or_default(),
+            sources: components(&mut document, SOURCES, SourceConfig::check),
+            transforms: components(&mut document, TRANSFORMS, TransformNode::check),
+            sinks: components(&mut document, SINKS, SinkNode::check),
+            tests: document.get(&[TESTS]).unwrap_or_default(),
+            wiring: Wiring::default(),
+        };
+        let programs = config.transforms.values().flat_map(|it| it.transform.files());
+        let of_api = config.api.iter().flat_map(|api| &api.tls);
+        let tls = config.sources.values().filter_map(SourceConfig::tls).chain(of_api);
+        config
+            .files
+            .extend(programs.chain(tls.flat_map(|it| [&it.crt_file, &it.key_file])).cloned());
+        let nums_read = [config.sources.len(), config.transforms.len(), config.sinks.len()];
+        let are_all_read =
+            [SOURCES, TRANSFORMS, SINKS].iter().zip(nums_read).all(|(it, num_read)| {
+                document.is_certain_of_keys(&[it]) && document.keys(&[it]).len() == num_read
+            });
+        document
+            .check(&[TESTS], |diagnostics| unit_tests::check(&config, are_all_read, diagnostics));
+        for source in config.sources.values_mut() {
+            source.complete(|name| variables.get(name).ok());
+        }
+        for (name, sink) in &mut config.sinks {
+            document.check(&[SINKS, name, "dlq"], |diagnostics| {
+                let tolerated = &mut Diagnostics::default();
+                let diagnostics =
+                    if environment == Environment::Required { diagnostics } else { tolerated };
+                sink.dlq.complete(|name| variables.get(name).ok(), diagnostics);
+            });
+        }
+        let mut diagnostics = Diagnostics::default();
+        resources.add(path, &config, &document, &mut diagnostics);
+        config.wiring = Wiring::resolve(&config, &mut document, &mut diagnostics);
+        document.report(diagnostics);
+        match document.finish() {
+            Ok(()) => Ok(config),
+            Err(invalid) => Err(invalid.naming(config.files)),
+        }
+    }
+}
+
+/// The YAML files directly in `directory`, by name, without an editor's hidden ones.
+pub fn files_in(directory: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    let entries = directory.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let entries = entries.with_context(|| format!("cannot list {}", directory.display()))?;
+    let mut files: Vec<_> = entries
+        .iter()
+        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+        .map(|entry| entry.path())
+        .filter(|file| file.extension().is_some_and(|ending| ending == "yaml" || ending == "yml"))
+        .collect();
+    ensure!(!files.is_empty(), "{} holds no .yaml or .yml file", directory.display());
+    files.sort();
+    Ok(files)
+}
+
+fn checked<T: DeserializeOwned>(
+    document: &mut ConfigDocument<'_>,
+    path: &[&str],
+    check: fn(&T, &mut Diagnostics),
+) -> Option<T> {
+    let settings = document.get(path)?;
+    document.check(path, |diagnostics| check(&settings, diagnostics));
+    Some(settings)
+}
+
+/// Reads them one by one, so that one component's error hides no other's.
+fn components<T: DeserializeOwned>(
+    document: &mut ConfigDocument<'_>,
+    section: &str,
+    check: fn(&T, &mut Diagnostics),
+) -> BTreeMap<String, T> {
+    let names = document.keys(&[section]).into_iter();
+    names
+        .filter_map(|name| checked(document, &[section, &name], check).map(|it| (name, it)))
+        .collect()
+}

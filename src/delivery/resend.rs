@@ -1,0 +1,54 @@
+//! Whether an event may be sent again when the outcome of an earlier request is unknown.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{
+    config::{OnDoubt, RetryConfig},
+    moment::later,
+};
+use crate::{outbox::RecordState, sinks::Profile};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ResendPolicy {
+    /// The platform would count a duplicate, or the config asks for no resend.
+    Never,
+    /// The platform drops a duplicate within its deduplication window.
+    Within(Duration),
+    /// The platform drops a duplicate, and states no window.
+    Always,
+}
+
+impl ResendPolicy {
+    pub fn new(config: &RetryConfig, profile: &Profile) -> Self {
+        if !profile.idempotent || config.on_doubt == Some(OnDoubt::DeadLetter) {
+            return Self::Never;
+        }
+        profile.dedup_window.map_or(Self::Always, Self::Within)
+    }
+
+    /// The state that a record must have on disk before it is sent, so that a restart knows that
+    /// it may have arrived.
+    pub(super) fn state_in_flight(self) -> Option<RecordState> {
+        match self {
+            Self::Never => Some(RecordState::InFlight),
+            Self::Within(_) => Some(RecordState::OutcomeUnknown),
+            Self::Always => None,
+        }
+    }
+
+    pub(super) fn allows(self, received_at: Timestamp, now: Timestamp) -> bool {
+        match self {
+            Self::Never => false,
+            Self::Within(window) => !is_past_window(window, received_at, now),
+            Self::Always => true,
+        }
+    }
+}
+
+/// The window counts from intake, because the first request, or a browser's copy of the event, is
+/// about that old.
+pub fn is_past_window(window: Duration, received_at: Timestamp, now: Timestamp) -> bool {
+    later(received_at, window) < now
+}

@@ -1,0 +1,59 @@
+//! An event whose outcome is unknown is resent only within the deduplication window.
+
+use serde_json::json;
+
+use super::*;
+use crate::outbox::Reason;
+
+fn with_window(platform: impl FnMut(&Request) -> Attempt + 'static) -> World {
+    World::new(json!({"dedup_window": true, "batch": {"max_events": 2, "timeout": "1h"}}), platform)
+}
+
+fn restart_after(world: &mut World, downtime: Duration) -> [u64; 3] {
+    world.elapsed += downtime;
+    world.platform = Box::new(|_| taken());
+    world.crash().run_for(2 * HOUR).counts()
+}
+
+#[test]
+fn a_request_in_flight_at_a_crash_is_resent_only_within_the_window() {
+    for (downtime, counts) in [(47 * HOUR, [3, 0, 0]), (72 * HOUR, [1, 2, 0])] {
+        let mut world = with_window(|_| Attempt { latency: HOUR, ..taken() });
+        // The third event waits for its batch to fill, and so was never sent.
+        world.receive(3).run_for(SECOND);
+        assert_eq!(restart_after(&mut world, downtime), counts);
+        assert!(world.dead_letters().iter().all(|it| it.cause.reason == Reason::Ambiguous));
+    }
+}
+
+#[test]
+fn a_retry_after_the_window_is_ambiguous_if_any_attempt_may_have_arrived() {
+    let first_attempts: [(fn() -> Attempt, _); 4] =
+        [(timeout, 0), (|| status(503), 0), (|| status(429), 2), (refused_connection, 2)];
+    for (first_attempt, num_sent) in first_attempts {
+        let mut world =
+            with_window(
+                move |it| if it.at.is_zero() { first_attempt() } else { refused_connection() },
+            );
+        assert_eq!(world.receive(2).run_for(SECOND).requests.len(), 2);
+        assert_eq!(restart_after(&mut world, 72 * HOUR), [num_sent, 2 - num_sent, 0]);
+        assert!(world.dead_letters().iter().all(|it| it.cause.reason == Reason::Ambiguous));
+    }
+}
+
+#[test]
+fn a_platform_that_states_no_window_is_resent_to_at_any_age() {
+    let mut world = World::new(json!({"batch": {"timeout": "0s"}}), |_| timeout());
+    world.receive(2).run_for(SECOND);
+    assert_eq!(restart_after(&mut world, 72 * HOUR), [2, 0, 0]);
+}
+
+#[test]
+fn a_damaged_state_byte_costs_only_its_record_and_is_named() {
+    let mut world = with_window(|_| taken());
+    world.receive(3);
+    world.store.set_state_bytes(&world.sink.queue, &[0, 0x41, 0]);
+    assert_eq!(restart_after(&mut world, SECOND), [2, 1, 0]);
+    let cause = world.dead_letters().remove(0).cause;
+    assert_eq!((cause.reason, cause.error_code.as_str()), (Reason::Ambiguous, "damaged"));
+}

@@ -1,0 +1,195 @@
+//! Moves one dead letter back into the pipeline.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use sha2::{Digest, Sha256};
+use tokio::sync::RwLock;
+
+use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocation};
+use crate::{
+    dlq::object::ShippedLetter,
+    outbox::{
+        Admission, Change, DeadLetter, DedupeEntry, DedupeKey, Destination, Lane, LetterCount,
+        LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Record, Records, Role,
+        SinkCounter, StoreError,
+    },
+};
+
+/// How long a replayed letter is recognised if it has a copy in SQS, which keeps one for 14 days.
+const SHIPPED_KEY_LIFETIME: Duration = Duration::from_hours(15 * 24);
+/// Otherwise only a replay that runs at the same time can have a copy.
+const LOCAL_KEY_LIFETIME: Duration = Duration::from_hours(1);
+
+#[derive(Clone)]
+pub struct Replayer {
+    pub(super) outbox: Outbox,
+    pub(super) routes: Arc<RwLock<dyn ReplayRoutes>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum ReplayOutcome {
+    /// Its events are queued on disk, or would be if this were not a dry run.
+    Replayed(LetterCount),
+    /// It was already replayed or purged.
+    Gone,
+    Left(NotReplayed),
+}
+
+struct ReplayJob<'a> {
+    letter: &'a DeadLetter,
+    location: LetterLocation,
+    /// Makes the outbox take this letter, or this part of one, only once.
+    key: DedupeKey,
+    deletes_local_copy: bool,
+    /// Whether its events are new to the outbox, which must then have room for them.
+    needs_room: bool,
+}
+
+impl Replayer {
+    /// A reload must hold the write lock of `routes` to change them.
+    pub fn new(outbox: Outbox, routes: Arc<RwLock<dyn ReplayRoutes>>) -> Self {
+        Self { outbox, routes }
+    }
+
+    /// Replays a letter from the outbox.
+    pub async fn replay(
+        &self,
+        batch_id: &str,
+        options: &ReplayOptions,
+    ) -> Result<ReplayOutcome, StoreError> {
+        let Some((stored, records)) = self.outbox.reader().dead_letters().get(batch_id).await?
+        else {
+            return Ok(ReplayOutcome::Gone);
+        };
+        let is_shipped = stored.shipped_to.is_some() || stored.awaits_shipping;
+        let job = ReplayJob {
+            letter: &DeadLetter { header: stored.header, records },
+            location: if is_shipped {
+                LetterLocation::OutboxAndQueue
+            } else {
+                LetterLocation::OutboxOnly
+            },
+            key: dedupe_key(batch_id),
+            deletes_local_copy: true,
+            needs_room: false,
+        };
+        self.run(job, options).await
+    }
+
+    /// Replays a letter from a queue.
+    pub(super) async fn replay_shipped(
+        &self,
+        shipped: &ShippedLetter,
+        options: &ReplayOptions,
+    ) -> Result<ReplayOutcome, StoreError> {
+        let (batch_id, name) = (&shipped.letter.header.batch_id, shipped.name());
+        if self.has_replayed(batch_id).await? || self.has_replayed(&name).await? {
+            return Ok(ReplayOutcome::Gone);
+        }
+        let local_copy = self.outbox.reader().dead_letters().find(batch_id).await?;
+        let is_copy_shipped = local_copy.is_some_and(|copy| copy.shipped_to.is_some());
+        let job = ReplayJob {
+            letter: &shipped.letter,
+            location: LetterLocation::Queue,
+            key: dedupe_key(&name),
+            // Until it is shipped, the local copy may be the only one of the other parts.
+            deletes_local_copy: shipped.part.is_none() || is_copy_shipped,
+            needs_room: !is_copy_shipped,
+        };
+        self.run(job, options).await
+    }
+
+    /// Whether this outbox has already taken the letter, or the part, of this name.
+    pub(super) async fn has_replayed(&self, name: &str) -> Result<bool, StoreError> {
+        self.outbox.reader().has_dedupe_key(dedupe_key(name)).await
+    }
+
+    async fn run(
+        &self,
+        job: ReplayJob<'_>,
+        options: &ReplayOptions,
+    ) -> Result<ReplayOutcome, StoreError> {
+        let ReplayJob { letter, location, key, deletes_local_copy, needs_room } = job;
+        // Locked until the commit, so that a reload cannot set the queue aside in between.
+        let (routes, now) = (self.routes.read().await, Timestamp::now());
+        let destination = match options.check(letter, location, &*routes, now) {
+            Ok(destination) => destination,
+            Err(reason) => return Ok(ReplayOutcome::Left(reason)),
+        };
+        let sink = routes.sink(&destination.name);
+        let replayed = ReplayOutcome::Replayed(LetterCount::batch_of(letter.records.len()));
+        let is_local = location == LetterLocation::OutboxOnly;
+        let expires_at = now + if is_local { LOCAL_KEY_LIFETIME } else { SHIPPED_KEY_LIFETIME };
+        let mut duplicates = Vec::new();
+        loop {
+            let mut change = match (letter.header.form, &sink) {
+                (LetterForm::Encoded, Some(sink)) => requeue(&sink.queue, &letter.records, now),
+                (LetterForm::Encoded, None) => {
+                    return Ok(ReplayOutcome::Left(NotReplayed::NoComponent));
+                }
+                (LetterForm::Original, _) => routes.reroute(destination, letter, &duplicates, now),
+            };
+            if let Some(message) = would_fail_again(&change, &letter.header, destination) {
+                return Ok(ReplayOutcome::Left(NotReplayed::WouldFailAgain(message)));
+            }
+            if options.is_dry_run {
+                return Ok(replayed);
+            }
+            change.replayed = deletes_local_copy.then(|| letter.header.batch_id.clone());
+            change.dedupe_keys.push(DedupeEntry { key, expires_at });
+            let admission = if needs_room {
+                self.outbox.admit(change).await?
+            } else {
+                self.outbox.readmit(change).await?
+            };
+            match admission {
+                Admission::Stored => return Ok(replayed),
+                Admission::Full => return Ok(ReplayOutcome::Left(NotReplayed::OutboxFull)),
+                Admission::Duplicates(keys) if keys.contains(&key) => {
+                    return Ok(ReplayOutcome::Gone);
+                }
+                Admission::Duplicates(keys) => duplicates.extend(keys),
+            }
+        }
+    }
+}
+
+/// Queues encoded events byte for byte. They count as received now, so they get all their retries.
+fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
+    let mut requeued = Records::with_capacity(records.iter().map(Record::num_bytes).sum());
+    for record in records {
+        requeued.push(NewRecord {
+            source: record.source(),
+            id: record.id(),
+            key: record.key(),
+            body: record.body(),
+            received_at: now,
+            expires_at: record.expires_at(),
+            replay_count: record.replay_count().saturating_add(1),
+        });
+    }
+    let mut change = Change::default();
+    change.tally.add(&queue.sink, SinkCounter::Received, records.len() as u64);
+    change.chunks.push(NewChunk::new(queue, Lane::Replay, requeued));
+    change
+}
+
+/// The error, if the change would only dead-letter all the events at `destination` again.
+fn would_fail_again(
+    change: &Change,
+    header: &LetterHeader,
+    destination: &Destination,
+) -> Option<String> {
+    let again = || change.dead_letters().filter(|new| *new.destination == *destination.name);
+    let num_failed: usize = again().map(|new| new.event_count).sum();
+    // The source's original error says more than the router's "not JSON" would.
+    let cause =
+        if destination.role == Role::Source { &header.cause } else { &again().next()?.cause };
+    (num_failed >= header.event_count).then(|| cause.error_message.clone())
+}
+
+fn dedupe_key(name: &str) -> DedupeKey {
+    let digest = Sha256::new_with_prefix("replayed dead letter\0").chain_update(name).finalize();
+    std::array::from_fn(|at| digest[at])
+}

@@ -1,0 +1,12 @@
+//! The process around a pipeline: its API, signals, reloads and the service manager.
+
+mod daemon;
+mod instance;
+mod replay;
+mod sandbox_overrides;
+mod signals;
+mod watch;
+
+pub use daemon::{RunEnd, RunOptions, run};
+pub use replay::replay;
+pub use signals::{StopSignals, ignore_hang_ups};

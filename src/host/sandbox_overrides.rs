@@ -1,0 +1,47 @@
+//! `run --sandbox`: keeps a config away from the real platforms, queues and data directory.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use anyhow::bail;
+use tracing::info;
+
+use crate::{
+    config::Config,
+    sandbox::{FaultConfig, Sandbox},
+};
+
+/// The mock server and the temporary data directory that a config is pointed at.
+pub struct SandboxOverrides {
+    pub sandbox: Sandbox,
+    data_dir: tempfile::TempDir,
+}
+
+impl SandboxOverrides {
+    pub async fn start(faults: FaultConfig) -> anyhow::Result<Self> {
+        let sandbox = Sandbox::start(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)), faults).await?;
+        info!(origin = %sandbox.origin(), "sending to the sandbox");
+        let data_dir = tempfile::Builder::new().prefix("postback-sandbox-").tempdir()?;
+        Ok(Self { sandbox, data_dir })
+    }
+
+    pub fn apply(&self, mut config: Config) -> anyhow::Result<Config> {
+        if let Some((name, source)) = config.sources.iter().find(|(_, it)| it.consumes_a_broker()) {
+            let kind = source.kind();
+            bail!(
+                "source `{name}`: the sandbox would use up real messages, so it takes no `{kind}`"
+            );
+        }
+        config.data_dir = Some(self.data_dir.path().into());
+        for sink in config.sinks.values_mut() {
+            sink.platform.redirect(self.sandbox.origin());
+            // A sandbox run must neither use up the real budget nor pause the real instances.
+            if let Some(rate_limit) = &mut sink.delivery.rate_limit {
+                rate_limit.shared = None;
+            }
+            if sink.dlq.keeps_events() {
+                sink.dlq = Default::default();
+            }
+        }
+        Ok(config)
+    }
+}

@@ -1,0 +1,178 @@
+//! The tables of the records that wait for each sink.
+
+use std::{collections::BTreeSet, hash::Hash, sync::Arc};
+
+use jiff::Timestamp;
+use rusqlite::{Connection, MAIN_DB, OptionalExtension, Row, params};
+
+use super::{
+    Chunk, Lane, Page, PageRequest, Queue, RecordState, Records, Schedule, StateUpdate,
+    dead_letters::shipping::DUE,
+    is_due,
+    sql::{get_json, get_time, to_json},
+};
+
+/// Bounds a read when the chunks are tiny.
+const MAX_PAGE_CHUNKS: usize = 512;
+
+#[derive(Debug)]
+pub struct NewChunk {
+    pub queue: Queue,
+    pub lane: Lane,
+    /// Present in the retry lane.
+    pub schedule: Option<Schedule>,
+    /// The states of the first records. Any others are waiting.
+    pub states: Vec<RecordState>,
+    pub records: Arc<Records>,
+}
+
+/// Identifies one submission, so that its source can ask later whether its events have settled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AckToken {
+    pub at: Timestamp,
+    /// A duplicate is settled only once its original is, and that may be any older event.
+    pub has_duplicates: bool,
+}
+
+impl NewChunk {
+    pub fn new(queue: &Queue, lane: Lane, records: Records) -> Self {
+        let (queue, records) = (queue.clone(), Arc::new(records));
+        Self { queue, lane, schedule: None, states: Vec::new(), records }
+    }
+}
+
+/// Stores a chunk, and returns it as it would be read.
+pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chunk> {
+    let NewChunk { queue, lane, schedule, states, records } = chunk;
+    let mut states: Vec<_> = states.iter().map(|&state| state as u8).collect();
+    states.resize(records.len(), RecordState::Waiting as u8);
+    let (oldest_intake, newest_intake) = records.intake_range();
+    let id = db
+        .prepare_cached("INSERT INTO chunks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?
+        .insert(params![
+            queue.id,
+            *lane as u8,
+            schedule.as_ref().map_or(0, |schedule| schedule.due_at.as_millisecond()),
+            schedule.as_ref().map(|schedule| to_json(&schedule.retry)).transpose()?,
+            oldest_intake.as_millisecond(),
+            newest_intake.as_millisecond(),
+            records.has_replayed(),
+            records.len(),
+            states,
+        ])?;
+    // Written in place, because SQLite copies a parameter twice on its way to the pages.
+    db.prepare_cached("INSERT INTO chunk_records VALUES (?, zeroblob(?))")?
+        .execute(params![id, records.as_bytes().len()])?;
+    db.blob_open(MAIN_DB, c"chunk_records", c"records", id, false)?
+        .write_at(records.as_bytes(), 0)?;
+    Ok(Chunk { id, schedule: schedule.clone(), states, records: records.share() })
+}
+
+/// Deletes the chunk when nothing in it is pending.
+pub(super) fn update_states(db: &Connection, update: &StateUpdate) -> rusqlite::Result<()> {
+    let mut states: Vec<u8> = db
+        .prepare_cached("SELECT states FROM chunks WHERE id = ?")?
+        .query_row([update.chunk], |row| row.get(0))
+        .optional()?
+        .unwrap_or_default();
+    for &index in &update.indexes {
+        if let Some(state) = states.get_mut(index as usize) {
+            *state = update.state as u8;
+        }
+    }
+    let num_pending = states.iter().filter(|&&state| state != RecordState::Settled as u8).count();
+    if num_pending > 0 {
+        db.prepare_cached("UPDATE chunks SET states = ?, num_pending = ? WHERE id = ?")?
+            .execute(params![states, num_pending, update.chunk])?;
+    } else {
+        db.prepare_cached("DELETE FROM chunks WHERE id = ?")?.execute([update.chunk])?;
+        db.prepare_cached("DELETE FROM chunk_records WHERE chunk = ?")?.execute([update.chunk])?;
+    }
+    Ok(())
+}
+
+pub(super) fn read(
+    db: &Connection,
+    queue: &Queue,
+    request: &PageRequest,
+) -> rusqlite::Result<Page> {
+    let mut select = db.prepare_cached(match request.lane {
+        Lane::Retry => {
+            "SELECT * FROM chunks WHERE queue = ? AND lane = ? AND +id > ? ORDER BY due_at, id"
+        }
+        Lane::Fresh | Lane::Replay => {
+            "SELECT * FROM chunks WHERE queue = ? AND lane = ? AND due_at = 0 AND id > ?
+             ORDER BY id"
+        }
+    })?;
+    let mut rows = select.query(params![queue.id, request.lane as u8, request.after])?;
+    let (mut page, mut num_bytes) = (Page::default(), 0);
+    while let Some(row) = rows.next()? {
+        if request.except.contains(&row.get("id")?) {
+            continue;
+        }
+        let due_at = get_time(row, "due_at")?;
+        let is_full = num_bytes >= request.max_bytes || page.chunks.len() == MAX_PAGE_CHUNKS;
+        if is_full || !is_due(due_at, request.due_by) {
+            page.next_due = Some(due_at);
+            break;
+        }
+        let chunk = chunk_from(db, row)?;
+        num_bytes += chunk.records.len();
+        page.chunks.push(chunk);
+    }
+    if let (Lane::Fresh, Some(last)) = (request.lane, page.chunks.last()) {
+        queue.recent().evict_through(last.id);
+    }
+    Ok(page)
+}
+
+pub(super) fn chunk_from(db: &Connection, row: &Row<'_>) -> rusqlite::Result<Chunk> {
+    let (id, due_at) = (row.get("id")?, get_time(row, "due_at")?);
+    let records: Option<Vec<u8>> = db
+        .prepare_cached("SELECT records FROM chunk_records WHERE chunk = ?")?
+        .query_row([id], |row| row.get(0))
+        .optional()?;
+    Ok(Chunk {
+        id,
+        schedule: get_json(row, "history")?.map(|retry| Schedule { due_at, retry }),
+        states: row.get("states")?,
+        // Missing bytes read as damaged records, which are counted.
+        records: records.unwrap_or_default().into(),
+    })
+}
+
+pub(super) fn num_replaying(db: &Connection, queue: &Queue) -> rusqlite::Result<u64> {
+    db.prepare_cached(
+        "SELECT coalesce(sum(num_pending), 0) FROM chunks
+         WHERE queue = ? AND lane IN (?, ?) AND has_replayed",
+    )?
+    .query_row(params![queue.id, Lane::Retry as u8, Lane::Replay as u8], |row| row.get(0))
+}
+
+pub(super) fn unsettled(
+    db: &Connection,
+    mut tokens: Vec<AckToken>,
+    sinks: &[Arc<str>],
+) -> rusqlite::Result<Vec<AckToken>> {
+    let mut settled: BTreeSet<_> = tokens.iter().map(|it| it.at.as_millisecond()).collect();
+    let mut oldest_of_all = i64::MAX;
+    let mut select = db.prepare_cached(&format!(
+        "SELECT oldest_intake, newest_intake FROM queues JOIN chunks ON queue = queues.id
+         WHERE sink = ?1
+         UNION ALL SELECT oldest_intake, newest_intake FROM dead_letters
+         WHERE {DUE} AND destination = ?1"
+    ))?;
+    for sink in sinks {
+        for span in select.query_map([sink], |row| row.try_into())? {
+            let (oldest, newest): (i64, i64) = span?;
+            settled.extract_if(oldest..=newest.max(oldest), |_| true).for_each(drop);
+            oldest_of_all = oldest_of_all.min(oldest);
+        }
+    }
+    tokens.retain(|token| {
+        let at = token.at.as_millisecond();
+        !settled.contains(&at) || (token.has_duplicates && oldest_of_all <= at)
+    });
+    Ok(tokens)
+}

@@ -1,0 +1,121 @@
+//! The unit in which a backlog is stored and read.
+//!
+//! A row is a chunk of records, because a row for each event costs about four times the CPU.
+//! A state byte for each record lets a batch settle part of a chunk.
+
+use std::{collections::HashSet, time::Duration};
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Cause, Damaged, Record};
+
+/// No retry is scheduled this far ahead, unless the clock was wrong at the time.
+const MAX_RETRY_DELAY: Duration = Duration::from_hours(25);
+
+pub type ChunkId = i64;
+
+/// Each kind of work has its own lane, so that none blocks another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    Fresh = 0,
+    Retry = 1,
+    Replay = 2,
+}
+
+impl Lane {
+    pub const ALL: [Self; 3] = [Self::Fresh, Self::Retry, Self::Replay];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum RecordState {
+    Waiting = 0,
+    /// It may have reached the platform, and must not be sent again.
+    InFlight = 1,
+    /// Sent, dead-lettered, or moved to another chunk.
+    Settled = 2,
+    /// It may have reached the platform, and may be sent again within the deduplication window.
+    OutcomeUnknown = 3,
+}
+
+impl RecordState {
+    fn from_byte(byte: u8) -> Option<Self> {
+        let all = [Self::Waiting, Self::InFlight, Self::Settled, Self::OutcomeUnknown];
+        all.into_iter().find(|&state| state as u8 == byte)
+    }
+}
+
+/// A new state for some records of a chunk.
+#[derive(Debug)]
+pub struct StateUpdate {
+    pub chunk: ChunkId,
+    pub indexes: Vec<u32>,
+    pub state: RecordState,
+}
+
+/// When a failed batch is tried again.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Schedule {
+    pub due_at: Timestamp,
+    pub retry: RetryState,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RetryState {
+    pub batch_id: String,
+    /// Includes the retry that is scheduled.
+    pub num_retries: u32,
+    /// The latest failure.
+    pub cause: Cause,
+}
+
+/// Whether a retry that was scheduled for `due_at` should be sent at `now`.
+pub fn is_due(due_at: Timestamp, now: Timestamp) -> bool {
+    due_at <= now || due_at.duration_since(now).unsigned_abs() > MAX_RETRY_DELAY
+}
+
+#[derive(Debug)]
+pub struct Chunk {
+    pub id: ChunkId,
+    pub schedule: Option<Schedule>,
+    pub(super) states: Vec<u8>,
+    pub(super) records: Bytes,
+}
+
+pub struct PendingRecord {
+    pub index: u32,
+    /// `None` if the state byte is damaged.
+    pub state: Option<RecordState>,
+    pub record: Result<Record, Damaged>,
+}
+
+impl Chunk {
+    /// The records that are not settled.
+    pub fn pending(&self) -> impl Iterator<Item = PendingRecord> {
+        let records = Record::read_all(self.records.clone(), self.states.len());
+        let states = self.states.iter().copied().map(RecordState::from_byte);
+        let all = (0..).zip(states).zip(records);
+        all.map(|((index, state), record)| PendingRecord { index, state, record })
+            .filter(|pending| pending.state != Some(RecordState::Settled))
+    }
+}
+
+/// Which chunks of a lane to read. Reading locks nothing: the caller names what it already has.
+#[derive(Debug)]
+pub struct PageRequest {
+    pub lane: Lane,
+    /// Chunks up to and including this id are left out.
+    pub after: ChunkId,
+    pub except: HashSet<ChunkId>,
+    pub due_by: Timestamp,
+    /// The page ends with the chunk that reaches this many bytes.
+    pub max_bytes: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Page {
+    pub chunks: Vec<Chunk>,
+    /// When the first chunk after this page is or was due.
+    pub next_due: Option<Timestamp>,
+}

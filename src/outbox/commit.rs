@@ -1,0 +1,102 @@
+//! Writes a group of changes in one transaction, with one sync.
+
+use jiff::Timestamp;
+use rusqlite::Connection;
+
+use super::{
+    Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, backlog, checkpoints,
+    counters::Tally, dead_letters, dedupe, health, receipts, sql,
+};
+
+/// Fresh chunks under this size are merged, so that one-event requests do not cost a row each.
+const SMALL_CHUNK_BYTES: usize = 64 << 10;
+
+/// Returns an admission for each change.
+pub fn commit(
+    db: &mut Connection,
+    changes: &[&Change],
+    now: Timestamp,
+) -> rusqlite::Result<Vec<Admission>> {
+    let (admissions, fresh) = sql::write(db, |db| {
+        let (tally, merged, fresh) = Default::default();
+        let mut group = GroupCommit { db, now, tally, merged, fresh };
+        let admissions = changes.iter().map(|it| group.apply(it)).collect::<Result<_, _>>()?;
+        Ok((admissions, group.finish()?))
+    })?;
+    fresh.into_iter().for_each(|(queue, chunk)| queue.recent().push(chunk));
+    Ok(admissions)
+}
+
+pub fn is_small(records: &Records) -> bool {
+    records.as_bytes().len() < SMALL_CHUNK_BYTES
+}
+
+/// An open transaction, with the writes that its changes can share.
+struct GroupCommit<'a> {
+    db: &'a Connection,
+    now: Timestamp,
+    tally: Tally,
+    /// Small fresh chunks that are not yet written: at most one for each queue.
+    merged: Vec<(Queue, Records)>,
+    fresh: Vec<(Queue, Chunk)>,
+}
+
+impl GroupCommit<'_> {
+    fn apply(&mut self, change: &Change) -> rusqlite::Result<Admission> {
+        let db = self.db;
+        let mut duplicates = Vec::new();
+        for &DedupeEntry { key, .. } in &change.dedupe_keys {
+            duplicates.extend(dedupe::contains(db, key, self.now)?.then_some(key));
+        }
+        if !duplicates.is_empty() {
+            return Ok(Admission::Duplicates(duplicates));
+        }
+        // States come first, so that the pages which they free are reused by what follows.
+        change.states.iter().try_for_each(|update| backlog::update_states(db, update))?;
+        if let Some(batch_id) = &change.replayed {
+            dead_letters::table::delete(db, batch_id)?;
+        }
+        change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
+        change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
+        change.receipts.iter().try_for_each(|it| receipts::insert(db, it, self.now))?;
+        change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
+        change.dedupe_keys.iter().try_for_each(|entry| dedupe::insert(db, entry))?;
+        change.health.iter().try_for_each(|update| health::save(db, update))?;
+        self.tally.add_all(&change.tally);
+        Ok(Admission::Stored)
+    }
+
+    fn add_chunk(&mut self, chunk: &NewChunk) -> rusqlite::Result<()> {
+        let can_merge = chunk.lane == Lane::Fresh && is_small(&chunk.records);
+        if let Some(at) = self.merged.iter().position(|(queue, _)| *queue == chunk.queue) {
+            if can_merge && is_small(&self.merged[at].1) {
+                self.merged[at].1.append(&chunk.records);
+                return Ok(());
+            }
+            self.insert_merged(at)?;
+        }
+        if !can_merge {
+            return self.insert(chunk);
+        }
+        self.merged.push((chunk.queue.clone(), Records::clone(&chunk.records)));
+        Ok(())
+    }
+
+    fn insert_merged(&mut self, at: usize) -> rusqlite::Result<()> {
+        let (queue, records) = self.merged.swap_remove(at);
+        self.insert(&NewChunk::new(&queue, Lane::Fresh, records))
+    }
+
+    fn insert(&mut self, chunk: &NewChunk) -> rusqlite::Result<()> {
+        let stored = backlog::insert(self.db, chunk)?;
+        self.fresh.extend((chunk.lane == Lane::Fresh).then(|| (chunk.queue.clone(), stored)));
+        Ok(())
+    }
+
+    /// Makes the shared writes, and returns the fresh chunks that were stored.
+    fn finish(mut self) -> rusqlite::Result<Vec<(Queue, Chunk)>> {
+        (0..self.merged.len()).rev().try_for_each(|at| self.insert_merged(at))?;
+        self.tally.save(self.db)?;
+        Ok(self.fresh)
+    }
+}

@@ -1,0 +1,45 @@
+//! Why the store cannot be opened, read or written.
+
+use std::{io, path::PathBuf};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("cannot use the data directory {}", path.display())]
+    Directory { path: PathBuf, source: io::Error },
+    #[error("another postback is running in the data directory {}", .0.display())]
+    InUse(PathBuf),
+    #[error("cannot write to the outbox {}", path.display())]
+    ReadOnly { path: PathBuf, source: io::Error },
+    #[error("cannot open the outbox {}", path.display())]
+    Open { path: PathBuf, source: rusqlite::Error },
+    #[error(
+        "the outbox {} has format version {found}, and this postback reads up to version \
+         {supported}: install a newer postback",
+        path.display()
+    )]
+    Newer { path: PathBuf, found: u32, supported: u32 },
+    #[error("cannot migrate the outbox {} to format version {to}; no data is lost", path.display())]
+    Migration { path: PathBuf, to: u32, source: rusqlite::Error },
+    #[error("an older postback is running in the data directory {}: restart it first", .0.display())]
+    OlderDaemon(PathBuf),
+    #[error(
+        "the outbox {} is damaged, and is left as it is: restore it, or move its directory aside \
+         to start empty",
+        .0.display()
+    )]
+    Damaged(PathBuf),
+    #[error("{0}")]
+    Database(rusqlite::Error),
+    #[error("cannot start the outbox's writer thread")]
+    Thread(#[source] io::Error),
+    #[error("a recent write failed; the log has the cause")]
+    Failing,
+    #[error("the outbox is closed")]
+    Closed,
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Database(error)
+    }
+}

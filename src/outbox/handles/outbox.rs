@@ -1,0 +1,158 @@
+//! The handle that writes.
+
+use std::{path::Path, sync::Arc, thread, time::Duration};
+
+use rusqlite::Connection;
+use tokio::sync::watch;
+use tracing::{error, info};
+
+use super::{OutboxReader, dead_letters::DeadLetterWriter};
+use crate::{
+    account::Account,
+    outbox::{
+        Admission, Change, DataDir, Page, PageRequest, Queue, SinkHealth, StoreError, backlog,
+        database, health, migrations,
+        migrations::FORMAT_VERSION,
+        writer::{ChangeKind, WriterHandle},
+    },
+};
+
+const WRITE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub struct Outbox {
+    // Dropped before the writer, because the last connection to close checkpoints the log.
+    reader: OutboxReader,
+    writer: WriterHandle,
+    new_dead_letters: watch::Sender<()>,
+}
+
+impl Outbox {
+    /// Opens the outbox of a directory that this process has locked, creating or migrating it.
+    /// The thread ends, and closes the database, when the last handle is dropped.
+    pub fn open(
+        data_dir: &DataDir,
+        max_size: u64,
+    ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
+        Self::start(database::open_as_owner(data_dir)?, data_dir.path(), max_size)
+    }
+
+    /// Opens the outbox that a daemon is running on. `None` if that has not created it yet.
+    pub fn open_beside_daemon(data_dir: &Path, max_size: u64) -> Result<Option<Self>, StoreError> {
+        let Some(db) = database::open(data_dir)? else { return Ok(None) };
+        if migrations::version(&db)? < FORMAT_VERSION {
+            return Err(StoreError::OlderDaemon(data_dir.to_owned()));
+        }
+        Ok(Some(Self::start(db, data_dir, max_size)?.0))
+    }
+
+    /// For a dry run: it reads `data_dir`, and its writes go to a database in memory.
+    pub fn dry_run(data_dir: &Path) -> Result<Self, StoreError> {
+        Ok(Self::start(database::in_memory()?, data_dir, u64::MAX)?.0)
+    }
+
+    fn start(
+        db: Connection,
+        data_dir: &Path,
+        max_size: u64,
+    ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
+        let (writer, thread) = WriterHandle::spawn(db, max_size)?;
+        let reader = OutboxReader::new(data_dir);
+        Ok((Self { reader, writer, new_dead_letters: watch::Sender::new(()) }, thread))
+    }
+
+    pub fn reader(&self) -> &OutboxReader {
+        &self.reader
+    }
+
+    pub fn dead_letter_writer(&self) -> DeadLetterWriter<'_> {
+        DeadLetterWriter(&self.writer)
+    }
+
+    /// Stores new events, unless the outbox is full. [`Admission::Stored`] means on disk.
+    pub async fn admit(&self, change: Change) -> Result<Admission, StoreError> {
+        self.commit(Arc::new(change), ChangeKind::NewEvents).await
+    }
+
+    /// Stores the events of a local dead letter. A full outbox takes them, because they only move,
+    /// and because a replay is how an outbox that is full of dead letters is emptied.
+    pub async fn readmit(&self, change: Change) -> Result<Admission, StoreError> {
+        self.commit(Arc::new(change), ChangeKind::StoredEvents).await
+    }
+
+    /// Records the outcome of stored events, and retries until the write succeeds.
+    pub async fn settle(&self, change: Change) {
+        let change = Arc::new(change);
+        let mut has_failed = false;
+        while let Err(cause) = self.commit(Arc::clone(&change), ChangeKind::StoredEvents).await {
+            if !std::mem::replace(&mut has_failed, true) {
+                error!(%cause, "cannot write to the outbox; delivery waits until it can");
+            }
+            tokio::time::sleep(WRITE_RETRY_INTERVAL).await;
+        }
+        if has_failed {
+            info!("the outbox can be written again");
+        }
+    }
+
+    /// Whether new events would be accepted, as far as that is known without writing.
+    pub async fn has_room(&self) -> Result<bool, StoreError> {
+        let has_room =
+            self.writer.call(|it| Ok((!it.has_failed_recently()).then(|| !it.is_full())));
+        has_room.await?.ok_or(StoreError::Failing)
+    }
+
+    /// Changes after each commit through this outbox that may have added a dead letter.
+    pub fn watch_dead_letters(&self) -> watch::Receiver<()> {
+        self.new_dead_letters.subscribe()
+    }
+
+    /// A sink's queue for `account`, which is notified of every commit to it through this outbox.
+    pub async fn queue(&self, sink: &str, account: Account) -> Result<Queue, StoreError> {
+        let sink = sink.to_owned();
+        self.writer.call(move |writer| writer.open_queue(&sink, &account)).await
+    }
+
+    /// Runs on the writer thread, because it must not interleave with a commit to the same queue.
+    pub async fn read_page(&self, queue: &Queue, request: PageRequest) -> Result<Page, StoreError> {
+        if let Some(page) = queue.read_recent(&request) {
+            return Ok(page);
+        }
+        let queue = queue.clone();
+        self.writer.call(move |writer| backlog::read(&writer.db, &queue, &request)).await
+    }
+
+    /// The health that a sink starts with: its own if its account is the same, and any pause of
+    /// its quota.
+    pub async fn restore_health(
+        &self,
+        queue: &Queue,
+        quota: &str,
+    ) -> Result<SinkHealth, StoreError> {
+        let (queue, quota) = (queue.clone(), quota.into());
+        self.writer.call(move |writer| health::restore(&mut writer.db, queue, quota)).await
+    }
+
+    pub async fn set_max_size(&self, max_size: u64) -> Result<(), StoreError> {
+        let set = self.writer.call(move |writer| {
+            writer.max_size = max_size;
+            Ok(())
+        });
+        set.await
+    }
+
+    /// Notices replays by another process, deletes a little of what has expired and shrinks the
+    /// file a little. Returns whether there is more to do.
+    pub async fn maintain(&self) -> Result<bool, StoreError> {
+        self.writer.call(|writer| writer.maintain()).await
+    }
+
+    async fn commit(&self, change: Arc<Change>, kind: ChangeKind) -> Result<Admission, StoreError> {
+        let adds_dead_letters = change.dead_letters().next().is_some();
+        let admission = self.writer.commit(change, kind).await;
+        if adds_dead_letters {
+            self.new_dead_letters.send_replace(());
+        }
+        admission
+    }
+}

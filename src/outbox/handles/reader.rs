@@ -1,0 +1,73 @@
+//! The handle that queries.
+
+use std::{path::Path, sync::Arc};
+
+use jiff::Timestamp;
+
+use super::DeadLetterReader;
+use crate::outbox::{
+    AckToken, Checkpoint, DedupeKey, Ledger, Queue, StoreError, TraceStep, backlog, checkpoints,
+    database, dedupe, ledger, queue,
+    read_pool::{QueryCost, ReadPool},
+    trace,
+};
+
+/// Reads an outbox of any known format, beside a daemon or without one.
+#[derive(Clone)]
+pub struct OutboxReader(ReadPool);
+
+impl OutboxReader {
+    /// `None` if nothing has run in the directory yet.
+    pub fn open(data_dir: &Path) -> Result<Option<Self>, StoreError> {
+        Ok(database::open(data_dir)?.map(|_| Self::new(data_dir)))
+    }
+
+    pub(super) fn new(data_dir: &Path) -> Self {
+        Self(ReadPool::new(data_dir))
+    }
+
+    pub fn dead_letters(&self) -> DeadLetterReader<'_> {
+        DeadLetterReader(&self.0)
+    }
+
+    pub async fn ledger(&self) -> Result<Ledger, StoreError> {
+        self.0.run(QueryCost::Lookup, ledger::read).await
+    }
+
+    pub async fn used_bytes(&self) -> Result<u64, StoreError> {
+        self.0.run(QueryCost::Lookup, database::used_bytes).await
+    }
+
+    /// What happened to an event, oldest first. This scans the whole store.
+    pub async fn trace(&self, event_id: String) -> Result<Vec<TraceStep>, StoreError> {
+        self.0.run(QueryCost::Search, move |db| trace::find(db, &event_id)).await
+    }
+
+    pub async fn checkpoints(&self, source: Arc<str>) -> Result<Vec<Checkpoint>, StoreError> {
+        self.0.run(QueryCost::Lookup, move |db| checkpoints::load(db, &source)).await
+    }
+
+    pub async fn has_dedupe_key(&self, key: DedupeKey) -> Result<bool, StoreError> {
+        self.0.run(QueryCost::Lookup, move |db| dedupe::contains(db, key, Timestamp::now())).await
+    }
+
+    /// Every queue that holds events, whether or not a sink still reads it.
+    pub async fn queues_with_backlog(&self) -> Result<Vec<Queue>, StoreError> {
+        self.0.run(QueryCost::Lookup, queue::with_backlog).await
+    }
+
+    /// How many replayed events are pending. Live events that share a retry with them count too.
+    pub async fn num_replaying(&self, queue: Queue) -> Result<u64, StoreError> {
+        self.0.run(QueryCost::Lookup, move |db| backlog::num_replaying(db, &queue)).await
+    }
+
+    /// The tokens whose events may still be pending at one of `sinks`, or be in a dead letter of
+    /// theirs that is not yet shipped.
+    pub async fn unsettled(
+        &self,
+        tokens: Vec<AckToken>,
+        sinks: Vec<Arc<str>>,
+    ) -> Result<Vec<AckToken>, StoreError> {
+        self.0.run(QueryCost::Lookup, move |db| backlog::unsettled(db, tokens, &sinks)).await
+    }
+}

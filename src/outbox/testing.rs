@@ -1,0 +1,57 @@
+//! A store in memory with no threads, for tests that run in virtual time.
+
+use jiff::Timestamp;
+use rusqlite::Connection;
+
+use super::{
+    Admission, Change, ChunkId, Ledger, LetterCursor, LetterFilter, LetterHeader, Page,
+    PageRequest, Queue, SinkHealth, TraceStep, backlog, commit, database, dead_letters::search,
+    health, ledger, queue, trace,
+};
+use crate::account::{Account, Host};
+
+pub struct MemoryStore(pub(super) Connection);
+
+impl MemoryStore {
+    pub fn new() -> Self {
+        Self(database::in_memory().unwrap())
+    }
+
+    pub fn queue(&mut self, sink: &str) -> Queue {
+        let account = Account::new("test", "account", false, Host::Platform);
+        queue::open(&mut self.0, sink, &account).unwrap()
+    }
+
+    pub fn commit(&mut self, change: &Change, now: Timestamp) {
+        assert_eq!(commit::commit(&mut self.0, &[change], now).unwrap(), [Admission::Stored]);
+    }
+
+    pub fn read_page(&self, queue: &Queue, request: &PageRequest) -> Page {
+        let stored = || backlog::read(&self.0, queue, request).unwrap();
+        queue.read_recent(request).unwrap_or_else(stored)
+    }
+
+    pub fn restore_health(&mut self, queue: &Queue, quota: &str) -> SinkHealth {
+        health::restore(&mut self.0, queue.clone(), quota.into()).unwrap()
+    }
+
+    pub fn ledger(&self) -> Ledger {
+        ledger::read(&self.0).unwrap()
+    }
+
+    pub fn trace(&self, event_id: &str) -> Vec<TraceStep> {
+        trace::find(&self.0, event_id).unwrap()
+    }
+
+    pub fn dead_letters(&self) -> Vec<LetterHeader> {
+        let (all, cursor) = (LetterFilter::default(), LetterCursor::OldestAfter(0));
+        let letters = search::page(&self.0, &all, cursor, usize::MAX).unwrap();
+        letters.into_iter().map(|letter| letter.header).collect()
+    }
+
+    /// Overwrites the state of every stored record.
+    pub fn set_state_bytes(&mut self, queue: &Queue, states: &[u8]) {
+        queue.recent().evict_through(ChunkId::MAX);
+        self.0.execute("UPDATE chunks SET states = ?", [states]).unwrap();
+    }
+}

@@ -1,0 +1,69 @@
+//! Lets a replay take dead letters back through the router.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::{
+    InputEvent,
+    router::Router,
+    routing::{InputOrigin, Routing, RoutingError},
+};
+use crate::{
+    dlq::replay::{ReplayRoutes, ReplayTarget},
+    outbox::{
+        Change, DeadLetter, DedupeKey, Destination, Lane, Record, Role, SinkCounter, SourceCounter,
+    },
+};
+
+impl ReplayRoutes for Arc<Router> {
+    fn destination(&self, name: &str) -> Option<&Destination> {
+        self.destinations.get(name)
+    }
+
+    fn sinks(&self) -> Vec<ReplayTarget> {
+        let targets = Router::sinks(self).map(|(planned, queue)| ReplayTarget {
+            queue: queue.clone(),
+            resend: planned.settings.resend_policy(),
+            dedup_window: planned.sink.profile().dedup_window,
+        });
+        targets.collect()
+    }
+
+    /// Each event keeps the id and the arrival time that it had.
+    fn reroute(
+        &self,
+        Destination { name, role, .. }: &Destination,
+        DeadLetter { header, records }: &DeadLetter,
+        duplicates: &[DedupeKey],
+        now: Timestamp,
+    ) -> Change {
+        let targets = self.plan.entry_targets(name).expect("a destination is a component");
+        let num_bytes = records.iter().map(Record::num_bytes).sum();
+        let mut routing =
+            Routing::new(self, Lane::Replay, num_bytes, now).with_duplicates(duplicates);
+        let mut num_refused = 0;
+        for record in records {
+            let place = &|| Some(record.key().to_owned()).filter(|place| !place.is_empty());
+            let replay_count = record.replay_count().saturating_add(1);
+            let origin = InputOrigin { source: record.source(), place, replay_count };
+            let id = Some(record.id()).filter(|id| !id.is_empty());
+            let input = InputEvent { json: record.body(), arrived_at: record.received_at(), id };
+            if let Err(message) = routing.route(origin, input, &targets) {
+                let error = RoutingError { component: name, reason: header.cause.reason, message };
+                routing.dead_letter(error, origin, input);
+                num_refused += 1;
+            }
+        }
+        let mut change = routing.finish();
+        match role {
+            Role::Source => {
+                change.tally.add(name, SourceCounter::Accepted, records.len() as u64 - num_refused);
+                change.tally.add(name, SourceCounter::Rejected, num_refused);
+            }
+            Role::Sink => change.tally.add(name, SinkCounter::Received, num_refused),
+            Role::Transform => {}
+        }
+        change
+    }
+}

@@ -1,0 +1,324 @@
+//! Turns input into one change of the outbox: records, dead letters and their counts.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::Duration,
+};
+
+use jiff::Timestamp;
+use tracing::warn;
+
+use super::{
+    SinkObserver,
+    plan::{EncodeBuffers, InputEvent, SinkOutcome},
+    router::Router,
+};
+use crate::{
+    event::{Event, Note},
+    outbox::{
+        Cause, Change, DedupeEntry, DedupeKey, EventStatus, FailedRecords, Lane, LetterForm,
+        NewChunk, NewRecord, Queue, Reason, Receipt, Record, Records, Role, SinkCounter,
+        TransformCounter, new_batch_id,
+    },
+    sinks::MatchKeys,
+    transforms::{Observer, Targets, TransformOutcome},
+};
+
+/// A chunk is read whole, so this bounds what a sink holds in memory.
+const CHUNK_BYTES: usize = 1 << 20;
+/// Room for a record's header, names and id, and for a somewhat longer body.
+const RECORD_ALLOWANCE: usize = 96;
+const DISCARDED: &str = "discarded";
+
+/// Where an input came from.
+#[derive(Clone, Copy)]
+pub struct InputOrigin<'a> {
+    pub source: &'a str,
+    /// Describes its location, such as a file and a line. Only a dead letter needs that.
+    pub place: &'a dyn Fn() -> Option<String>,
+    pub replay_count: u32,
+}
+
+/// Builds one change from many inputs.
+pub struct Routing<'a> {
+    router: &'a Router,
+    lane: Lane,
+    now: Timestamp,
+    /// The dedupe keys that the outbox is known to have, and those that this change adds.
+    seen: HashSet<DedupeKey>,
+    num_bytes: usize,
+    outputs: Vec<SinkOutput>,
+    transform_outputs: Vec<TransformOutput>,
+    /// By component, reason, message and source.
+    failures: BTreeMap<(&'a str, Reason, String, String), Vec<Record>>,
+    /// By component.
+    failure_summaries: BTreeMap<&'a str, FailureSummary>,
+    buffers: EncodeBuffers,
+    change: Change,
+}
+
+#[derive(Default)]
+struct TransformOutput {
+    num_passed: u64,
+    num_discarded: u64,
+    /// The discarded events that had an id to be traced by.
+    receipt: Option<Receipt>,
+}
+
+#[derive(Default)]
+struct SinkOutput {
+    records: Records,
+    num_received: u64,
+    skipped: BTreeMap<&'static str, Receipt>,
+    notes: BTreeMap<Note, u64>,
+    /// Few combinations occur, so each is counted as a set and split at the end.
+    match_keys: Vec<(MatchKeys, u64)>,
+}
+
+impl<'a> Routing<'a> {
+    /// `num_bytes` is about how much input will come.
+    pub fn new(router: &'a Router, lane: Lane, num_bytes: usize, now: Timestamp) -> Self {
+        Self {
+            router,
+            lane,
+            now,
+            seen: HashSet::new(),
+            num_bytes,
+            outputs: router.queues.iter().map(|_| SinkOutput::default()).collect(),
+            transform_outputs: router
+                .plan
+                .transforms
+                .iter()
+                .map(|_| TransformOutput::default())
+                .collect(),
+            failures: BTreeMap::new(),
+            failure_summaries: BTreeMap::new(),
+            buffers: EncodeBuffers::default(),
+            change: Change::default(),
+        }
+    }
+
+    /// Treats these keys as seen, because the outbox has reported them as duplicates.
+    pub fn with_duplicates(self, seen: &[DedupeKey]) -> Self {
+        Self { seen: seen.iter().copied().collect(), ..self }
+    }
+
+    /// An error says why the input is not an event, and then nothing was added.
+    pub fn route(
+        &mut self,
+        origin: InputOrigin<'_>,
+        input: InputEvent<'_>,
+        targets: &Targets,
+    ) -> Result<(), String> {
+        let (plan, mut buffers) = (&self.router.plan, std::mem::take(&mut self.buffers));
+        let mut observer = InputRecorder { routing: self, origin, input };
+        let result = plan.walk(input, targets, &mut buffers, &mut observer);
+        self.buffers = buffers;
+        result
+    }
+
+    /// Keeps the original input in a dead letter.
+    pub fn dead_letter(
+        &mut self,
+        error: RoutingError<'a>,
+        origin: InputOrigin<'_>,
+        input: InputEvent<'_>,
+    ) {
+        let place = (origin.place)();
+        let record = Record::from(NewRecord {
+            source: origin.source,
+            id: input.id.unwrap_or_default(),
+            key: place.as_deref().unwrap_or_default(),
+            body: input.json,
+            received_at: input.arrived_at,
+            expires_at: None,
+            replay_count: origin.replay_count,
+        });
+        let summary =
+            self.failure_summaries.entry(error.component).or_insert_with(|| FailureSummary {
+                component: error.component.to_owned(),
+                verb: self.router.destinations[error.component].failure_verb(),
+                reason: error.reason,
+                num_events: 0,
+                first_place: place,
+                first_cause: error.message.clone(),
+            });
+        summary.num_events += 1;
+        let group = (error.component, error.reason, error.message, origin.source.to_owned());
+        self.failures.entry(group).or_default().push(record);
+    }
+
+    pub fn take_failure_summaries(&mut self) -> Vec<FailureSummary> {
+        std::mem::take(&mut self.failure_summaries).into_values().collect()
+    }
+
+    pub fn finish(self) -> Change {
+        let Self { router, lane, now, outputs, transform_outputs, failures, mut change, .. } = self;
+        for (queue, output) in router.queues.iter().zip(outputs) {
+            output.finish(queue, lane, &mut change);
+        }
+        for (name, output) in router.plan.transforms.iter().zip(transform_outputs) {
+            let TransformOutput { num_passed, num_discarded, receipt } = output;
+            change.receipts.extend(receipt);
+            let (name, tally) = (&router.destinations[name].name, &mut change.tally);
+            tally.add(name, TransformCounter::Received, num_passed + num_discarded);
+            tally.add(name, TransformCounter::Sent, num_passed);
+            tally.add(name, TransformCounter::Skipped { why: DISCARDED }, num_discarded);
+        }
+        for ((component, reason, message, _), records) in failures {
+            let at = &router.destinations[component];
+            if at.role == Role::Transform {
+                change.tally.add(&at.name, TransformCounter::Received, records.len() as u64);
+            }
+            let mut cause = Cause::local(reason, &reason.to_string(), message);
+            if let Some(place) = Some(records[0].key()).filter(|place| !place.is_empty()) {
+                cause.failure_reason = format!("{place}: {}", cause.error_message);
+            }
+            let (batch_id, form) = (new_batch_id(), LetterForm::Original);
+            change.add_dead_letter(at, FailedRecords { batch_id, cause, form, records, now });
+        }
+        change
+    }
+}
+
+/// The component that could not handle an input, and why.
+pub struct RoutingError<'a> {
+    pub component: &'a str,
+    pub reason: Reason,
+    pub message: String,
+}
+
+/// All that one component could not handle in one change, to be logged once that is stored.
+pub struct FailureSummary {
+    component: String,
+    verb: &'static str,
+    reason: Reason,
+    num_events: usize,
+    first_place: Option<String>,
+    first_cause: String,
+}
+
+impl FailureSummary {
+    pub fn log(&self) {
+        warn!(
+            component = self.component,
+            events = self.num_events,
+            reason = %self.reason,
+            first = self.first_place,
+            cause = self.first_cause,
+            "{}", self.verb
+        );
+    }
+}
+
+impl SinkOutput {
+    fn finish(self, queue: &Queue, lane: Lane, change: &mut Change) {
+        let sink = &queue.sink;
+        change.tally.add(sink, SinkCounter::Received, self.num_received);
+        for (why, receipt) in self.skipped {
+            change.tally.add(sink, SinkCounter::Skipped { why }, receipt.num_events());
+            change.receipts.push(receipt);
+        }
+        for (Note { field, why }, count) in self.notes {
+            change.tally.add(sink, SinkCounter::Noted { field, why }, count);
+        }
+        for (keys, count) in self.match_keys {
+            change.tally.add(sink, SinkCounter::Encoded, count);
+            keys.iter()
+                .for_each(|key| change.tally.add(sink, SinkCounter::MatchKey { key }, count));
+        }
+        if !self.records.is_empty() {
+            change.chunks.push(NewChunk::new(queue, lane, self.records));
+        }
+    }
+}
+
+/// Adds the outcomes of one input to the change.
+struct InputRecorder<'r, 'a> {
+    routing: &'r mut Routing<'a>,
+    origin: InputOrigin<'r>,
+    input: InputEvent<'r>,
+}
+
+impl SinkObserver for InputRecorder<'_, '_> {
+    fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
+        let Routing { router, lane, now, num_bytes, outputs, change, .. } = self.routing;
+        let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
+        output.num_received += 1;
+        match outcome {
+            SinkOutcome::Encoded { body, encoded, notes } => {
+                if output.records.as_bytes().len() + body.len() >= CHUNK_BYTES {
+                    let full = std::mem::take(&mut output.records);
+                    change
+                        .chunks
+                        .extend((!full.is_empty()).then(|| NewChunk::new(queue, *lane, full)));
+                }
+                if output.records.is_empty() {
+                    // Assumes that the remaining inputs are the size of this one.
+                    let num_inputs = num_bytes.div_ceil(self.input.json.len().max(1));
+                    let capacity = num_inputs * (body.len() + RECORD_ALLOWANCE);
+                    output.records = Records::with_capacity(capacity.min(CHUNK_BYTES));
+                }
+                output.records.push(NewRecord {
+                    source: self.origin.source,
+                    id,
+                    key: &encoded.batch_key,
+                    body,
+                    received_at: *now,
+                    expires_at: encoded.expires_at,
+                    replay_count: self.origin.replay_count,
+                });
+                notes.iter().for_each(|&note| *output.notes.entry(note).or_default() += 1);
+                match output.match_keys.iter_mut().find(|(keys, _)| *keys == encoded.match_keys) {
+                    Some((_, count)) => *count += 1,
+                    None => output.match_keys.push((encoded.match_keys, 1)),
+                }
+            }
+            SinkOutcome::Skipped { why } => {
+                let receipt =
+                    || Receipt::new(&queue.sink, EventStatus::Skipped { why: why.into() }, []);
+                output.skipped.entry(why).or_insert_with(receipt).push(id);
+            }
+            SinkOutcome::Invalid { json, message } => {
+                let component = &router.plan.sinks[sink].name;
+                let error = RoutingError { component, reason: Reason::Invalid, message };
+                let input = InputEvent { json, id: Some(id), ..self.input };
+                self.routing.dead_letter(error, self.origin, input);
+            }
+        }
+    }
+}
+
+impl Observer for InputRecorder<'_, '_> {
+    fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
+        let (router, output) =
+            (self.routing.router, &mut self.routing.transform_outputs[transform]);
+        let component = &router.plan.transforms[transform];
+        match outcome {
+            TransformOutcome::Passed => output.num_passed += 1,
+            TransformOutcome::Discarded { json } => {
+                output.num_discarded += 1;
+                if let Some(id) = Event::stated_id(json) {
+                    let status = || EventStatus::Skipped { why: DISCARDED.into() };
+                    let new = || Receipt::new(&router.destinations[component].name, status(), []);
+                    output.receipt.get_or_insert_with(new).push(&id);
+                }
+            }
+            TransformOutcome::Failed { json, message } => {
+                let error = RoutingError { component, reason: Reason::Unreadable, message };
+                let stated_id = Event::stated_id(json);
+                let id = stated_id.as_deref().or(self.input.id);
+                self.routing.dead_letter(error, self.origin, InputEvent { json, id, ..self.input });
+            }
+        }
+    }
+
+    fn is_new_key(&mut self, key: DedupeKey, window: Duration) -> bool {
+        let is_new = self.routing.seen.insert(key);
+        if is_new {
+            let expires_at = self.routing.now.checked_add(window).unwrap_or(Timestamp::MAX);
+            self.routing.change.dedupe_keys.push(DedupeEntry { key, expires_at });
+        }
+        is_new
+    }
+}

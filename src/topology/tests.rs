@@ -1,0 +1,55 @@
+//! A sink with a bug costs only the events that meet the bug.
+
+use std::sync::Arc;
+
+use super::{engine::Engine, inlet::SourceSender, plan::Plan, router::Router};
+use crate::{
+    config::Config,
+    outbox::{LetterCursor, LetterFilter, Reason},
+    sources::{Ingest, Input, OnUnreadable, Submission},
+    yaml::Environment,
+};
+
+#[tokio::test]
+async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
+    let sandbox = crate::sandbox::Sandbox::start(([127, 0, 0, 1], 0).into(), Default::default());
+    let (sandbox, folder) = (sandbox.await.unwrap(), tempfile::tempdir().unwrap());
+    let sink = serde_json::json!({"type": "http", "inputs": ["pipe"], "url": sandbox.origin()});
+    let yaml = serde_json::json!({
+        "data_dir": folder.path(),
+        "sources": {"pipe": {"type": "stdin"}},
+        "sinks": {"buggy": sink, "healthy": sink},
+    });
+    let path = folder.path().join("postback.yaml");
+    std::fs::write(&path, yaml.to_string()).unwrap();
+    let config = Config::load(&path, Environment::Required).unwrap();
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let client = crate::fetch::client().no_proxy().build().unwrap();
+    let mut engine = Engine::open(&config, client, crate::progress::hidden()).await.unwrap();
+    let mut plan = Plan::build(&config).unwrap();
+    plan.sinks[0].sink = crate::sinks::with_panics(&plan.sinks[0].sink);
+    let router = Router::new(plan, &config, engine.outbox()).await.unwrap();
+    *engine.ingest.router.write().await = Arc::new(router);
+    engine.deliver(&config).await.unwrap();
+
+    let inputs = ["first", "cursed", "last"].map(|id| {
+        let bytes = format!(r#"{{"event_id": "{id}", "event_name": "lead"}}"#).into();
+        Input { bytes, place: 0, fault: None, id: None }
+    });
+    let (inputs, on_unreadable) = (inputs.into(), OnUnreadable::HandBack);
+    let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };
+    let sender = SourceSender { source: "pipe".into(), ingest: Arc::clone(&engine.ingest) };
+    assert_eq!(sender.submit(Arc::new(submission)).await.unwrap().accepted, 3);
+    engine.drain().await;
+
+    let sinks = engine.outbox().reader().ledger().await.unwrap().sinks;
+    assert_eq!((sinks["healthy"].sent, sinks["buggy"].dead_lettered), (3, 3));
+    let (letters, all) = (engine.outbox().reader().dead_letters(), LetterFilter::default());
+    let letters = letters.page(&all, LetterCursor::OldestAfter(0), 9).await.unwrap();
+    let letters = letters.into_iter().map(|letter| letter.header);
+    let letters =
+        letters.inspect(|it| assert!(it.cause.error_message.contains("a bug in postback")));
+    let causes: Vec<_> = letters.map(|it| (it.cause.reason, it.event_count)).collect();
+    assert_eq!(causes, [(Reason::Invalid, 1), (Reason::Rejected, 2)]);
+}
