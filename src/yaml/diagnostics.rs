@@ -1,24 +1,24 @@
-//! Collects faults of meaning, so that one run reports them all.
+//! Collects the errors that the schema cannot express, so that one run reports them all.
 
-/// A fault at one setting.
+/// An error in one setting.
 #[derive(Debug, PartialEq)]
-pub struct Violation {
+pub struct SettingError {
     /// Keys and list indexes from the top of the file.
     pub path: Vec<String>,
     pub message: String,
     /// The zero-based line and column inside a value that is itself a program.
-    pub within: Option<(usize, usize)>,
+    pub position: Option<(usize, usize)>,
 }
 
-/// The faults found so far, and the setting that is being checked.
+/// The errors found so far, and the path of the setting that is being checked.
 #[derive(Debug, Default)]
 pub struct Diagnostics {
     scope: Vec<String>,
-    found: Vec<Violation>,
+    errors: Vec<SettingError>,
 }
 
 impl Diagnostics {
-    /// Runs `check` with paths taken from `key` down.
+    /// Runs `check` with its paths relative to `key`.
     pub fn under<T>(&mut self, key: impl ToString, check: impl FnOnce(&mut Self) -> T) -> T {
         self.scope.push(key.to_string());
         let result = check(self);
@@ -26,23 +26,23 @@ impl Diagnostics {
         result
     }
 
-    /// Reports the setting at `path`. The message must not repeat a value, which may be secret.
+    /// Reports an error at `path`. The message must not repeat a value, which may be secret.
     pub fn add(&mut self, path: &[&str], message: impl Into<String>) {
         self.push(path, None, message.into());
     }
 
-    /// Reports a zero-based line and column of the program at `path`.
-    pub fn add_within(&mut self, path: &[&str], at: (usize, usize), message: impl Into<String>) {
-        self.push(path, Some(at), message.into());
+    /// Reports an error at a zero-based line and column of the program at `path`.
+    pub fn add_at(&mut self, path: &[&str], position: (usize, usize), message: impl Into<String>) {
+        self.push(path, Some(position), message.into());
     }
 
-    pub fn into_vec(self) -> Vec<Violation> {
-        self.found
+    pub fn into_vec(self) -> Vec<SettingError> {
+        self.errors
     }
 
-    fn push(&mut self, path: &[&str], within: Option<(usize, usize)>, message: String) {
+    fn push(&mut self, path: &[&str], position: Option<(usize, usize)>, message: String) {
         let mut full_path = self.scope.clone();
         full_path.extend(path.iter().map(ToString::to_string));
-        self.found.push(Violation { path: full_path, message, within });
+        self.errors.push(SettingError { path: full_path, message, position });
     }
 }

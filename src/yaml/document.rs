@@ -1,4 +1,4 @@
-//! One config file on its way to typed settings, with the faults found so far.
+//! One config file while it is deserialized and checked, with the errors found so far.
 
 use std::path::{Path, PathBuf};
 
@@ -7,36 +7,38 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    Diagnostics, Environment, InvalidConfig, Variables, blame,
-    conform::{Notes, conform},
-    diagnostics::Violation,
-    gap::{Filling, Gap},
+    Diagnostics, Environment, InvalidConfig, Variables,
+    diagnostics::SettingError,
+    error_path,
     mask::{HIDDEN, Mask},
-    parse, read,
-    report::Source,
-    tree::{Finding, Node},
+    parse,
+    placeholder::{Placeholder, PlaceholderKind},
+    read::{ReadError, read_text},
+    report::ConfigText,
+    tree::{NodeError, YamlNode},
+    validate::{ValidationOutput, validate},
 };
 
 const DEFAULT_MAX_SIZE: ByteSize = ByteSize::mib(4);
 const MAX_SIZE_VARIABLE: &str = "POSTBACK_MAX_CONFIG_SIZE";
-/// How often one block is mended and read again to find its further faults.
+/// How many invalid values are replaced or removed in one block before its search for errors ends.
 const MAX_REPAIRS: usize = 32;
-/// A shorter value turns up in a message by chance, and hiding it there would tell more than it hides.
-const MIN_PRIVATE_BYTES: usize = 4;
-/// As serde names them. The schema has their lower bounds, so only an upper one can be passed.
+/// A shorter value can occur in a message by chance, and masking it there would reveal it.
+const MIN_MASKED_BYTES: usize = 4;
+/// As serde names them. The schema checks their lower bounds, so serde only fails on an upper one.
 const INTEGER_TYPES: [&str; 5] = ["u8", "u16", "u32", "u64", "usize"];
 
 pub struct ConfigDocument<'s> {
-    source: Source,
+    source: ConfigText,
     schema: &'s Value,
     variables: &'s Variables,
-    root: Node,
+    root: YamlNode,
     value: Value,
-    notes: Notes,
+    validation: ValidationOutput,
 }
 
 impl<'s> ConfigDocument<'s> {
-    /// Fails only when there is no tree to go on with. Other faults wait for `finish`.
+    /// Fails only if the file cannot be read or parsed. [`Self::finish`] returns any other error.
     pub fn open(
         path: &Path,
         schema: &'s Value,
@@ -45,172 +47,192 @@ impl<'s> ConfigDocument<'s> {
     ) -> Result<Self, InvalidConfig> {
         let name = path.display().to_string();
         let text =
-            read_text(path, variables).map_err(|error| InvalidConfig::whole(&name, &error))?;
-        let source = Source::new(name, &text);
-        let (root, findings) = parse::parse(source.text())
+            read_config(path, variables).map_err(|error| InvalidConfig::for_file(&name, &error))?;
+        let source = ConfigText::new(name, &text);
+        let (root, errors) = parse::parse(source.text())
             .map_err(|error| source.syntax_error(error, &Mask::new(schema)))?;
-        let (value, mut notes) = conform(&root, schema, environment, &|name| variables.get(name));
-        notes.findings.extend(findings);
-        Ok(Self { source, schema, variables, root, value, notes })
+        let (value, mut validation) =
+            validate(&root, schema, environment, &|name| variables.get(name));
+        validation.errors.extend(errors);
+        Ok(Self { source, schema, variables, root, value, validation })
     }
 
     /// The keys of the block at `path`.
     pub fn keys(&self, path: &[&str]) -> Vec<String> {
-        let block = blame::at(&self.value, &owned(path)).and_then(Value::as_object);
+        let block = error_path::get(&self.value, &owned(path)).and_then(Value::as_object);
         block.into_iter().flat_map(|block| block.keys().cloned()).collect()
     }
 
-    /// Whether all that is at `path` is what the user wrote, with nothing made up or left out.
+    /// Whether everything at `path` is what the user wrote, with no placeholder.
     pub fn is_certain(&self, path: &[&str]) -> bool {
         let path = owned(path);
-        !self.notes.gaps.iter().any(|gap| gap.touches(&path))
+        !self.placeholders().any(|placeholder| placeholder.overlaps(&path))
     }
 
-    /// Whether the block at `path` has the keys that the user meant, whatever stands in for values.
+    /// Whether the block at `path` has the keys that the user meant, even if a value is a placeholder.
     pub fn is_certain_of_keys(&self, path: &[&str]) -> bool {
         let path = owned(path);
-        let changes_keys = |gap: &Gap| gap.excuse.is_none() || gap.filling == Filling::LeftOut;
-        !self.notes.gaps.iter().any(|gap| gap.touches(&path) && changes_keys(gap))
+        let changes_keys = |placeholder: &Placeholder| {
+            placeholder.is_error() || placeholder.kind == PlaceholderKind::Omitted
+        };
+        !self
+            .placeholders()
+            .any(|placeholder| placeholder.overlaps(&path) && changes_keys(placeholder))
     }
 
-    /// Whether the setting at `path`, or one that holds it, was reported as missing or faulty.
+    /// Whether the setting at `path`, or a parent of it, was reported as missing or invalid.
     pub fn is_missing(&self, path: &[&str]) -> bool {
         let path = owned(path);
-        let covers =
-            |gap: &Gap| gap.path == path || (path.starts_with(&gap.path) && gap.touches(&path));
-        self.notes.gaps.iter().any(|gap| gap.excuse.is_none() && covers(gap))
+        let covers = |placeholder: &Placeholder| {
+            placeholder.path == path
+                || (path.starts_with(&placeholder.path) && placeholder.overlaps(&path))
+        };
+        self.placeholders().any(|placeholder| placeholder.is_error() && covers(placeholder))
     }
 
-    /// The setting at `path`. It is `None` when absent or beyond repair, and `finish` then says why.
+    /// Deserializes the setting at `path`. `None` if it is absent, or invalid: `finish` says why.
     pub fn get<T: DeserializeOwned>(&mut self, path: &[&str]) -> Option<T> {
         if self.is_missing(path) {
             return None;
         }
         let path = owned(path);
-        for gap in self.notes.gaps.iter().filter(|gap| gap.filling == Filling::Untyped) {
-            if gap.path.starts_with(&path) {
-                take_out(&mut self.value, &gap.path);
+        for placeholder in &self.validation.placeholders {
+            if placeholder.kind == PlaceholderKind::UnknownType
+                && placeholder.path.starts_with(&path)
+            {
+                error_path::remove(&mut self.value, &placeholder.path);
             }
         }
         let error_of = |value: &Value| T::deserialize(value).err().map(|error| error.to_string());
         for _ in 0..MAX_REPAIRS {
-            let value = blame::at(&self.value, &path)?;
+            let value = error_path::get(&self.value, &path)?;
             let error = match T::deserialize(value) {
                 Ok(typed) => return Some(typed),
                 Err(error) => error.to_string(),
             };
-            if error.starts_with("missing field") && self.has_lost_setting(&path) {
+            if error.starts_with("missing field") && self.has_removed_setting(&path) {
                 return None;
             }
-            let culprit = [path.clone(), blame::blame(value, error_of)].concat();
-            self.repair(culprit, &error);
+            let invalid_path = [path.clone(), error_path::find(value, error_of)].concat();
+            self.repair(invalid_path, &error);
         }
-        self.add(Violation {
-            path,
-            message: "has more faults than are shown".into(),
-            within: None,
-        });
+        let message = "has more errors than are shown".into();
+        self.add(SettingError { path, message, position: None });
         None
     }
 
-    /// Runs a component's own `check`, and keeps the diagnostics that no gap can have caused.
+    /// Runs a component's own `check`, and keeps the errors that no placeholder can have caused.
     pub fn check(&mut self, path: &[&str], check: impl FnOnce(&mut Diagnostics)) {
         let mut diagnostics = Diagnostics::default();
         check(&mut diagnostics);
-        for mut problem in diagnostics.into_vec() {
-            problem.path = [owned(path), problem.path].concat();
-            let (_, written) = self.root.closest(&problem.path);
-            if !self
-                .notes
-                .gaps
-                .iter()
-                .any(|gap| gap.explains(&problem.path, written, &problem.message))
-            {
-                problem.message = self.without_private(&problem.path, problem.message);
-                self.add(problem);
+        for mut error in diagnostics.into_vec() {
+            error.path = [owned(path), error.path].concat();
+            let (_, written) = self.root.closest(&error.path);
+            let is_cause = |placeholder: &Placeholder| {
+                placeholder.may_have_caused(&error.path, written, &error.message)
+            };
+            if !self.placeholders().any(is_cause) {
+                error.message = self.mask_secrets(&error.path, error.message);
+                self.add(error);
             }
         }
     }
 
     pub fn secret_files(&self) -> &[PathBuf] {
-        &self.notes.secret_files
+        &self.validation.secret_files
     }
 
-    /// Takes diagnostics from a check that has asked `is_certain` itself and repeats no value.
+    /// Adds errors unfiltered and unmasked. The caller must skip placeholders and repeat no value.
     pub fn report(&mut self, diagnostics: Diagnostics) {
-        diagnostics.into_vec().into_iter().for_each(|problem| self.add(problem));
+        diagnostics.into_vec().into_iter().for_each(|error| self.add(error));
     }
 
     pub fn finish(self) -> Result<(), InvalidConfig> {
-        if self.notes.findings.is_empty() {
-            for gap in &self.notes.gaps {
-                tracing::debug!(setting = gap.path.join("."), why = gap.excuse, "using a stand-in");
+        if self.validation.errors.is_empty() {
+            for placeholder in self.placeholders() {
+                tracing::debug!(
+                    setting = placeholder.path.join("."),
+                    reason = placeholder.reason,
+                    "using a placeholder"
+                );
             }
             return Ok(());
         }
         let mut mask = Mask::new(self.schema);
-        mask.learn(&self.root, &self.notes.public);
-        let mut invalid = self.source.report(self.notes.findings, &mask);
-        if self.notes.lacks_variable {
+        mask.add_tree(&self.root, &self.validation.public);
+        let mut invalid = self.source.report(self.validation.errors, &mask);
+        if self.validation.has_missing_variable {
             let file = self.variables.file().display();
-            invalid.advice = Some(format!("set variables in the environment or in {file}"));
+            invalid.hint = Some(format!("set variables in the environment or in {file}"));
         }
         Err(invalid)
     }
 
-    /// Reports the value that cannot be deserialized unless it is made up, and replaces or removes it.
-    fn repair(&mut self, culprit: Vec<String>, error: &str) {
-        let gaps = &mut self.notes.gaps;
-        let Some(gap) = gaps.iter_mut().find(|gap| culprit.starts_with(&gap.path)) else {
-            let message = self.without_private(&culprit, without_value(error));
-            self.add(Violation { path: culprit.clone(), message, within: None });
-            take_out(&mut self.value, &culprit);
-            self.notes.gaps.push(Gap { path: culprit, filling: Filling::LeftOut, excuse: None });
+    /// Replaces or removes a value that does not deserialize, and reports it unless it is a dummy.
+    fn repair(&mut self, invalid_path: Vec<String>, error: &str) {
+        let placeholders = &mut self.validation.placeholders;
+        let Some(placeholder) =
+            placeholders.iter_mut().find(|placeholder| invalid_path.starts_with(&placeholder.path))
+        else {
+            let message = self.mask_secrets(&invalid_path, reword_serde_error(error));
+            self.add(SettingError { path: invalid_path.clone(), message, position: None });
+            error_path::remove(&mut self.value, &invalid_path);
+            self.validation.placeholders.push(Placeholder {
+                path: invalid_path,
+                kind: PlaceholderKind::Omitted,
+                reason: None,
+            });
             return;
         };
-        match (&mut gap.filling, blame::descend(&mut self.value, &gap.path)) {
-            (Filling::StandIn { spares }, Some(value)) if !spares.is_empty() => {
-                *value = spares.remove(0)
+        match (&mut placeholder.kind, error_path::get_mut(&mut self.value, &placeholder.path)) {
+            (PlaceholderKind::Dummy { fallbacks }, Some(value)) if !fallbacks.is_empty() => {
+                *value = fallbacks.remove(0)
             }
             _ => {
-                take_out(&mut self.value, &gap.path);
-                gap.filling = Filling::LeftOut;
-                if let Some(why) = gap.excuse.take() {
-                    let (path, message) =
-                        (gap.path.clone(), format!("{why}, and nothing can stand in for it"));
-                    self.add(Violation { path, message, within: None });
+                error_path::remove(&mut self.value, &placeholder.path);
+                placeholder.kind = PlaceholderKind::Omitted;
+                if let Some(reason) = placeholder.reason.take() {
+                    let path = placeholder.path.clone();
+                    let message = format!("{reason}, and the setting accepts no placeholder");
+                    self.add(SettingError { path, message, position: None });
                 }
             }
         }
     }
 
-    /// Whether a setting under `path` is gone for a fault that is reported already.
-    fn has_lost_setting(&self, path: &[String]) -> bool {
-        let is_lost =
-            |gap: &Gap| gap.excuse.is_none() && !matches!(gap.filling, Filling::StandIn { .. });
-        self.notes.gaps.iter().any(|gap| gap.path.starts_with(path) && is_lost(gap))
+    /// Whether a setting under `path` was removed because of an error that is already reported.
+    fn has_removed_setting(&self, path: &[String]) -> bool {
+        let is_removed = |placeholder: &Placeholder| {
+            placeholder.is_error() && !matches!(placeholder.kind, PlaceholderKind::Dummy { .. })
+        };
+        self.placeholders()
+            .any(|placeholder| placeholder.path.starts_with(path) && is_removed(placeholder))
     }
 
-    fn without_private(&self, path: &[String], message: String) -> String {
-        let here = self
-            .notes
-            .private
-            .iter()
-            .filter(|(at, value)| at.starts_with(path) && value.len() >= MIN_PRIVATE_BYTES);
-        here.fold(message, |message, (_, value)| message.replace(value, HIDDEN))
+    fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
+        self.validation.placeholders.iter()
     }
 
-    fn add(&mut self, Violation { path, message, within }: Violation) {
+    fn mask_secrets(&self, path: &[String], mut message: String) -> String {
+        for (secret_path, secret) in &self.validation.secrets {
+            if secret_path.starts_with(path) && secret.len() >= MIN_MASKED_BYTES {
+                message = message.replace(secret, HIDDEN);
+            }
+        }
+        message
+    }
+
+    fn add(&mut self, SettingError { path, message, position }: SettingError) {
         let (node, _) = self.root.closest(&path);
-        self.notes.findings.push(Finding { node, within, path, message });
+        self.validation.errors.push(NodeError { node, position, path, message });
     }
 }
 
-fn read_text(path: &Path, variables: &Variables) -> Result<String, String> {
+fn read_config(path: &Path, variables: &Variables) -> Result<String, String> {
     let limit = variables.get(MAX_SIZE_VARIABLE).map_or(Ok(DEFAULT_MAX_SIZE), |it| it.parse());
     let limit = limit.map_err(|_| format!("{MAX_SIZE_VARIABLE} is not a size such as 16MiB"))?;
-    read::text(path, limit).map_err(|error| match error {
-        read::Error::TooLarge(_) => format!("{error}; {MAX_SIZE_VARIABLE} sets another"),
+    read_text(path, limit).map_err(|error| match error {
+        ReadError::TooLarge(_) => format!("{error}; set {MAX_SIZE_VARIABLE} to raise it"),
         _ => error.to_string(),
     })
 }
@@ -219,17 +241,8 @@ fn owned(path: &[&str]) -> Vec<String> {
     path.iter().map(ToString::to_string).collect()
 }
 
-fn take_out(root: &mut Value, path: &[String]) {
-    match path.split_last() {
-        Some((step, parent)) => {
-            blame::descend(root, parent).into_iter().for_each(|parent| blame::remove(parent, step))
-        }
-        None => *root = Value::Null,
-    }
-}
-
-/// serde's own messages start by quoting the value.
-fn without_value(error: &str) -> String {
+/// Rewords an error from serde, whose messages quote the value.
+fn reword_serde_error(error: &str) -> String {
     let quotes_value = ["invalid type", "invalid value", "unknown variant"]
         .iter()
         .any(|start| error.starts_with(start));
@@ -238,7 +251,7 @@ fn without_value(error: &str) -> String {
             "the number is too large".into()
         }
         Some((_, expected)) if quotes_value => format!("expected {expected}"),
-        _ if error.contains("untagged enum") => "is not a value that this setting takes".into(),
+        _ if error.contains("untagged enum") => "is not a valid value for this setting".into(),
         _ => error.into(),
     }
 }

@@ -1,8 +1,8 @@
-//! The variables that a config sees: those of `NAME.env` beside it, over the process's own.
+//! A config's variables: those of `NAME.env` beside it, which override the process's environment.
 //!
-//! Reading the file here, and not only in the service's unit, gives a command typed in a shell the
-//! values that the service has, and lets a reload see a rotated token. The syntax is that of
-//! systemd's `EnvironmentFile=`, which is neither a shell's nor dotenv's: `$` and a later `#` are text.
+//! Because the file is read here, and not only by the systemd unit, a command typed in a shell sees
+//! the same values as the service, and a reload sees a rotated token. The syntax is that of systemd's
+//! `EnvironmentFile=`: unlike in a shell or dotenv, `$` and a `#` inside a line are plain text.
 
 use std::{
     collections::HashMap,
@@ -13,9 +13,13 @@ use std::{
     str::Chars,
 };
 
-use super::{InvalidConfig, read, variables::is_name};
+use super::{
+    InvalidConfig,
+    read::{ReadError, read_text},
+    variables::is_name,
+};
 
-const MAX_FILE: bytesize::ByteSize = bytesize::ByteSize::mib(1);
+const MAX_FILE_SIZE: bytesize::ByteSize = bytesize::ByteSize::mib(1);
 
 pub struct Variables {
     file: PathBuf,
@@ -25,16 +29,16 @@ pub struct Variables {
 impl Variables {
     pub fn beside(config: &Path) -> Result<Self, InvalidConfig> {
         let file = config.with_extension("env");
-        let text = match read::text(&file, MAX_FILE) {
+        let text = match read_text(&file, MAX_FILE_SIZE) {
             Ok(text) => text,
-            Err(read::Error::Io(error)) => {
-                // systemd may have read it as root, so the variables can be there all the same.
+            Err(ReadError::Io(error)) => {
+                // Not an error: systemd may have read the file as root and set the variables.
                 if error.kind() == ErrorKind::PermissionDenied {
                     tracing::warn!(file = %file.display(), %error, "cannot read the variables");
                 }
                 String::new()
             }
-            Err(error) => return Err(InvalidConfig::whole(&file.display().to_string(), &error)),
+            Err(error) => return Err(InvalidConfig::for_file(&file.display().to_string(), &error)),
         };
         let (values, ignored_lines) = parse(&text);
         for line in ignored_lines {
@@ -47,26 +51,26 @@ impl Variables {
         self.values.get(name).cloned().map_or_else(|| std::env::var(name), Ok)
     }
 
-    /// Where the user can set one, whether or not the file is there.
+    /// The path of the `.env` file, which need not exist.
     pub fn file(&self) -> &Path {
         &self.file
     }
 }
 
-/// The assignments, of which the last to a name wins, and the numbers of the other lines.
+/// Returns the variables, and the numbers of the invalid lines. The last assignment to a name wins.
 fn parse(text: &str) -> (HashMap<String, String>, Vec<usize>) {
     let (mut values, mut ignored_lines) = (HashMap::new(), Vec::new());
-    let mut cursor = Cursor { chars: text.chars().peekable(), line: 1 };
+    let mut parser = EnvParser { chars: text.chars().peekable(), line: 1 };
     loop {
-        cursor.take_while(|c| is_blank(c) || is_line_end(c));
-        let line = cursor.line;
-        match cursor.chars.peek() {
+        parser.take_while(|c| is_blank(c) || is_line_end(c));
+        let line = parser.line;
+        match parser.chars.peek() {
             None => return (values, ignored_lines),
-            Some('#' | ';') => drop(cursor.take_while(|c| !is_line_end(c))),
+            Some('#' | ';') => drop(parser.take_while(|c| !is_line_end(c))),
             Some(_) => {
-                let name = cursor.take_while(|c| c != '=' && !is_line_end(c));
+                let name = parser.take_while(|c| c != '=' && !is_line_end(c));
                 let name = name.trim_end_matches(is_blank);
-                match cursor.next_if(|c| c == '=').map(|_| cursor.value()) {
+                match parser.next_if(|c| c == '=').map(|_| parser.value()) {
                     Some(value) if is_name(name) => drop(values.insert(name.to_owned(), value)),
                     _ => ignored_lines.push(line),
                 }
@@ -83,13 +87,13 @@ fn is_line_end(character: char) -> bool {
     matches!(character, '\n' | '\r')
 }
 
-struct Cursor<'t> {
+struct EnvParser<'t> {
     chars: Peekable<Chars<'t>>,
     line: usize,
 }
 
-impl Cursor<'_> {
-    /// Any quoted parts, then the rest of the line.
+impl EnvParser<'_> {
+    /// Reads a value: any quoted parts, then the rest of the line.
     fn value(&mut self) -> String {
         let mut value = String::new();
         loop {
@@ -170,7 +174,7 @@ mod tests {
     }
 
     #[test]
-    fn numbers_the_lines_that_systemd_ignores() {
+    fn reports_the_lines_that_systemd_ignores() {
         let (values, ignored_lines) = parse("A='1\n2'\nexport B=1\n\nC\n=1\n1D=1\nE=1");
         assert_eq!(ignored_lines, [3, 5, 6, 7]);
         assert_eq!(values.len(), 2);

@@ -1,7 +1,7 @@
 //! Hides credentials in a line that is shown to the user.
 //!
-//! A credential can sit under a misspelt key, in a comment or in text that does not parse, so
-//! nothing is searched for. Every word is hidden unless it is known to be harmless.
+//! A credential can be under a misspelt key, in a comment or in text that does not parse, so
+//! searching for it is not enough. Instead, every word is hidden unless it is known to be safe.
 
 use std::{collections::HashSet, ops::Range, sync::LazyLock};
 
@@ -9,8 +9,8 @@ use regex::Regex;
 use serde_json::Value;
 
 use super::{
-    shape::Shape,
-    tree::{Node, NodeId},
+    subschema::Subschema,
+    tree::{NodeId, YamlNode},
 };
 
 pub const HIDDEN: &str = "***";
@@ -24,51 +24,51 @@ static WORD: LazyLock<Regex> = LazyLock::new(|| {
 
 #[derive(Default)]
 pub struct Mask {
-    harmless: HashSet<String>,
-    /// Words of values that may be secret. Being harmless elsewhere does not show them.
-    suspect: HashSet<String>,
+    safe_words: HashSet<String>,
+    /// Words of values that may be secret. They are hidden even if they are also in `safe_words`.
+    secret_words: HashSet<String>,
 }
 
 impl Mask {
-    /// Knows only the schema's own words.
+    /// A mask that shows only the keys and choices of the schema.
     pub fn new(schema: &Value) -> Self {
         let mut mask = Self::default();
-        mask.learn_schema(Shape::new(schema));
+        mask.add_schema(Subschema::new(schema));
         mask
     }
 
-    fn learn_schema(&mut self, shape: Shape<'_>) {
-        self.harmless.extend(shape.choices().map(String::from));
-        for form in shape.forms().into_iter().filter(|form| !form.is_any()) {
-            self.harmless.extend(form.settings().map(|(key, _)| key.into()));
-            let inner = form.settings().map(|(_, shape)| shape).chain(form.values());
-            inner.chain([form.items()]).for_each(|shape| self.learn_schema(shape));
+    fn add_schema(&mut self, schema: Subschema<'_>) {
+        self.safe_words.extend(schema.choices().map(String::from));
+        for variant in schema.variants().into_iter().filter(|variant| !variant.is_any()) {
+            self.safe_words.extend(variant.settings().map(|(key, _)| key.into()));
+            let inner = variant.settings().map(|(_, schema)| schema).chain(variant.values());
+            inner.chain([variant.items()]).for_each(|schema| self.add_schema(schema));
         }
     }
 
-    /// Learns the words of a file whose `public` keys and values hold no credential.
-    pub fn learn(&mut self, node: &Node, public: &HashSet<NodeId>) {
+    /// Adds the words of a file. Only the keys and values in `public` may be shown.
+    pub fn add_tree(&mut self, node: &YamlNode, public: &HashSet<NodeId>) {
         for part in node.text().unwrap_or_default().split_whitespace() {
-            let is_harmless = public.contains(&node.id) && !is_private_url(part);
-            if is_harmless { &mut self.harmless } else { &mut self.suspect }.extend(words(part));
+            let is_safe = public.contains(&node.id) && !is_private_url(part);
+            if is_safe { &mut self.safe_words } else { &mut self.secret_words }.extend(words(part));
         }
         for entry in node.entries() {
             if public.contains(&entry.key_id) {
-                self.harmless.extend(words(&entry.key));
+                self.safe_words.extend(words(&entry.key));
             }
-            self.learn(&entry.value, public);
+            self.add_tree(&entry.value, public);
         }
-        node.items().iter().for_each(|item| self.learn(item, public));
+        node.items().iter().for_each(|item| self.add_tree(item, public));
     }
 
-    /// The line as it may be shown, and the part of that which stands for the word at `offset`.
+    /// Returns the masked line, and the range in it of the word that was at `offset`.
     pub fn apply(&self, line: &str, offset: usize) -> (String, Range<usize>) {
         let (mut shown, mut marked) = (String::new(), None);
         let (mut end, mut was_hidden) = (0, false);
         for word in WORD.find_iter(line) {
             let between = &line[end..word.start()];
-            let is_hidden = !self.shows(line, word.range());
-            // Punctuation inside a credential is part of it.
+            let is_hidden = !self.may_show(line, word.range());
+            // Hide the punctuation between two hidden words too: it may be part of the credential.
             let joins =
                 was_hidden && is_hidden && !between.contains(", ") && !between.contains(": ");
             let text = if is_hidden { HIDDEN } else { word.as_str() };
@@ -85,16 +85,16 @@ impl Mask {
         (shown, marked.unwrap_or(tail..tail))
     }
 
-    fn shows(&self, line: &str, range: Range<usize>) -> bool {
+    fn may_show(&self, line: &str, range: Range<usize>) -> bool {
         let (before, word, after) =
             (&line[..range.start], &line[range.clone()], &line[range.end..]);
         let is_key = after == ":" || after.starts_with(": ") || after.starts_with("\":");
         let is_first = before.bytes().all(|byte| b" \t-\"".contains(&byte));
-        let is_harmless = self.harmless.contains(word);
+        let is_safe = self.safe_words.contains(word);
         word.starts_with("${")
             || YAML_WORDS.contains(&word)
-            || (is_key && (is_first || is_harmless))
-            || (is_harmless && !self.suspect.contains(word))
+            || (is_key && (is_first || is_safe))
+            || (is_safe && !self.secret_words.contains(word))
     }
 }
 
@@ -102,7 +102,7 @@ fn words(text: &str) -> impl Iterator<Item = String> {
     WORD.find_iter(text).map(|word| word.as_str().to_owned())
 }
 
-/// Whether `text` is an address with a user, a path or a query, any of which may be a credential.
+/// Whether `text` is a URL with a user, a path or a query, any of which may be a credential.
 fn is_private_url(text: &str) -> bool {
     match text.split_once("://") {
         Some((_, rest)) => rest.trim_end_matches('/').contains(['@', '/', '?', '#']),

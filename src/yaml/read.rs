@@ -1,4 +1,4 @@
-//! Reads a small text file, whichever editor saved it.
+//! Reads a small text file in UTF-8 or UTF-16.
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum ReadError {
     #[error("cannot read the file: {0}")]
     Io(#[from] std::io::Error),
     #[error("the file is larger than the limit of {0}")]
@@ -15,25 +15,25 @@ pub enum Error {
     Encoding(usize),
 }
 
-pub fn text(path: &Path, limit: ByteSize) -> Result<String, Error> {
+pub fn read_text(path: &Path, limit: ByteSize) -> Result<String, ReadError> {
     let mut bytes = Vec::new();
     File::open(path)?.take(limit.as_u64().saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit.as_u64() {
-        return Err(Error::TooLarge(limit));
+        return Err(ReadError::TooLarge(limit));
     }
     decode(&bytes)
 }
 
-fn decode(bytes: &[u8]) -> Result<String, Error> {
+fn decode(bytes: &[u8]) -> Result<String, ReadError> {
     let (text, _, is_malformed) = unmarked_encoding(bytes).decode(bytes);
     if is_malformed {
         let readable = text.chars().take_while(|&c| c != char::REPLACEMENT_CHARACTER);
-        return Err(Error::Encoding(readable.filter(|&c| c == '\n').count() + 1));
+        return Err(ReadError::Encoding(readable.filter(|&c| c == '\n').count() + 1));
     }
     Ok(text.into_owned())
 }
 
-/// YAML's own rule for a file without a byte-order mark: it starts with an ASCII character.
+/// Detects the encoding of a file with no byte-order mark, by YAML's rule that it starts with ASCII.
 fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, _, ..] => UTF_16BE,
@@ -59,6 +59,6 @@ mod tests {
 
     #[test]
     fn names_the_line_of_a_legacy_code_page() {
-        assert!(matches!(decode(b"a: 1\nb: caf\xe9\n"), Err(Error::Encoding(2))));
+        assert!(matches!(decode(b"a: 1\nb: caf\xe9\n"), Err(ReadError::Encoding(2))));
     }
 }

@@ -1,4 +1,4 @@
-//! Turns findings into what the user reads: the place, the key, the fault and the line.
+//! Formats errors for the user, each with its position, key, message and masked line.
 
 use std::{fmt, ops::Range, path::PathBuf};
 
@@ -10,15 +10,13 @@ use serde::Serialize;
 
 use super::{
     mask::Mask,
-    parse::{
-        SyntaxError, {self},
-    },
-    tree::Finding,
+    parse::{self, SyntaxError},
+    tree::NodeError,
 };
 
-/// Each costs one more reading of the file.
-const MAX_FAULTS: usize = 50;
-/// How much of a long line is shown on each side of the fault.
+/// Locating an error takes one more pass over the file.
+const MAX_ERRORS: usize = 50;
+/// How much of a long line is shown on each side of the error.
 const CONTEXT_BYTES: usize = 60;
 const MAX_KEY_BYTES: usize = 200;
 
@@ -29,8 +27,8 @@ pub struct InvalidConfig {
     pub errors: Vec<ConfigError>,
     /// How many more were found than are listed.
     pub num_omitted: usize,
-    pub(super) advice: Option<String>,
-    /// The programs, secrets and other files that it names, as far as it could be read.
+    pub(super) hint: Option<String>,
+    /// The programs, secrets and other files that the config names, as far as it could be read.
     pub named_files: Vec<PathBuf>,
 }
 
@@ -38,28 +36,29 @@ pub struct InvalidConfig {
 pub struct ConfigError {
     file: String,
     #[serde(flatten)]
-    place: Option<Place>,
-    /// Empty for a fault of the whole file.
+    location: Option<ErrorLocation>,
+    /// Empty for an error about the whole file.
     key: String,
     message: String,
 }
 
 #[derive(Debug, Serialize)]
-struct Place {
+struct ErrorLocation {
     line: usize,
     column: usize,
-    /// The line, masked and cut.
+    /// The line, masked and truncated.
     excerpt: String,
     #[serde(skip)]
     marked: Range<usize>,
 }
 
-pub struct Source {
+/// A config file's name and text, with line endings normalized.
+pub struct ConfigText {
     name: String,
     text: String,
 }
 
-impl Source {
+impl ConfigText {
     pub fn new(name: String, text: &str) -> Self {
         Self { name, text: text.replace("\r\n", "\n").replace('\r', "\n") }
     }
@@ -69,72 +68,74 @@ impl Source {
     }
 
     pub fn syntax_error(&self, error: SyntaxError, mask: &Mask) -> InvalidConfig {
-        let (offset, message) = match error.offset.and_then(|at| usual_cause(&self.text, at)) {
-            Some((offset, cure)) => (Some(offset), format!("not valid YAML; {cure}")),
+        let (offset, message) = match error.offset.and_then(|at| likely_cause(&self.text, at)) {
+            Some((offset, hint)) => (Some(offset), format!("not valid YAML; {hint}")),
             None => (error.offset, error.message),
         };
-        let mut invalid = InvalidConfig::whole(&self.name, &message);
-        invalid.errors[0].place = offset.map(|offset| self.place(offset, mask));
+        let mut invalid = InvalidConfig::for_file(&self.name, &message);
+        invalid.errors[0].location = offset.map(|offset| self.location(offset, mask));
         invalid
     }
 
-    pub fn report(&self, mut findings: Vec<Finding>, mask: &Mask) -> InvalidConfig {
-        findings.sort_by_key(|finding| finding.node.0);
-        let num_omitted = findings.len().saturating_sub(MAX_FAULTS);
-        let mut faults: Vec<_> = findings
+    pub fn report(&self, mut node_errors: Vec<NodeError>, mask: &Mask) -> InvalidConfig {
+        node_errors.sort_by_key(|error| error.node.0);
+        let num_omitted = node_errors.len().saturating_sub(MAX_ERRORS);
+        let mut errors: Vec<_> = node_errors
             .into_iter()
-            .take(MAX_FAULTS)
-            .map(|finding| self.fault(finding, mask))
+            .take(MAX_ERRORS)
+            .map(|error| self.config_error(error, mask))
             .collect();
-        let position =
-            |fault: &ConfigError| fault.place.as_ref().map(|place| (place.line, place.column));
-        faults.sort_by_key(position);
-        // A fault under an anchor is found again at each alias.
-        faults.dedup_by(|one, other| {
+        let position = |error: &ConfigError| {
+            error.location.as_ref().map(|location| (location.line, location.column))
+        };
+        errors.sort_by_key(position);
+        // An error under an anchor is found again at each alias.
+        errors.dedup_by(|one, other| {
             position(one) == position(other) && one.message == other.message
         });
         InvalidConfig {
             file: self.name.clone(),
-            errors: faults,
+            errors,
             num_omitted,
-            advice: None,
+            hint: None,
             named_files: Vec::new(),
         }
     }
 
-    fn fault(&self, finding: Finding, mask: &Mask) -> ConfigError {
-        let offset = parse::locate(&self.text, finding.node).map(|start| {
-            let inner =
-                finding.within.and_then(|within| offset_within(self.text.get(start..)?, within));
+    fn config_error(&self, error: NodeError, mask: &Mask) -> ConfigError {
+        let offset = parse::locate(&self.text, error.node).map(|start| {
+            let inner = error
+                .position
+                .and_then(|position| offset_within(self.text.get(start..)?, position));
             start + inner.unwrap_or(0)
         });
-        let key = finding.path.join(".");
+        let key = error.path.join(".");
         ConfigError {
             file: self.name.clone(),
-            place: offset.map(|offset| self.place(offset, mask)),
+            location: offset.map(|offset| self.location(offset, mask)),
             key: printable(&key[..key.floor_char_boundary(MAX_KEY_BYTES)]),
-            message: printable(&finding.message),
+            message: printable(&error.message),
         }
     }
 
-    fn place(&self, offset: usize, mask: &Mask) -> Place {
-        // An error at the very end belongs to the last line that has something on it.
+    fn location(&self, offset: usize, mask: &Mask) -> ErrorLocation {
+        // An error at the end of the file is shown on its last non-blank line.
         let offset = self.text.floor_char_boundary(offset.min(self.text.trim_end().len()));
         let (before, after) = self.text.split_at(offset);
         let start = before.rfind('\n').map_or(0, |newline| newline + 1);
         let end = offset + after.find('\n').unwrap_or(after.len());
         let (shown, marked) = mask.apply(&self.text[start..end], offset - start);
-        let (excerpt, marked) = cut(&shown, marked);
+        let (excerpt, marked) = truncate(&shown, marked);
         let (line, column) =
             (before.matches('\n').count() + 1, before[start..].chars().count() + 1);
-        Place { line, column, excerpt, marked }
+        ErrorLocation { line, column, excerpt, marked }
     }
 }
 
-/// The place and the cure of the slips that libyaml's least helpful messages usually stand for.
-fn usual_cause(text: &str, offset: usize) -> Option<(usize, &'static str)> {
+/// The offset and a hint for the common typos behind libyaml's least helpful messages.
+fn likely_cause(text: &str, offset: usize) -> Option<(usize, &'static str)> {
     let (before, after) = text.split_at_checked(offset)?;
-    let cure = if after.starts_with('\t') {
+    let hint = if after.starts_with('\t') {
         "indent with spaces, not tabs"
     } else if before.ends_with('$') && after.starts_with('{') || after.starts_with("${") {
         "inside `{ }` or `[ ]`, put quotes around a `${VARIABLE}`"
@@ -143,14 +144,14 @@ fn usual_cause(text: &str, offset: usize) -> Option<(usize, &'static str)> {
     } else if after.starts_with(['@', '%', '`']) {
         "quote a value that starts with this character"
     } else {
-        // This makes a key part of a value, which fails only at the next key.
+        // A no-break space makes the key part of a value, so parsing fails only at the next key.
         let colon = before.rfind(":\u{a0}")?;
         return Some((colon + 1, "replace the no-break space after the colon with a plain one"));
     };
-    Some((offset, cure))
+    Some((offset, hint))
 }
 
-/// Where a line and column of a scalar's value are in `written`, which starts with that scalar.
+/// The offset in `written`, which starts with a scalar, of a line and column of that scalar's value.
 fn offset_within(written: &str, (line, column): (usize, usize)) -> Option<usize> {
     let start = match written.chars().next()? {
         '|' | '>' => {
@@ -166,13 +167,13 @@ fn offset_within(written: &str, (line, column): (usize, usize)) -> Option<usize>
     Some(start + rest.char_indices().nth(column).map_or(rest.len(), |(offset, _)| offset))
 }
 
-/// The part of a long line around `marked`, and where `marked` is in it.
-fn cut(line: &str, marked: Range<usize>) -> (String, Range<usize>) {
+/// Truncates a long line around `marked`, and returns the new range of `marked`.
+fn truncate(line: &str, marked: Range<usize>) -> (String, Range<usize>) {
     let marked =
         marked.start..line.floor_char_boundary(marked.end.min(marked.start + CONTEXT_BYTES));
     let start = line.floor_char_boundary(marked.start.saturating_sub(CONTEXT_BYTES));
     let end = line.floor_char_boundary(marked.end + CONTEXT_BYTES);
-    let dots = |is_cut| if is_cut { "..." } else { "" };
+    let dots = |is_truncated| if is_truncated { "..." } else { "" };
     let before = printable(&format!("{}{}", dots(start > 0), &line[start..marked.start]));
     let word = printable(&line[marked.clone()]);
     let excerpt =
@@ -180,20 +181,20 @@ fn cut(line: &str, marked: Range<usize>) -> (String, Range<usize>) {
     (excerpt, before.len()..before.len() + word.len())
 }
 
-/// Keeps the file's text from steering a terminal or forging a line of the report.
+/// Replaces control characters, which could drive a terminal or forge a line of the report.
 fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
 impl InvalidConfig {
-    pub(super) fn whole(file: &str, message: &impl fmt::Display) -> Self {
+    pub(super) fn for_file(file: &str, message: &impl fmt::Display) -> Self {
         let message = message.to_string();
-        let fault = ConfigError { file: file.into(), place: None, key: String::new(), message };
+        let error = ConfigError { file: file.into(), location: None, key: String::new(), message };
         Self {
             file: file.into(),
-            errors: vec![fault],
+            errors: vec![error],
             num_omitted: 0,
-            advice: None,
+            hint: None,
             named_files: Vec::new(),
         }
     }
@@ -208,9 +209,9 @@ impl fmt::Display for InvalidConfig {
         let handler = GraphicalReportHandler::new_themed(GraphicalTheme::unicode_nocolor())
             .with_wrap_lines(false)
             .without_primary_span_start();
-        for fault in &self.errors {
+        for error in &self.errors {
             let mut rendered = String::new();
-            handler.render_report(&mut rendered, fault)?;
+            handler.render_report(&mut rendered, error)?;
             writeln!(formatter, "{}\n", rendered.trim_end())?;
         }
         match (self.errors.len() + self.num_omitted, self.num_omitted) {
@@ -219,14 +220,14 @@ impl fmt::Display for InvalidConfig {
             (total, omitted) => write!(formatter, "{total} errors ({omitted} not shown)"),
         }?;
         write!(formatter, " in {}", self.file)?;
-        self.advice.iter().try_for_each(|advice| write!(formatter, "; {advice}"))
+        self.hint.iter().try_for_each(|hint| write!(formatter, "; {hint}"))
     }
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.file)?;
-        if let Some(Place { line, column, .. }) = self.place {
+        if let Some(ErrorLocation { line, column, .. }) = self.location {
             write!(formatter, ":{line}:{column}")?;
         }
         if !self.key.is_empty() {
@@ -240,17 +241,17 @@ impl std::error::Error for ConfigError {}
 
 impl miette::Diagnostic for ConfigError {
     fn source_code(&self) -> Option<&dyn SourceCode> {
-        Some(self.place.as_ref().filter(|place| !place.excerpt.is_empty())?)
+        Some(self.location.as_ref().filter(|location| !location.excerpt.is_empty())?)
     }
 
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
-        let label = LabeledSpan::underline(self.place.as_ref()?.marked.clone());
+        let label = LabeledSpan::underline(self.location.as_ref()?.marked.clone());
         Some(Box::new(std::iter::once(label)))
     }
 }
 
-/// miette gets the one masked line, so it cannot show any other.
-impl SourceCode for Place {
+/// miette gets only the masked line, so it cannot show an unmasked one.
+impl SourceCode for ErrorLocation {
     fn read_span<'a>(
         &'a self,
         _: &SourceSpan,

@@ -9,18 +9,18 @@ use schemars::{
 };
 use serde_json::{Map, Value, json};
 
-use super::shape::{Shape, TAG};
+use super::subschema::{Subschema, TAG};
 
-/// The schema of `T` with nothing behind a reference, and every block of settings closed.
+/// The schema of `T`, with references inlined and unknown keys forbidden in every block.
 pub fn generate<T: JsonSchema>() -> Value {
     let settings = SchemaSettings::draft07()
         .with(|settings| settings.inline_subschemas = true)
         .with_transform(RecursiveTransform(fold_variants))
-        .with_transform(RecursiveTransform(close));
+        .with_transform(RecursiveTransform(forbid_unknown_keys));
     settings.into_generator().into_root_schema_for::<T>().to_value()
 }
 
-/// The same for editors, which see a file before its variables are expanded.
+/// The schema for editors. It also accepts `${VAR}`, since they see variables unexpanded.
 pub fn publish<T: JsonSchema>() -> Value {
     let mut schema = generate::<T>();
     let mut definitions = Map::new();
@@ -35,7 +35,7 @@ pub fn publish<T: JsonSchema>() -> Value {
     schema
 }
 
-/// A transform that lets `type: alias` stand for `type: name`, as `#[serde(alias)]` does.
+/// A transform that accepts `type: alias` for `type: name`, as `#[serde(alias)]` does.
 pub fn type_alias(name: &'static str, alias: &'static str) -> impl Transform {
     RecursiveTransform(move |schema: &mut Schema| {
         let tag = schema.pointer_mut(&format!("/properties/{TAG}"));
@@ -45,7 +45,7 @@ pub fn type_alias(name: &'static str, alias: &'static str) -> impl Transform {
     })
 }
 
-/// Moves the fields beside a flattened enum into each variant, so that each can be closed.
+/// Moves the fields beside a flattened enum into each variant, so that each can forbid unknown keys.
 fn fold_variants(schema: &mut Schema) {
     let Some(union) = ["oneOf", "anyOf"].into_iter().find(|key| schema.get(*key).is_some()) else {
         return;
@@ -65,24 +65,24 @@ fn fold_variants(schema: &mut Schema) {
     }
 }
 
-fn close(schema: &mut Schema) {
+fn forbid_unknown_keys(schema: &mut Schema) {
     let is_union = schema.get("oneOf").or(schema.get("anyOf")).is_some();
     let is_map = schema.get("additionalProperties").is_some();
-    let shape = Shape::new(schema.as_value());
-    if !is_union && !is_map && !shape.is_any() && shape.takes("object") {
+    let subschema = Subschema::new(schema.as_value());
+    if !is_union && !is_map && !subschema.is_any() && subschema.accepts("object") {
         schema.insert("additionalProperties".into(), false.into());
     }
 }
 
-/// The schemas directly inside `schema`, with the key of those that are a setting.
+/// The subschemas directly inside `schema`, each with its key if it is a setting.
 fn children(schema: &mut Value) -> Vec<(Option<&str>, &mut Value)> {
     let mut children = Vec::new();
     for (keyword, value) in schema.as_object_mut().into_iter().flatten() {
         match (keyword.as_str(), value) {
             ("properties", Value::Object(settings)) => children
                 .extend(settings.iter_mut().map(|(key, setting)| (Some(key.as_str()), setting))),
-            ("oneOf" | "anyOf", Value::Array(forms)) => {
-                children.extend(forms.iter_mut().map(|form| (None, form)));
+            ("oneOf" | "anyOf", Value::Array(variants)) => {
+                children.extend(variants.iter_mut().map(|variant| (None, variant)));
             }
             ("items" | "additionalProperties", inner) => children.push((None, inner)),
             _ => {}
@@ -101,27 +101,29 @@ fn each_setting(schema: &mut Value, visit: &mut impl FnMut(&mut Value)) {
 }
 
 fn allow_variable(setting: &mut Value) {
-    let forms = Shape::new(setting).forms();
-    if forms.iter().any(|form| form.takes_any_text()) || !forms.iter().any(|form| form.is_scalar())
+    let variants = Subschema::new(setting).variants();
+    if variants.iter().any(|variant| variant.accepts_any_text())
+        || !variants.iter().any(|variant| variant.is_scalar())
     {
         return;
     }
     let Some(strict) = setting.as_object_mut() else { return };
-    let notes = ["description", "default", "examples"];
+    let annotations = ["description", "default", "examples"];
     let mut open: Map<_, _> =
-        notes.iter().filter_map(|&key| strict.shift_remove_entry(key)).collect();
+        annotations.iter().filter_map(|&key| strict.shift_remove_entry(key)).collect();
     open.insert("anyOf".into(), json!([strict, { "$ref": "#/definitions/variable" }]));
     *setting = open.into();
 }
 
-/// Writes a block that many components have, such as `retry`, once.
+/// Moves a block that several components share, such as `retry`, into `definitions`.
 fn share_repeated(
     schema: &mut Value,
     uses: &HashMap<String, usize>,
     shared: &mut Map<String, Value>,
 ) {
     for (key, child) in children(schema) {
-        let is_block = Shape::new(child).forms().iter().any(|form| form.settings().count() > 1);
+        let is_block =
+            Subschema::new(child).variants().iter().any(|variant| variant.settings().count() > 1);
         let is_repeated = is_block && uses.get(&child.to_string()).is_some_and(|&count| count > 1);
         match key {
             Some(key) if is_repeated && shared.get(key).is_none_or(|known| known == child) => {

@@ -1,45 +1,46 @@
-//! Writes the least that a component needs from its schema, so a new type needs no template.
+//! Generates a component's minimal config from its schema, so that a new type needs no template.
 
 use serde_json::Value;
 
-use super::shape::{Shape, TAG, unknown_tag};
+use super::subschema::{Subschema, TAG, unknown_tag};
 
-/// The key written into a map whose keys the user chooses. Those that are required map events.
+/// The example key for a map. Every required map is keyed by event name.
 const SAMPLE_KEY: &str = "purchase";
 
-/// The lines of a component of type `kind`, named after it. Each value is a variable, so that
-/// `check` names whatever has not been filled in.
+/// The YAML lines of a component of type `kind`, named after its type. Each value is a variable,
+/// so that `check` reports whatever has not been filled in.
 pub fn component(schema: &Value, kind: &str) -> Result<Vec<String>, String> {
-    let shape = Shape::new(schema);
-    let forms = shape.forms();
-    let Some(&form) = forms.iter().find(|form| form.tags().any(|tag| tag == kind)) else {
-        return Err(unknown_tag(kind, &forms));
+    let variants = Subschema::new(schema).variants();
+    let Some(&variant) = variants.iter().find(|variant| variant.tags().any(|tag| tag == kind))
+    else {
+        return Err(unknown_tag(kind, &variants));
     };
     // Where there is a choice of credentials, the schema requires none of them.
-    let credentials = form.settings().filter(|(_, shape)| shape.may_hold_secret());
-    let credential = credentials.min_by_key(|(key, _)| !form.requires(key)).map(|(key, _)| key);
-    let is_needed = |key: &str| key != TAG && (form.requires(key) || Some(key) == credential);
-    let needed = form.settings().filter(|(key, _)| is_needed(key));
-    let mut lines = comment(form);
+    let credentials = variant.settings().filter(|(_, schema)| schema.may_contain_secret());
+    let credential = credentials.min_by_key(|(key, _)| !variant.requires(key)).map(|(key, _)| key);
+    let is_needed = |key: &str| key != TAG && (variant.requires(key) || Some(key) == credential);
+    let needed = variant.settings().filter(|(key, _)| is_needed(key));
+    let mut lines = comment(variant);
     lines.extend([format!("{kind}:"), format!("  {TAG}: {kind}")]);
-    lines.extend(indented(needed.flat_map(|(key, shape)| setting(key, shape, kind)).collect()));
+    lines.extend(indented(needed.flat_map(|(key, schema)| setting(key, schema, kind)).collect()));
     Ok(lines)
 }
 
-fn block(form: Shape<'_>, prefix: &str) -> Vec<String> {
-    let needed = form.settings().filter(|(key, shape)| form.requires(key) || shape.is_secret());
-    needed.flat_map(|(key, shape)| setting(key, shape, prefix)).collect()
+fn block(variant: Subschema<'_>, prefix: &str) -> Vec<String> {
+    let needed =
+        variant.settings().filter(|(key, schema)| variant.requires(key) || schema.is_secret());
+    needed.flat_map(|(key, schema)| setting(key, schema, prefix)).collect()
 }
 
-fn setting(key: &str, shape: Shape<'_>, prefix: &str) -> Vec<String> {
+fn setting(key: &str, schema: Subschema<'_>, prefix: &str) -> Vec<String> {
     let variable = format!("{prefix}_{key}").to_uppercase();
-    let mut lines = comment(shape);
-    match shape.forms().first() {
-        Some(&form) if form.takes("object") => {
+    let mut lines = comment(schema);
+    match schema.variants().first() {
+        Some(&variant) if variant.accepts("object") => {
             lines.push(format!("{key}:"));
-            lines.extend(indented(match form.values() {
+            lines.extend(indented(match variant.values() {
                 Some(values) => setting(SAMPLE_KEY, values, prefix),
-                None => block(form, &variable),
+                None => block(variant, &variable),
             }));
         }
         _ => lines.push(format!("{key}: ${{{variable}}}")),
@@ -47,8 +48,8 @@ fn setting(key: &str, shape: Shape<'_>, prefix: &str) -> Vec<String> {
     lines
 }
 
-fn comment(shape: Shape<'_>) -> Vec<String> {
-    shape.description().lines().map(|line| format!("# {line}").trim_end().into()).collect()
+fn comment(schema: Subschema<'_>) -> Vec<String> {
+    schema.description().lines().map(|line| format!("# {line}").trim_end().into()).collect()
 }
 
 fn indented(lines: Vec<String>) -> impl Iterator<Item = String> {

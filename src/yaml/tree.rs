@@ -1,82 +1,82 @@
 //! A parsed file whose scalars are still the text that was written.
 
-/// A key's or value's number in reading order, from which `parse::locate` finds its place.
+/// The index of a key or value in reading order, from which `parse::locate` finds its offset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct NodeId(pub usize);
 
 #[derive(Debug, Default)]
-pub struct Node {
+pub struct YamlNode {
     pub id: NodeId,
-    pub content: Content,
+    pub content: YamlContent,
 }
 
 #[derive(Debug, Default)]
-pub enum Content {
+pub enum YamlContent {
     #[default]
     Empty,
     Scalar {
         text: String,
-        /// YAML takes it for a number or a boolean.
+        /// Whether YAML reads it as a number or a boolean.
         is_literal: bool,
     },
-    List(Vec<Node>),
-    Map(Vec<Entry>),
+    List(Vec<YamlNode>),
+    Map(Vec<MapEntry>),
 }
 
 #[derive(Debug)]
-pub struct Entry {
+pub struct MapEntry {
     pub key: String,
     pub key_id: NodeId,
-    pub value: Node,
+    pub value: YamlNode,
 }
 
-/// Something wrong with one key or value.
+/// An error at one key or value.
 #[derive(Debug)]
-pub struct Finding {
+pub struct NodeError {
     pub node: NodeId,
     /// The zero-based line and column inside a value that is a program.
-    pub within: Option<(usize, usize)>,
+    pub position: Option<(usize, usize)>,
     pub path: Vec<String>,
     pub message: String,
 }
 
-impl Node {
+impl YamlNode {
     pub fn is_empty(&self) -> bool {
-        matches!(self.content, Content::Empty)
+        matches!(self.content, YamlContent::Empty)
     }
 
     pub fn text(&self) -> Option<&str> {
         match &self.content {
-            Content::Scalar { text, .. } => Some(text),
+            YamlContent::Scalar { text, .. } => Some(text),
             _ => None,
         }
     }
 
-    pub fn entries(&self) -> &[Entry] {
+    pub fn entries(&self) -> &[MapEntry] {
         match &self.content {
-            Content::Map(entries) => entries,
+            YamlContent::Map(entries) => entries,
             _ => &[],
         }
     }
 
-    pub fn items(&self) -> &[Node] {
+    pub fn items(&self) -> &[YamlNode] {
         match &self.content {
-            Content::List(items) => items,
+            YamlContent::List(items) => items,
             _ => &[],
         }
     }
 
-    pub fn entry(&self, key: &str) -> Option<&Entry> {
+    pub fn entry(&self, key: &str) -> Option<&MapEntry> {
         self.entries().iter().find(|entry| entry.key == key)
     }
 
-    /// What to point at for a fault at `path`, and the part of `path` that is written in the file.
+    /// The node to report an error about `path` at, and the prefix of `path` that is in the file.
     pub fn closest<'p>(&self, path: &'p [String]) -> (NodeId, &'p [String]) {
         let (mut node, mut id) = (self, self.id);
         for (depth, step) in path.iter().enumerate() {
             let item = step.parse().ok().and_then(|index: usize| node.items().get(index));
             (node, id) = match (node.entry(step), item) {
-                (Some(entry), _) => (&entry.value, entry.place()),
+                (Some(entry), _) => (&entry.value, entry.error_node()),
                 (_, Some(item)) => (item, item.id),
                 _ => return (id, &path[..depth]),
             };
@@ -85,9 +85,9 @@ impl Node {
     }
 }
 
-impl Entry {
-    /// A scalar is pointed at itself, and a block at its key.
-    pub fn place(&self) -> NodeId {
+impl MapEntry {
+    /// Where to report an error about this entry: at a scalar value, or else at the key.
+    pub fn error_node(&self) -> NodeId {
         if self.value.text().is_some() { self.value.id } else { self.key_id }
     }
 }

@@ -13,7 +13,7 @@ pub(super) const SECRET_FILE_KEY: &str = "file";
 
 type IsValid = fn(&str) -> bool;
 
-/// Validating these with the schema finds every bad value, where deserializing stops at the first.
+/// Checked with the schema, which finds every invalid value. Deserializing stops at the first.
 pub(super) const FORMATS: [(&str, IsValid); 3] = [
     (DURATION_FORMAT, |text| humantime::parse_duration(text).is_ok()),
     (SIZE_FORMAT, |text| text.parse::<bytesize::ByteSize>().is_ok()),
@@ -133,7 +133,7 @@ impl JsonSchema for Secret {
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         // The loader reads the file, so only text is ever deserialized.
         let path =
-            json_schema!({ "description": "A file that holds the secret.", "type": "string" });
+            json_schema!({ "description": "A file that contains the secret.", "type": "string" });
         json_schema!({ "anyOf": [
             { "type": ["string", "integer"], "minLength": 1, "writeOnly": true },
             {
@@ -146,7 +146,7 @@ impl JsonSchema for Secret {
     }
 }
 
-/// A credential that is always written as a path. The loader puts the file's text in its place.
+/// A credential that is always given as a path. The loader replaces the path with the file's text.
 #[derive(Clone, Debug, Deserialize)]
 pub struct SecretFile(pub Secret);
 

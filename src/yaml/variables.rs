@@ -2,28 +2,28 @@
 
 use std::env::VarError;
 
-/// Whether the variables and secret files that a config names must be there.
+/// Whether the variables and secret files that a config names must exist.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Environment {
     Required,
-    /// For commands that reach no platform: a setting that lacks its value gets a stand-in.
+    /// For commands that contact no platform: a setting without a value gets a placeholder.
     Optional,
 }
 
-pub type Lookup<'a> = &'a dyn Fn(&str) -> Result<String, VarError>;
+pub type VariableLookup<'a> = &'a dyn Fn(&str) -> Result<String, VarError>;
 
-/// Reads as a number, a port, a word or a directory, so the text around it keeps its form.
+/// Replaces a missing variable. It is valid as a number, a port, a word or a directory.
 const FILLER: &str = "0";
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Error {
+pub enum ExpandError {
     #[error(
         "expected `${{NAME}}`, `${{NAME:-default}}` or `${{NAME:?message}}`; write `$$` for a dollar sign"
     )]
     Malformed,
     #[error("a variable needs braces, as in `${{NAME}}`; write `$$` for a dollar sign")]
     Unbraced,
-    #[error("there are no secret backends; use `${{NAME}}` or `{{ file: PATH }}`")]
+    #[error("secret backends are not supported; use `${{NAME}}` or `{{ file: PATH }}`")]
     SecretBackend,
     #[error("the variable `{0}` is not UTF-8")]
     NotUnicode(String),
@@ -31,31 +31,35 @@ pub enum Error {
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Expanded {
-    /// Holds a filler for each variable that is missing.
+    /// Has a filler for each variable that is missing.
     pub text: String,
-    /// What each variable held, to keep it out of messages.
+    /// The value of each variable, so that messages can mask it.
     pub values: Vec<String>,
     /// A message for each variable that is missing.
     pub missing: Vec<String>,
 }
 
 impl Expanded {
-    /// Whether anything was written besides one missing variable.
+    /// Whether the text is more than a single missing variable.
     pub fn is_partial(&self) -> bool {
         self.text != FILLER
     }
 
-    fn push_variable(&mut self, reference: &str, lookup: Lookup<'_>) -> Result<(), Error> {
+    fn push_variable(
+        &mut self,
+        reference: &str,
+        lookup: VariableLookup<'_>,
+    ) -> Result<(), ExpandError> {
         let name_end = reference.find(|c| !is_name_part(c));
         let (name, modifier) = reference.split_at(name_end.unwrap_or(reference.len()));
         let (default, message) = (modifier.strip_prefix(":-"), modifier.strip_prefix(":?"));
         let is_plain = modifier.is_empty();
         if !is_name(name) || modifier.contains("${") || !(is_plain || default.or(message).is_some())
         {
-            return Err(Error::Malformed);
+            return Err(ExpandError::Malformed);
         }
         match (lookup(name), default, message) {
-            (Err(VarError::NotUnicode(_)), ..) => return Err(Error::NotUnicode(name.into())),
+            (Err(VarError::NotUnicode(_)), ..) => return Err(ExpandError::NotUnicode(name.into())),
             (Ok(value), ..) if is_plain || !value.is_empty() => {
                 self.text += &value;
                 self.values.push(value);
@@ -81,23 +85,23 @@ fn is_name_part(character: char) -> bool {
     character.is_ascii_alphanumeric() || character == '_'
 }
 
-/// A value is used as it is and never expanded again. Any other `$` stays, as regexes need.
-pub fn expand(written: &str, lookup: Lookup<'_>) -> Result<Expanded, Error> {
-    // Taken as text, `$TOKEN` would pass every check and then be sent as the token.
+/// A variable's value is never expanded again. Any other `$` is kept, since regexes need it.
+pub fn expand(written: &str, lookup: VariableLookup<'_>) -> Result<Expanded, ExpandError> {
+    // As plain text, `$TOKEN` would pass every check and then be sent as the token.
     let token = ["Bearer ", "Basic ", "Token "].iter().find_map(|it| written.strip_prefix(it));
     let token = token.unwrap_or(written);
     if token.strip_prefix('$').is_some_and(|name| is_name(name) && name == name.to_uppercase()) {
-        return Err(Error::Unbraced);
+        return Err(ExpandError::Unbraced);
     }
     if token.starts_with("SECRET[") && token.ends_with(']') {
-        return Err(Error::SecretBackend);
+        return Err(ExpandError::SecretBackend);
     }
     let mut expanded = Expanded::default();
     let mut rest = written;
     while let Some((before, after)) = rest.split_once('$') {
         expanded.text += before;
         if let Some(opened) = after.strip_prefix('{') {
-            let (reference, after) = opened.split_once('}').ok_or(Error::Malformed)?;
+            let (reference, after) = opened.split_once('}').ok_or(ExpandError::Malformed)?;
             expanded.push_variable(reference, lookup)?;
             rest = after;
         } else {
@@ -115,7 +119,7 @@ mod tests {
 
     use super::*;
 
-    fn with(value: &str, written: &str) -> Result<Expanded, Error> {
+    fn with(value: &str, written: &str) -> Result<Expanded, ExpandError> {
         expand(written, &|name| {
             if name == "V" { Ok(value.into()) } else { Err(VarError::NotPresent) }
         })
@@ -146,11 +150,11 @@ mod tests {
     #[test]
     fn refuses_other_forms() {
         for written in ["${", "${}", "${V", "${1V}", "${V-d}", "${ V }", "${A:-${V}}"] {
-            assert_eq!(with("x", written), Err(Error::Malformed), "{written}");
+            assert_eq!(with("x", written), Err(ExpandError::Malformed), "{written}");
         }
-        assert_eq!(with("x", "$META_TOKEN"), Err(Error::Unbraced));
-        assert_eq!(with("x", "Bearer $META_TOKEN"), Err(Error::Unbraced));
-        assert_eq!(with("x", "SECRET[vault.key]"), Err(Error::SecretBackend));
+        assert_eq!(with("x", "$META_TOKEN"), Err(ExpandError::Unbraced));
+        assert_eq!(with("x", "Bearer $META_TOKEN"), Err(ExpandError::Unbraced));
+        assert_eq!(with("x", "SECRET[vault.key]"), Err(ExpandError::SecretBackend));
     }
 
     const AWKWARD: &str = "[${}:?V\n\"é-]{0,16}";
@@ -159,13 +163,13 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
         #[test]
-        fn a_default_counts_only_for_an_empty_value(value in AWKWARD, default in "[{:?V\"é-]{0,8}") {
+        fn a_default_applies_only_to_an_empty_value(value in AWKWARD, default in "[{:?V\"é-]{0,8}") {
             let text = with(&value, &format!("${{V:-{default}}}")).unwrap().text;
             prop_assert_eq!(text, if value.is_empty() { default } else { value });
         }
 
         #[test]
-        fn a_value_is_used_as_it_is(value in AWKWARD, before in AWKWARD, after in AWKWARD) {
+        fn a_value_is_used_verbatim(value in AWKWARD, before in AWKWARD, after in AWKWARD) {
             let written = format!("{}${{V}}{}", before.replace('$', "$$"), after.replace('$', "$$"));
             prop_assert_eq!(with(&value, &written).unwrap().text, format!("{before}{value}{after}"));
         }

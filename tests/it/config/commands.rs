@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use super::{BASE, Checked, Folder, schema};
+use super::{BASE, Folder, OutputExt, schema};
 
 #[test]
 fn init_writes_a_config_for_every_type_of_sink() {
@@ -11,10 +11,10 @@ fn init_writes_a_config_for_every_type_of_sink() {
     let kinds = variants.unwrap().iter().map(|it| it["properties"]["type"]["const"].as_str());
     let kinds: Vec<_> = kinds.map(Option::unwrap).collect();
     let folder = Folder::of(Folder::new().run(&["init", "--sinks", &kinds.join(",")]).success());
-    let faults = folder.faults();
-    assert!(faults.iter().all(|fault| fault.ends_with("is not set")), "{faults:#?}");
+    let errors = folder.errors();
+    assert!(errors.iter().all(|error| error.ends_with("is not set")), "{errors:#?}");
     for kind in kinds {
-        assert!(faults.iter().any(|fault| fault.contains(&format!(" sinks.{kind}."))), "{kind}");
+        assert!(errors.iter().any(|error| error.contains(&format!(" sinks.{kind}."))), "{kind}");
     }
     folder.run(&["preview", "--config", "c.yaml"]).success();
 }
@@ -34,7 +34,7 @@ fn init_suggests_the_nearest_type() {
 }
 
 #[test]
-fn graph_draws_each_way_that_an_event_can_take() {
+fn graph_draws_each_path_that_an_event_can_take() {
     let route = "transforms:\n  end: { type: route, inputs: ['w*'], route: { 'e\"u': 'true' } }\n";
     let config = BASE.replace("[web]", "['end.*']").replace("EAAGs3cret", "${UNSET}") + route;
     let folder = Folder::of(config);
@@ -64,12 +64,12 @@ fn graph_draws_each_way_that_an_event_can_take() {
 fn a_config_is_named_as_an_argument_or_by_the_usual_option() {
     let folder = Folder::of(BASE);
     for command in ["check", "graph", "test"] {
-        let told = |args: &[&str]| {
+        let output = |args: &[&str]| {
             let ran = folder.run(&[&[command], args].concat());
             (ran.code, ran.stdout, ran.stderr)
         };
-        assert_eq!(told(&["-c", "c.yaml"]), told(&["c.yaml"]));
-        assert_eq!((told(&["c.yaml"]).0 == Some(2), told(&[]).0), (false, Some(2)));
+        assert_eq!(output(&["-c", "c.yaml"]), output(&["c.yaml"]));
+        assert_eq!((output(&["c.yaml"]).0 == Some(2), output(&[]).0), (false, Some(2)));
     }
 }
 

@@ -1,4 +1,4 @@
-//! Keeps the files that are made from the settings' types current.
+//! Checks that the files generated from the settings' types are up to date.
 
 use std::fs;
 

@@ -2,8 +2,8 @@
 
 mod commands;
 mod directory;
+mod errors;
 mod examples;
-mod faults;
 mod generated;
 mod reference;
 mod syntax;
@@ -33,11 +33,11 @@ sinks:
     access_token: EAAGs3cret
 ";
 
-/// A project whose commands all end by themselves, so that its tests need not be async.
+/// A project whose commands all exit by themselves, so that its tests need not be async.
 struct Folder(Project);
 
 impl Folder {
-    /// Without a data directory in the environment, which every config here would share.
+    /// Clears `POSTBACK_DATA_DIR`, which every config here would otherwise share.
     fn new() -> Self {
         let project = Project::new("").with_env("POSTBACK_DATA_DIR", "");
         std::fs::remove_file(project.path("postback.yaml")).unwrap();
@@ -70,30 +70,30 @@ impl Folder {
     }
 
     /// The first line of each error that `check` reports in `c.yaml`.
-    fn faults(&self) -> Vec<String> {
-        self.run(&["check", "c.yaml"]).faults()
+    fn errors(&self) -> Vec<String> {
+        self.run(&["check", "c.yaml"]).errors()
     }
 }
 
-trait Checked {
+trait OutputExt {
     /// The output of a command that must have succeeded.
     fn success(self) -> String;
 
-    fn faults(&self) -> Vec<String>;
+    fn errors(&self) -> Vec<String>;
 }
 
-impl Checked for Output {
+impl OutputExt for Output {
     #[track_caller]
     fn success(self) -> String {
         self.expect_code(0).stdout
     }
 
     #[track_caller]
-    fn faults(&self) -> Vec<String> {
+    fn errors(&self) -> Vec<String> {
         let lines = self.stderr.lines().filter_map(|line| line.strip_prefix("  × "));
-        let faults: Vec<_> = lines.map(String::from).collect();
-        assert_eq!(self.code, Some(if faults.is_empty() { 0 } else { INVALID }), "{}", self.stderr);
-        faults
+        let errors: Vec<_> = lines.map(String::from).collect();
+        assert_eq!(self.code, Some(if errors.is_empty() { 0 } else { INVALID }), "{}", self.stderr);
+        errors
     }
 }
 

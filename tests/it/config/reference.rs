@@ -23,8 +23,8 @@ pub fn render(schema: &Value) -> String {
     }
     for (key, block) in entries(page.definitions).filter(|(key, _)| *key != "variable") {
         page.text += &format!("\n## `{key}`\n\n{}\n", description(block));
-        match page.forms(block)[..] {
-            [form] => page.table(form, |_| true),
+        match page.variants(block)[..] {
+            [variant] => page.table(variant, |_| true),
             _ => page.types(key, block),
         }
     }
@@ -39,28 +39,32 @@ struct Page<'s> {
 impl<'s> Page<'s> {
     /// A section for each type of a block, after one for the settings that all types have.
     fn types(&mut self, noun: &str, block: &'s Value) {
-        let forms = self.forms(block);
+        let variants = self.variants(block);
         let is_common = |key: &str| {
-            forms.iter().all(|form| form["properties"].get(key) == forms[0]["properties"].get(key))
+            variants
+                .iter()
+                .all(|variant| variant["properties"].get(key) == variants[0]["properties"].get(key))
         };
-        let links = forms.iter().map(|form| format!("[`{0}`](#{0}-{noun})", tags(form)[0]));
+        let links =
+            variants.iter().map(|variant| format!("[`{0}`](#{0}-{noun})", tags(variant)[0]));
         self.text += &format!("\nTypes: {}.\n", links.collect::<Vec<_>>().join(", "));
-        if entries(&forms[0]["properties"]).any(|(key, _)| is_common(key)) {
+        if entries(&variants[0]["properties"]).any(|(key, _)| is_common(key)) {
             self.text += &format!("\n### Every {noun}\n");
-            self.table(forms[0], is_common);
+            self.table(variants[0], is_common);
         }
-        for form in &forms {
-            let tags = tags(form);
+        for variant in &variants {
+            let tags = tags(variant);
             let aliases: String =
                 tags[1..].iter().map(|it| format!(" Also `type: {it}`.")).collect();
-            self.text += &format!("\n### `{}` {noun}\n\n{}{aliases}\n", tags[0], description(form));
-            self.table(form, |key| key != "type" && !is_common(key));
+            self.text +=
+                &format!("\n### `{}` {noun}\n\n{}{aliases}\n", tags[0], description(variant));
+            self.table(variant, |key| key != "type" && !is_common(key));
         }
     }
 
-    fn table(&mut self, form: &'s Value, is_shown: impl Fn(&str) -> bool) {
-        let settings = entries(&form["properties"]).filter(|(key, _)| is_shown(key));
-        let rows: String = settings.map(|(key, _)| self.rows("", form, key)).collect();
+    fn table(&mut self, variant: &'s Value, is_shown: impl Fn(&str) -> bool) {
+        let settings = entries(&variant["properties"]).filter(|(key, _)| is_shown(key));
+        let rows: String = settings.map(|(key, _)| self.rows("", variant, key)).collect();
         if !rows.is_empty() {
             self.text += &format!("\n| Key | Value | Description |\n|---|---|---|\n{rows}");
         }
@@ -84,9 +88,9 @@ impl<'s> Page<'s> {
         {
             text += &format!(" Default: {default}.");
         }
-        for form in self.forms(setting).into_iter().filter(|_| key != "type") {
-            if let ([word], Some(_)) = (&words(form)[..], form.get("description")) {
-                text += &format!("<br>`{word}`: {}", description(form));
+        for variant in self.variants(setting).into_iter().filter(|_| key != "type") {
+            if let ([word], Some(_)) = (&words(variant)[..], variant.get("description")) {
+                text += &format!("<br>`{word}`: {}", description(variant));
             }
         }
         let value = self.value(setting);
@@ -95,12 +99,16 @@ impl<'s> Page<'s> {
 
     fn inner_rows(&self, path: &str, setting: &'s Value) -> String {
         let mut rows = String::new();
-        for form in self.forms(setting).into_iter().filter(|form| form["writeOnly"] != true) {
+        for variant in
+            self.variants(setting).into_iter().filter(|variant| variant["writeOnly"] != true)
+        {
             let prefix = format!("{path}.");
-            rows.extend(entries(&form["properties"]).map(|(key, _)| self.rows(&prefix, form, key)));
+            rows.extend(
+                entries(&variant["properties"]).map(|(key, _)| self.rows(&prefix, variant, key)),
+            );
             for (keyword, step) in [("items", "[]"), ("additionalProperties", ".NAME")] {
-                if form[keyword].is_object() {
-                    rows += &self.inner_rows(&format!("{path}{step}"), &form[keyword]);
+                if variant[keyword].is_object() {
+                    rows += &self.inner_rows(&format!("{path}{step}"), &variant[keyword]);
                 }
             }
         }
@@ -109,42 +117,43 @@ impl<'s> Page<'s> {
 
     fn value(&self, setting: &'s Value) -> String {
         let mut phrases: Vec<_> =
-            self.forms(setting).into_iter().map(|it| self.phrase(it)).collect();
+            self.variants(setting).into_iter().map(|it| self.phrase(it)).collect();
         phrases.dedup();
         phrases.join(" or ")
     }
 
-    fn phrase(&self, form: &'s Value) -> String {
-        let takes = |kind: &str| form["type"] == kind || list(&form["type"]).any(|it| it == kind);
-        let (words, values) = (words(form), &form["additionalProperties"]);
-        match form["format"].as_str() {
-            _ if form["writeOnly"] == true => "secret".into(),
+    fn phrase(&self, variant: &'s Value) -> String {
+        let takes =
+            |kind: &str| variant["type"] == kind || list(&variant["type"]).any(|it| it == kind);
+        let (words, values) = (words(variant), &variant["additionalProperties"]);
+        match variant["format"].as_str() {
+            _ if variant["writeOnly"] == true => "secret".into(),
             _ if !words.is_empty() => format!("`{}`", words.join("` or `")),
             Some("time-span") => "duration".into(),
             Some("byte-size") => "size".into(),
             Some("uri") => "URL".into(),
-            _ if takes("array") => format!("list of {}", self.value(&form["items"])),
+            _ if takes("array") => format!("list of {}", self.value(&variant["items"])),
             _ if takes("object") && *values != false => format!("map of {}", self.value(values)),
             _ if takes("object") => "block".into(),
             _ if takes("string") && takes("integer") => "id".into(),
             _ if takes("string") => "text".into(),
             _ if takes("boolean") => "`true` or `false`".into(),
-            _ if takes("integer") || takes("number") => match form.get("maximum") {
-                Some(most) => format!("{} to {most}", form["minimum"]),
+            _ if takes("integer") || takes("number") => match variant.get("maximum") {
+                Some(max) => format!("{} to {max}", variant["minimum"]),
                 None => "number".into(),
             },
             _ => "any value".into(),
         }
     }
 
-    /// The alternatives of a setting, apart from null and a variable.
-    fn forms(&self, setting: &'s Value) -> Vec<&'s Value> {
+    /// The variants of a setting, apart from null and a variable.
+    fn variants(&self, setting: &'s Value) -> Vec<&'s Value> {
         if shared_name(setting) == Some("variable") || setting["type"] == "null" {
             return Vec::new();
         }
         let setting = self.resolve(setting);
         match setting.get("oneOf").or(setting.get("anyOf")) {
-            Some(forms) => list(forms).flat_map(|form| self.forms(form)).collect(),
+            Some(variants) => list(variants).flat_map(|variant| self.variants(variant)).collect(),
             None => vec![setting],
         }
     }
@@ -158,15 +167,15 @@ fn shared_name(setting: &Value) -> Option<&str> {
     setting["$ref"].as_str()?.strip_prefix("#/definitions/")
 }
 
-fn tags(form: &Value) -> Vec<&str> {
-    words(&form["properties"]["type"])
+fn tags(variant: &Value) -> Vec<&str> {
+    words(&variant["properties"]["type"])
 }
 
-fn words(form: &Value) -> Vec<&str> {
-    list(&form["enum"]).chain(form.get("const")).filter_map(Value::as_str).collect()
+fn words(variant: &Value) -> Vec<&str> {
+    list(&variant["enum"]).chain(variant.get("const")).filter_map(Value::as_str).collect()
 }
 
-/// As one line that a table's cell can hold.
+/// The description on one line, escaped for a table cell.
 fn description(schema: &Value) -> String {
     let words: Vec<_> =
         schema["description"].as_str().unwrap_or_default().split_whitespace().collect();

@@ -1,15 +1,15 @@
 //! Files as editors save them, and files that are not a config at all.
 
-use super::{BASE, Checked, Folder};
+use super::{BASE, Folder, OutputExt};
 
 #[test]
-fn a_place_is_the_same_however_the_file_was_saved() {
+fn a_position_is_the_same_however_the_file_was_saved() {
     let text = format!("# é\n{BASE}    batch: {{ timeout: x }}\n");
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [text.as_bytes(), windows.as_bytes(), &utf16] {
         let expected = "c.yaml:10:23: sinks.meta.batch.timeout: expected a duration such as 10s";
-        assert_eq!(Folder::of(bytes).faults(), [expected]);
+        assert_eq!(Folder::of(bytes).errors(), [expected]);
     }
 }
 
@@ -22,15 +22,15 @@ fn json_is_a_config_too() {
 }
 
 #[test]
-fn a_fault_under_an_anchor_is_reported_once() {
+fn an_error_under_an_anchor_is_reported_once() {
     let config = BASE.replace("  meta:", "  meta: &shared")
         + "    batch: { timeout: x }\n  copy: { <<: *shared, pixel_id: 2 }\n";
     let expected = "c.yaml:9:23: sinks.meta.batch.timeout: expected a duration such as 10s";
-    assert_eq!(Folder::of(config).faults(), [expected]);
+    assert_eq!(Folder::of(config).errors(), [expected]);
 }
 
 #[test]
-fn text_that_is_no_config_gets_one_error_that_names_the_cause() {
+fn text_that_is_not_a_config_gets_one_error_that_names_the_cause() {
     let mut laughs = String::from("l0: &l0 [x, x, x, x, x, x, x, x]\n");
     for level in 1..12 {
         laughs += &format!("l{level}: &l{level} [{}]\n", format!("*l{}, ", level - 1).repeat(8));
@@ -54,23 +54,23 @@ fn text_that_is_no_config_gets_one_error_that_names_the_cause() {
         (format!("```yaml\n{BASE}```"), "remove Markdown's code fence"),
         ("- a list".into(), "expected a block"),
     ] {
-        let faults = Folder::of(text).faults();
-        assert!(matches!(&faults[..], [fault] if fault.contains(cause)), "{cause}: {faults:?}");
+        let errors = Folder::of(text).errors();
+        assert!(matches!(&errors[..], [error] if error.contains(cause)), "{cause}: {errors:?}");
     }
 }
 
 #[test]
 fn an_empty_or_absent_file_is_invalid() {
-    let empty = Folder::of("").faults();
+    let empty = Folder::of("").errors();
     assert_eq!(empty, ["c.yaml:1:1: missing key `sources`", "c.yaml:1:1: missing key `sinks`"]);
-    let absent = Folder::new().faults();
+    let absent = Folder::new().errors();
     assert_eq!(absent, ["c.yaml: cannot read the file: No such file or directory (os error 2)"]);
 }
 
 #[test]
 fn a_variable_sets_the_size_limit() {
-    let under = |limit| Folder::of(BASE).variable("POSTBACK_MAX_CONFIG_SIZE", limit).faults();
+    let under = |limit| Folder::of(BASE).variable("POSTBACK_MAX_CONFIG_SIZE", limit).errors();
     assert_eq!(under("1KiB"), [""; 0]);
-    assert!(under("100")[0].contains("limit of 100 B; POSTBACK_MAX_CONFIG_SIZE sets another"));
+    assert!(under("100")[0].contains("limit of 100 B; set POSTBACK_MAX_CONFIG_SIZE to raise it"));
     assert!(under("large")[0].contains("POSTBACK_MAX_CONFIG_SIZE is not a size"));
 }

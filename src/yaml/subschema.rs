@@ -1,4 +1,4 @@
-//! Answers questions about one part of the schema: what it takes, and how to say so.
+//! A view of one part of the JSON schema: what it accepts, and how to describe that in a message.
 
 use serde_json::{Map, Value, json};
 
@@ -11,16 +11,16 @@ use super::{
 pub const TAG: &str = "type";
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Shape<'s>(&'s Value);
+pub struct Subschema<'s>(&'s Value);
 
-impl<'s> Shape<'s> {
-    pub const ANY: Shape<'static> = Shape(&Value::Bool(true));
+impl<'s> Subschema<'s> {
+    pub const ANY: Subschema<'static> = Subschema(&Value::Bool(true));
 
     pub fn new(schema: &'s Value) -> Self {
         Self(schema)
     }
 
-    pub fn schema(self) -> &'s Value {
+    pub fn as_json(self) -> &'s Value {
         self.0
     }
 
@@ -28,12 +28,12 @@ impl<'s> Shape<'s> {
         self.0["description"].as_str().unwrap_or_default()
     }
 
-    /// The alternatives of a union, or the shape itself. Null is not among them.
-    pub fn forms(self) -> Vec<Self> {
+    /// The variants of a union, except null. Any other schema is its own only variant.
+    pub fn variants(self) -> Vec<Self> {
         let alternatives: Vec<_> =
             ["oneOf", "anyOf", "allOf"].iter().flat_map(|union| self.list(union)).collect();
         if !alternatives.is_empty() {
-            alternatives.into_iter().flat_map(|form| Self(form).forms()).collect()
+            alternatives.into_iter().flat_map(|variant| Self(variant).variants()).collect()
         } else if self.0["type"] == "null" {
             Vec::new()
         } else {
@@ -41,7 +41,7 @@ impl<'s> Shape<'s> {
         }
     }
 
-    pub fn takes(self, json_type: &str) -> bool {
+    pub fn accepts(self, json_type: &str) -> bool {
         self.is_any() || self.0["type"] == json_type || self.list("type").any(|t| t == json_type)
     }
 
@@ -51,30 +51,31 @@ impl<'s> Shape<'s> {
     }
 
     pub fn is_scalar(self) -> bool {
-        !self.takes("object") && !self.takes("array")
+        !self.accepts("object") && !self.accepts("array")
     }
 
-    pub fn takes_text(self) -> bool {
-        self.takes("string") || self.choices().next().is_some()
+    pub fn accepts_text(self) -> bool {
+        self.accepts("string") || self.choices().next().is_some()
     }
 
-    pub fn takes_any_text(self) -> bool {
+    pub fn accepts_any_text(self) -> bool {
         let limits = ["enum", "const", "pattern", "format", "maxLength"];
-        self.takes("string") && limits.iter().all(|key| self.0[key].is_null())
+        self.accepts("string") && limits.iter().all(|key| self.0[key].is_null())
     }
 
     pub fn is_secret(self) -> bool {
-        self.0["writeOnly"] == true || self.forms().iter().any(|form| form.0["writeOnly"] == true)
+        self.0["writeOnly"] == true
+            || self.variants().iter().any(|variant| variant.0["writeOnly"] == true)
     }
 
     /// Whether something written here by mistake is likely to be a credential.
-    pub fn may_hold_secret(self) -> bool {
+    pub fn may_contain_secret(self) -> bool {
         self.is_any()
             || self.is_secret()
-            || self.forms().into_iter().any(|form| {
-                let items = form.0.get("items").map(Self);
-                let settings = form.settings().map(|(_, shape)| shape);
-                settings.chain(items).chain(form.values()).any(Self::may_hold_secret)
+            || self.variants().into_iter().any(|variant| {
+                let items = variant.0.get("items").map(Self);
+                let settings = variant.settings().map(|(_, schema)| schema);
+                settings.chain(items).chain(variant.values()).any(Self::may_contain_secret)
             })
     }
 
@@ -91,23 +92,24 @@ impl<'s> Shape<'s> {
         self.list("required").any(|required| required == key)
     }
 
-    /// The shape of the values, where the user chooses the keys.
+    /// The schema of a map's values. `None` if the keys are fixed.
     pub fn values(self) -> Option<Self> {
         match &self.0["additionalProperties"] {
-            Value::Bool(false) | Value::Null => self.is_any().then_some(Shape::ANY),
+            Value::Bool(false) | Value::Null => self.is_any().then_some(Subschema::ANY),
             values => Some(Self(values)),
         }
     }
 
     pub fn items(self) -> Self {
-        self.0.get("items").map_or(Shape::ANY, Self)
+        self.0.get("items").map_or(Subschema::ANY, Self)
     }
 
-    /// The fixed words that it takes.
+    /// The strings that `enum` or `const` allows.
     pub fn choices(self) -> impl Iterator<Item = &'s str> {
-        let words =
-            self.forms().into_iter().flat_map(|form| form.list("enum").chain(form.0.get("const")));
-        words.filter_map(Value::as_str)
+        let variants = self.variants().into_iter();
+        let values =
+            variants.flat_map(|variant| variant.list("enum").chain(variant.0.get("const")));
+        values.filter_map(Value::as_str)
     }
 
     /// The values of `type` that choose this variant.
@@ -125,52 +127,52 @@ impl<'s> Shape<'s> {
         rules
     }
 
-    /// Values that may do in place of a missing one, the best first.
-    pub fn stand_ins(self) -> Vec<Value> {
+    /// Values to use in place of a missing one, best first.
+    pub fn dummy_values(self) -> Vec<Value> {
         let is_url = self.list("examples").filter_map(Value::as_str).any(|it| it.contains("://"));
         if self.is_secret() && !is_url {
-            // It may guard a listener, so it must not be guessable.
+            // The secret may protect a listener, so it must not be guessable.
             let unguessable =
                 [uuid::Uuid::now_v7(), uuid::Uuid::now_v7()].map(|id| id.simple().to_string());
             return vec![unguessable.concat().into()];
         }
-        let forms = self.forms();
-        let stated = std::iter::once(self).chain(forms.iter().copied());
-        let stated = stated.flat_map(|shape| shape.list("examples").chain(shape.0.get("default")));
+        let variants = self.variants();
+        let stated = std::iter::once(self).chain(variants.iter().copied());
+        let stated =
+            stated.flat_map(|schema| schema.list("examples").chain(schema.0.get("default")));
         let mut values: Vec<Value> = stated.filter(|value| !value.is_null()).cloned().collect();
         values.extend(self.choices().map(Value::from));
-        values.extend(forms.into_iter().flat_map(Self::made_up));
+        values.extend(variants.into_iter().flat_map(Self::generic_values));
         values
     }
 
-    fn made_up(self) -> Vec<Value> {
-        let stand_in = |shape: Self| shape.stand_ins().into_iter().next().unwrap_or_default();
+    fn generic_values(self) -> Vec<Value> {
+        let dummy = |schema: Self| schema.dummy_values().into_iter().next().unwrap_or_default();
         if self.0["format"] == "uri" {
-            vec![json!("https://stand-in.invalid/")]
-        } else if self.takes("string") {
-            vec![json!("0"), json!("127.0.0.1:0"), json!("https://stand-in.invalid/")]
-        } else if self.takes("object") {
+            vec![json!("https://placeholder.invalid/")]
+        } else if self.accepts("string") {
+            vec![json!("0"), json!("127.0.0.1:0"), json!("https://placeholder.invalid/")]
+        } else if self.accepts("object") {
             let required = self.settings().filter(|(key, _)| self.requires(key));
-            vec![
-                required
-                    .map(|(key, shape)| (key.into(), stand_in(shape)))
-                    .collect::<Map<_, _>>()
-                    .into(),
-            ]
-        } else if self.takes("array") {
-            vec![json!([stand_in(self.items())])]
-        } else if self.takes("boolean") {
+            let block: Map<_, _> =
+                required.map(|(key, schema)| (key.into(), dummy(schema))).collect();
+            vec![block.into()]
+        } else if self.accepts("array") {
+            vec![json!([dummy(self.items())])]
+        } else if self.accepts("boolean") {
             vec![json!(false)]
         } else {
             vec![self.0.get("minimum").cloned().unwrap_or(json!(1))]
         }
     }
 
-    /// What it takes, to follow the word "expected".
+    /// Describes what it accepts, to follow the word "expected".
     pub fn expected(self) -> String {
         let mut phrases: Vec<String> = self.choices().map(|word| format!("`{word}`")).collect();
-        for form in self.forms().into_iter().filter(|form| form.choices().next().is_none()) {
-            let phrase = form.phrase(self.list("examples").chain(form.list("examples")).next());
+        let is_not_enum = |variant: &Self| variant.choices().next().is_none();
+        for variant in self.variants().into_iter().filter(is_not_enum) {
+            let example = self.list("examples").chain(variant.list("examples")).next();
+            let phrase = variant.phrase(example);
             if !phrases.contains(&phrase) {
                 phrases.push(phrase);
             }
@@ -179,7 +181,7 @@ impl<'s> Shape<'s> {
     }
 
     fn phrase(self, example: Option<&Value>) -> String {
-        if self.takes("object") {
+        if self.accepts("object") {
             let keys: Vec<_> = self.settings().map(|(key, _)| format!("`{key}`")).collect();
             return match keys.len() {
                 _ if self.tags().next().is_some() => format!("a block with a `{TAG}`"),
@@ -188,25 +190,25 @@ impl<'s> Shape<'s> {
                 _ => format!("a block with keys such as {}", keys[0]),
             };
         }
-        if self.takes("array") {
+        if self.accepts("array") {
             let item = example.map(|list| &list[0]).or(self.items().list("examples").next());
             return match item.and_then(Value::as_str) {
                 Some(item) => format!("a list such as [{item}]"),
                 None => "a list in square brackets".into(),
             };
         }
-        if self.takes("string") {
+        if self.accepts("string") {
             let such_as = example.and_then(Value::as_str).map(|text| format!(" such as {text}"));
             return self.text_phrase() + &such_as.unwrap_or_default();
         }
-        if self.takes("boolean") {
+        if self.accepts("boolean") {
             return "`true` or `false`".into();
         }
-        let number = if self.takes("number") { "a number" } else { "a whole number" };
+        let number = if self.accepts("number") { "a number" } else { "a whole number" };
         match (self.0.get("minimum"), self.0.get("maximum")) {
-            (Some(least), Some(most)) => format!("{number} from {least} to {most}"),
-            (Some(least), None) => format!("{number} of {least} or more"),
-            (None, Some(most)) => format!("{number} up to {most}"),
+            (Some(min), Some(max)) => format!("{number} from {min} to {max}"),
+            (Some(min), None) => format!("{number} of {min} or more"),
+            (None, Some(max)) => format!("{number} up to {max}"),
             (None, None) => number.into(),
         }
     }
@@ -217,7 +219,7 @@ impl<'s> Shape<'s> {
             (Some(SIZE_FORMAT), ..) => "a size".into(),
             (Some("uri"), ..) => "a URL".into(),
             (_, Some(pattern), _) => format!("text that matches `{pattern}`"),
-            (.., Some(most)) => format!("text of at most {most} characters"),
+            (.., Some(max)) => format!("text of at most {max} characters"),
             _ => "text".into(),
         }
     }
@@ -227,14 +229,15 @@ impl<'s> Shape<'s> {
     }
 }
 
-/// The values of `type` that choose among `forms`, to follow the word "expected".
-pub fn expected_tags(forms: &[Shape<'_>]) -> String {
-    any_of(forms.iter().flat_map(|form| form.tags()).map(|tag| format!("`{tag}`")).collect())
+/// The values of `type` that choose among `variants`, to follow the word "expected".
+pub fn expected_tags(variants: &[Subschema<'_>]) -> String {
+    let tags = variants.iter().flat_map(|variant| variant.tags());
+    any_of(tags.map(|tag| format!("`{tag}`")).collect())
 }
 
-pub fn unknown_tag(written: &str, forms: &[Shape<'_>]) -> String {
-    let hint = did_you_mean(nearest(written, forms.iter().flat_map(|form| form.tags())));
-    format!("unknown type; expected {}{hint}", expected_tags(forms))
+pub fn unknown_tag(written: &str, variants: &[Subschema<'_>]) -> String {
+    let hint = did_you_mean(nearest(written, variants.iter().flat_map(|variant| variant.tags())));
+    format!("unknown type; expected {}{hint}", expected_tags(variants))
 }
 
 /// Joins phrases as "a, b or c".

@@ -1,9 +1,9 @@
-//! Finds the name that was probably meant.
+//! Suggests the name that was probably meant.
 
 /// Bounds the work: no name is this long.
 const MAX_NAME_BYTES: usize = 128;
 
-/// The closest of `names`, if it is within a slip of `written` or one is the start of the other.
+/// The closest of `names`, if it differs from `written` by a typo, or by words added at one end.
 pub fn nearest<'a>(written: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if written.len() > MAX_NAME_BYTES {
         return None;
@@ -13,14 +13,14 @@ pub fn nearest<'a>(written: &str, names: impl IntoIterator<Item = &'a str>) -> O
     let close = candidates.filter_map(|name| {
         let lower = name.to_lowercase();
         let distance = strsim::osa_distance(&written, &lower);
-        let is_slip = distance <= (written.len().max(name.len()) / 3).max(1);
-        let is_close = is_slip || is_part(&written, &lower) || is_part(&lower, &written);
+        let is_typo = distance <= (written.len().max(name.len()) / 3).max(1);
+        let is_close = is_typo || is_part(&written, &lower) || is_part(&lower, &written);
         is_close.then_some((distance, name))
     });
     close.min_by_key(|&(distance, _)| distance).map(|(_, name)| name)
 }
 
-/// The end of a message that offers `suggestion`, or nothing.
+/// A "did you mean" suffix for a message, or an empty string.
 pub fn did_you_mean(suggestion: Option<&str>) -> String {
     suggestion.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default()
 }

@@ -1,8 +1,8 @@
-//! What `check` says about a wrong setting.
+//! What `check` reports for an invalid setting.
 
 use serde_json::{Value, json};
 
-use super::{BASE, Checked, Folder, INVALID};
+use super::{BASE, Folder, INVALID, OutputExt};
 
 #[test]
 fn a_valid_file_is_ok_under_both_names_and_nothing_is_written() {
@@ -39,7 +39,7 @@ fn a_wrong_value_and_a_wrong_key_come_in_one_report() {
 }
 
 #[test]
-fn each_fault_says_what_was_expected() {
+fn each_error_says_what_was_expected() {
     for (setting, expected) in [
         (
             "consent: optin",
@@ -92,34 +92,34 @@ fn each_fault_says_what_was_expected() {
         ),
         ("pixel_id: 2", "5: sinks.meta.pixel_id: duplicate key; it is already set in this block"),
     ] {
-        let faults = Folder::of(format!("{BASE}    {setting}\n")).faults();
-        assert_eq!(faults, [format!("c.yaml:9:{expected}")]);
+        let errors = Folder::of(format!("{BASE}    {setting}\n")).errors();
+        assert_eq!(errors, [format!("c.yaml:9:{expected}")]);
     }
 }
 
 #[test]
 fn a_missing_key_is_reported_at_its_block_and_a_misspelt_one_only_once() {
-    let missing = Folder::of(BASE.replace("    pixel_id: 1029384756\n", "")).faults();
+    let missing = Folder::of(BASE.replace("    pixel_id: 1029384756\n", "")).errors();
     assert_eq!(missing, ["c.yaml:4:3: sinks.meta: missing key `pixel_id`"]);
-    let misspelt = Folder::of(BASE.replace("pixel_id", "pixelId")).faults();
+    let misspelt = Folder::of(BASE.replace("pixel_id", "pixelId")).errors();
     assert_eq!(misspelt, ["c.yaml:7:5: sinks.meta.pixelId: unknown key; did you mean `pixel_id`?"]);
 }
 
 #[test]
-fn an_unknown_type_hides_no_fault_of_the_settings_that_every_type_has() {
+fn an_unknown_type_hides_no_error_in_the_settings_that_every_type_has() {
     let config = BASE.replace("type: meta", "type: mtea") + "    batch: { timeout: soon }\n";
-    let [kind, timeout] = Folder::of(config).faults().try_into().unwrap();
+    let [kind, timeout] = Folder::of(config).errors().try_into().unwrap();
     assert!(kind.starts_with("c.yaml:5:11: sinks.meta.type: unknown type; expected `"), "{kind}");
     assert!(kind.ends_with("; did you mean `meta`?"), "{kind}");
     assert_eq!(timeout, "c.yaml:9:23: sinks.meta.batch.timeout: expected a duration such as 10s");
 }
 
 #[test]
-fn faults_of_form_and_of_meaning_come_together() {
+fn schema_errors_and_semantic_errors_are_reported_together() {
     let config = BASE.replace("[web]", "[wbe]")
         + "    batch: { max_events: 5000, timeout: x }\ndefaults: { timezone: Mars/Olympus }\n";
-    let faults = Folder::of(config).faults();
-    let keys: Vec<_> = faults.iter().map(|fault| fault.split(": ").nth(1).unwrap()).collect();
+    let errors = Folder::of(config).errors();
+    let keys: Vec<_> = errors.iter().map(|error| error.split(": ").nth(1).unwrap()).collect();
     let batch = ["sinks.meta.batch.max_events", "sinks.meta.batch.timeout"];
     assert_eq!(keys, ["sinks.meta.inputs.0", batch[0], batch[1], "defaults.timezone"]);
 }
@@ -177,15 +177,15 @@ fn the_json_report_has_an_entry_for_each_file() {
 #[test]
 fn run_refuses_what_check_refuses_before_it_writes_anything() {
     let folder = Folder::of(format!("{BASE}    consent: x\ndata_dir: data\n"));
-    let faults = folder.run(&["run", "--config", "c.yaml"]).faults();
-    assert_eq!((faults.len(), faults), (1, folder.faults()));
+    let errors = folder.run(&["run", "--config", "c.yaml"]).errors();
+    assert_eq!((errors.len(), errors), (1, folder.errors()));
     assert!(!folder.0.path("data").exists());
 }
 
 #[test]
-fn a_flood_of_faults_is_cut_and_counted() {
+fn errors_beyond_the_limit_are_omitted_and_counted() {
     let keys: String = (0..70).map(|n| format!("    key{n}: 1\n")).collect();
     let ran = Folder::of(format!("{BASE}{keys}")).run(&["check", "c.yaml"]);
-    assert_eq!(ran.faults().len(), 50);
+    assert_eq!(ran.errors().len(), 50);
     assert!(ran.stderr.ends_with("70 errors (20 not shown) in c.yaml\n"), "{}", ran.stderr);
 }
