@@ -1,12 +1,12 @@
-//! A yes-or-no question about an event, as `filter`, `route` and a config's tests write it.
+//! A boolean VRL expression, as used by `filter`, `route` and a config's tests.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{Condition, Document, Mistakes};
+use super::vrl::{CompileErrors, Condition, Document};
 use crate::yaml::Diagnostics;
 
-/// A VRL expression that gives `true` or `false`.
+/// A VRL expression that returns `true` or `false`.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(untagged)]
 pub enum ConditionConfig {
@@ -14,7 +14,7 @@ pub enum ConditionConfig {
     Long {
         /// The language of `source`.
         #[serde(rename = "type", default)]
-        _language: Language,
+        _language: ConditionLanguage,
         /// The expression.
         source: String,
     },
@@ -22,7 +22,7 @@ pub enum ConditionConfig {
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Language {
+pub enum ConditionLanguage {
     #[default]
     Vrl,
 }
@@ -33,32 +33,32 @@ impl ConditionConfig {
         source
     }
 
-    pub(super) fn compile(&self) -> Result<Condition, Mistakes> {
+    pub(super) fn compile(&self) -> Result<Condition, CompileErrors> {
         Condition::compile(self.source())
     }
 
-    /// Passes if the condition holds for any of a test's `events`, or says for each why it does not.
+    /// `Ok` if the condition is true of any of a test's `events`. Otherwise, the reason for each.
     pub fn holds_for_any(&self, events: &[&[u8]]) -> Result<(), Vec<String>> {
-        let condition = self.compile().map_err(|mistakes| vec![mistakes.to_string()])?;
-        let mut objections = Vec::new();
+        let condition = self.compile().map_err(|errors| vec![errors.to_string()])?;
+        let mut reasons = Vec::new();
         for json in events {
             match Document::read(json).and_then(|mut document| condition.holds(&mut document)) {
                 Ok(true) => return Ok(()),
-                Ok(false) => objections.push("the condition is false".to_owned()),
-                Err(failure) => objections.push(failure.candid()),
+                Ok(false) => reasons.push("the condition is false".to_owned()),
+                Err(failure) => reasons.push(failure.candid()),
             }
         }
-        Err(objections)
+        Err(reasons)
     }
 
-    /// Reports mistakes at the setting that `diagnostics` is checking.
+    /// Reports compile errors at the setting that `diagnostics` is checking.
     pub fn check(&self, diagnostics: &mut Diagnostics) {
         let path: &[&str] = match self {
             Self::Short(_) => &[],
             Self::Long { .. } => &["source"],
         };
-        if let Err(mistakes) = self.compile() {
-            mistakes.report(path, diagnostics);
+        if let Err(errors) = self.compile() {
+            errors.report(path, diagnostics);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! `dedupe`, which names an event by a digest of chosen fields. The host remembers the digests.
+//! `dedupe`, which derives a key from chosen fields of an event. The caller stores the keys.
 
 use std::collections::BTreeMap;
 
@@ -18,10 +18,10 @@ const DEFAULT_WINDOW: std::time::Duration = std::time::Duration::from_hours(7 * 
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct DedupeConfig {
-    /// Events are the same when all of these fields are. An event that lacks one always passes.
+    /// Events are duplicates when all of these fields are equal. An event that lacks one always passes.
     /// Default: `[event_name, order_id]`.
     fields: Option<FieldsConfig>,
-    /// How long an event is remembered. Default: 7d.
+    /// The deduplication window: how long an event is remembered. Default: 7d.
     window: Option<Duration>,
 }
 
@@ -30,7 +30,7 @@ pub struct DedupeConfig {
 enum FieldsConfig {
     List(Vec<String>),
     Match {
-        /// The fields, as Vector lists them.
+        /// The fields, in Vector's syntax.
         r#match: Vec<String>,
     },
 }
@@ -55,7 +55,7 @@ impl DedupeConfig {
         Dedupe { name: name.to_owned(), paths: self.paths(), window }
     }
 
-    /// Sorted, so that reordering the setting forgets nothing.
+    /// Sorted, so that reordering `fields` does not change the stored keys.
     fn paths(&self) -> Vec<Vec<String>> {
         let fields = match &self.fields {
             Some(FieldsConfig::List(fields) | FieldsConfig::Match { r#match: fields }) => {
@@ -79,39 +79,39 @@ pub(super) struct Dedupe {
 }
 
 impl Dedupe {
-    /// `None` when a field is missing: two leads without an order id are not one order.
+    /// `None` when a field is missing: two leads without an order id are not duplicates.
     ///
-    /// Keys are stored, so a change to what is hashed makes every remembered event new again.
+    /// Keys are stored, so changing what is hashed invalidates all of them.
     pub fn key(&self, json: &[u8]) -> Option<[u8; 16]> {
-        let event: Members = serde_json::from_slice(json).ok()?;
+        let event: JsonFields = serde_json::from_slice(json).ok()?;
         let mut hasher = Sha256::new();
-        let mut absorb = |part: &str| {
+        let mut hash_part = |part: &str| {
             hasher.update((part.len() as u64).to_be_bytes());
             hasher.update(part);
         };
-        absorb(&self.name);
+        hash_part(&self.name);
         for path in &self.paths {
-            path.iter().for_each(|key| absorb(key));
-            let value = identity(find(&event, path)?)?;
-            // The sinks give `Purchase` and `purchase` of one order the same id.
+            path.iter().for_each(|key| hash_part(key));
+            let value = normalize(find(&event, path)?)?;
+            // Sinks treat `Purchase` and `purchase` as one name, so the key does too.
             let standard = (path == &[EVENT_NAME]).then(|| Standard::parse(&value)).flatten();
-            absorb(standard.map_or(&value, |standard| standard.name()));
+            hash_part(standard.map_or(&value, |standard| standard.name()));
         }
         hasher.finalize().first_chunk().copied()
     }
 }
 
-type Members<'a> = BTreeMap<String, &'a RawValue>;
+type JsonFields<'a> = BTreeMap<String, &'a RawValue>;
 
-fn find<'a>(members: &Members<'a>, path: &[String]) -> Option<&'a RawValue> {
+fn find<'a>(fields: &JsonFields<'a>, path: &[String]) -> Option<&'a RawValue> {
     let (key, rest) = path.split_first()?;
-    let value = *members.get(key)?;
+    let value = *fields.get(key)?;
     if rest.is_empty() { Some(value) } else { find(&serde_json::from_str(value.get()).ok()?, rest) }
 }
 
 /// A value's text, the same for `1001`, `1001.0` and `" 1001"`. `None` when it is null, blank or a
 /// placeholder such as `undefined`.
-fn identity(value: &RawValue) -> Option<String> {
+fn normalize(value: &RawValue) -> Option<String> {
     let text = match value.get() {
         "null" | "[]" | "{}" => return None,
         quoted if quoted.starts_with('"') => serde_json::from_str::<String>(quoted).ok()?,

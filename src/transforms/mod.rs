@@ -1,8 +1,8 @@
 //! Steps between sources and sinks, configured as they are in Vector.
 //!
-//! A [`Graph`] walks one event's JSON through them and tells a [`Host`] what became of it. It does
-//! no I/O and keeps no state, so the host decides what is durable. Only `vrl` touches the `vrl`
-//! crate.
+//! A [`Graph`] passes one event's JSON through them and reports each outcome to its caller. It does
+//! no I/O and keeps no state, so the caller decides what is durable. Only the `vrl` module uses the
+//! `vrl` crate.
 
 mod condition;
 mod dedupe;
@@ -41,7 +41,7 @@ pub enum TransformConfig {
     Filter(FilterConfig),
     /// Sends each event down every branch whose condition it meets.
     Route(RouteConfig),
-    /// Discards an event that was seen before, also across restarts.
+    /// Discards duplicate events, also across restarts.
     Dedupe(DedupeConfig),
 }
 
@@ -73,7 +73,7 @@ impl TransformConfig {
         }
     }
 
-    /// `None` is the output that goes by the transform's name, and `Some(branch)` is `name.branch`.
+    /// `None` is the default output, `name`, and `Some(branch)` is `name.branch`.
     pub fn outputs(&self) -> Vec<Option<&str>> {
         match self {
             Self::Remap(remap) => remap.outputs(),

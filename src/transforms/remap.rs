@@ -8,7 +8,7 @@ use std::{
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{Document, Failure, Mistakes, Program, Zone};
+use super::vrl::{CompileErrors, Document, Failure, Program, VrlTimeZone};
 use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -16,12 +16,12 @@ pub struct RemapConfig {
     /// The VRL program. Give one of `source`, `file` and `files`.
     #[schemars(example = &".currency = \"USD\"")]
     source: Option<String>,
-    /// A file that holds the program. A relative path starts at the working directory.
+    /// A file that contains the program. A relative path starts at the working directory.
     file: Option<PathBuf>,
-    /// Files that are joined, in order, into the program.
+    /// Files that are concatenated, in order, into the program.
     #[schemars(length(min = 1))]
     files: Option<Vec<PathBuf>>,
-    /// A failed event is never passed on unchanged. With `false` it is a dead letter even under
+    /// A failed event is never passed on unchanged. With `false` it becomes a dead letter even with
     /// `reroute_dropped`. Default: true.
     drop_on_error: Option<bool>,
     /// `abort` discards the event. Only `true` is supported.
@@ -29,22 +29,22 @@ pub struct RemapConfig {
     /// Sends failed and aborted events to `NAME.dropped`, with the cause in `.metadata.dropped`.
     #[serde(default)]
     reroute_dropped: bool,
-    /// The zone of times that the program parses and that name none, or `local`. Default: UTC.
+    /// The time zone for parsed times that have none, or `local`. Default: UTC.
     #[schemars(example = &"America/New_York")]
     timezone: Option<String>,
 }
 
-/// Why the settings give no program.
+/// Why the settings do not compile to a program.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum BuildError {
+pub(super) enum RemapError {
     #[error("give exactly one of `source`, `file` and `files`")]
     NotOneProgram,
     #[error("expected a time zone such as America/New_York, or `local`")]
-    UnknownZone,
+    UnknownTimeZone,
     #[error("cannot read {}: {cause}", path.display())]
     Unreadable { path: PathBuf, cause: io::Error },
     #[error(transparent)]
-    Mistakes(#[from] Mistakes),
+    Compile(#[from] CompileErrors),
 }
 
 impl RemapConfig {
@@ -58,12 +58,12 @@ impl RemapConfig {
         let files_key = if self.file.is_some() { "file" } else { "files" };
         match self.compile() {
             Ok(_) => {}
-            Err(error @ BuildError::NotOneProgram) => diagnostics.add(&[], error.to_string()),
-            Err(error @ BuildError::UnknownZone) => {
+            Err(error @ RemapError::NotOneProgram) => diagnostics.add(&[], error.to_string()),
+            Err(error @ RemapError::UnknownTimeZone) => {
                 diagnostics.add(&["timezone"], error.to_string())
             }
-            Err(BuildError::Mistakes(mistakes)) if self.source.is_some() => {
-                mistakes.report(&["source"], diagnostics);
+            Err(RemapError::Compile(errors)) if self.source.is_some() => {
+                errors.report(&["source"], diagnostics);
             }
             Err(error) => diagnostics.add(&[files_key], error.to_string()),
         }
@@ -77,7 +77,7 @@ impl RemapConfig {
         if self.reroute_dropped { vec![None, Some("dropped")] } else { vec![None] }
     }
 
-    pub(super) fn build(&self, name: &str) -> Result<Remap, BuildError> {
+    pub(super) fn build(&self, name: &str) -> Result<Remap, RemapError> {
         Ok(Remap {
             name: name.to_owned(),
             program: self.compile()?,
@@ -85,23 +85,24 @@ impl RemapConfig {
         })
     }
 
-    fn compile(&self) -> Result<Program, BuildError> {
-        let zone = Zone::named(self.timezone.as_deref()).ok_or(BuildError::UnknownZone)?;
+    fn compile(&self) -> Result<Program, RemapError> {
+        let zone =
+            VrlTimeZone::named(self.timezone.as_deref()).ok_or(RemapError::UnknownTimeZone)?;
         match (&self.source, &self.file, &self.files) {
             (Some(source), None, None) => Ok(Program::compile(source, zone)?),
             (None, Some(_), None) | (None, None, Some(_)) => {
                 let files: Result<Vec<_>, _> = self.files().iter().map(|path| read(path)).collect();
                 Ok(Program::compile_files(&files?, zone)?)
             }
-            _ => Err(BuildError::NotOneProgram),
+            _ => Err(RemapError::NotOneProgram),
         }
     }
 }
 
-fn read(path: &Path) -> Result<(&Path, String), BuildError> {
+fn read(path: &Path) -> Result<(&Path, String), RemapError> {
     match fs::read_to_string(path) {
         Ok(text) => Ok((path, text.trim_start_matches('\u{feff}').to_owned())),
-        Err(cause) => Err(BuildError::Unreadable { path: path.to_owned(), cause }),
+        Err(cause) => Err(RemapError::Unreadable { path: path.to_owned(), cause }),
     }
 }
 
@@ -112,7 +113,7 @@ pub(super) struct Remap {
 }
 
 impl Remap {
-    /// The event as it came, with a note of why it was dropped, unless it may not be rerouted.
+    /// The original event with the cause in `.metadata.dropped`. `None` if it cannot be rerouted.
     pub fn annotate(&self, json: &[u8], failure: &Failure) -> Option<Document> {
         if !failure.is_abort && !self.reroutes_errors {
             return None;

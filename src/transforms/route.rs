@@ -1,4 +1,4 @@
-//! `filter` and `route`, which choose an event's way and never change it.
+//! `filter` and `route`, which choose an event's outputs and never change it.
 
 use std::collections::BTreeMap;
 
@@ -45,7 +45,7 @@ impl RouteConfig {
             for (branch, condition) in &self.route {
                 if branch == UNMATCHED {
                     diagnostics
-                        .add(&[branch], "this name is kept for events that meet no condition");
+                        .add(&[branch], "this name is reserved for events that meet no condition");
                 }
                 diagnostics.under(branch, |diagnostics| condition.check(diagnostics));
             }
@@ -75,7 +75,7 @@ pub(super) struct Route {
 impl Route {
     /// The indexes of the outputs that the event takes.
     ///
-    /// One failing condition fails the event for every branch, so that a replay sends no copy.
+    /// If one condition fails, the event takes no branch, so that a replay sends no duplicate.
     pub fn choose(&self, document: &mut Document) -> Result<Vec<usize>, Failure> {
         let mut chosen = Vec::new();
         for (output, (name, condition)) in self.branches.iter().enumerate() {

@@ -1,4 +1,4 @@
-//! The made-up events of a config's tests, in Vector's three forms.
+//! The input events of a config's tests, in Vector's three formats.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,14 @@ use anyhow::{anyhow, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{Document, Mistakes, Program, Zone};
+use super::vrl::{CompileErrors, Document, Program, VrlTimeZone};
 use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct SampleConfig {
     /// Which of `value`, `log_fields` and `source` gives the event. Default: raw.
     #[serde(rename = "type", default)]
-    form: Form,
+    kind: SampleKind,
     /// For `raw`: the event's JSON. A transform gets it as the text of `.message`, as in Vector.
     value: Option<String>,
     /// For `log`: the event's fields, by paths such as `user.email` and `items[0].id`.
@@ -24,7 +24,7 @@ pub struct SampleConfig {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-enum Form {
+enum SampleKind {
     #[default]
     Raw,
     Log,
@@ -34,15 +34,15 @@ enum Form {
 impl SampleConfig {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
         let settings = [
-            (Form::Raw, "raw", "value", self.value.is_some()),
-            (Form::Log, "log", "log_fields", self.log_fields.is_some()),
-            (Form::Vrl, "vrl", "source", self.source.is_some()),
+            (SampleKind::Raw, "raw", "value", self.value.is_some()),
+            (SampleKind::Log, "log", "log_fields", self.log_fields.is_some()),
+            (SampleKind::Vrl, "vrl", "source", self.source.is_some()),
         ];
         let is_empty = settings.iter().all(|(.., is_given)| !is_given);
-        for (form, name, key, is_given) in settings {
-            if is_given && form != self.form {
+        for (kind, name, key, is_given) in settings {
+            if is_given && kind != self.kind {
                 diagnostics.add(&[key], format!("this setting needs `type: {name}`"));
-            } else if is_empty && form == self.form {
+            } else if is_empty && kind == self.kind {
                 diagnostics.add(&[], format!("missing key `{key}`"));
             }
         }
@@ -51,8 +51,8 @@ impl SampleConfig {
                 diagnostics.add(&["log_fields", path], "expected a path such as `items[0].id`");
             }
         }
-        if let Some(Err(mistakes)) = self.source.as_deref().map(compile) {
-            mistakes.report(&["source"], diagnostics);
+        if let Some(Err(errors)) = self.source.as_deref().map(compile) {
+            errors.report(&["source"], diagnostics);
         }
     }
 
@@ -80,6 +80,6 @@ impl SampleConfig {
     }
 }
 
-fn compile(source: &str) -> Result<Program, Mistakes> {
-    Program::compile(source, Zone::default())
+fn compile(source: &str) -> Result<Program, CompileErrors> {
+    Program::compile(source, VrlTimeZone::default())
 }

@@ -7,14 +7,14 @@ fn num_passed(fields: &[&str], events: &[&str]) -> usize {
 }
 
 #[test]
-fn an_order_is_one_order_however_its_id_is_spelled() {
+fn an_id_is_normalized_before_it_is_compared() {
     let events =
         [r#"{"id":1001}"#, r#"{"id":"1001"}"#, r#"{"id":1001.0}"#, r#"{"id":" 100\u0031"}"#];
     assert_eq!(num_passed(&["id"], &events), 1);
 }
 
 #[test]
-fn a_standard_name_is_one_name_however_it_is_spelled() {
+fn a_standard_event_name_is_normalized_before_it_is_compared() {
     let events = [r#"{"event_name":"Add To Cart"}"#, r#"{"event_name":"add_to_cart"}"#];
     assert_eq!(num_passed(&["event_name"], &events), 1);
 }

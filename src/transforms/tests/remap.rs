@@ -22,7 +22,7 @@ fn an_array_becomes_one_event_for_each_element() {
 }
 
 #[test]
-fn a_program_sees_the_same_event_however_little_of_it_is_opened() {
+fn a_program_sees_the_same_event_however_little_of_it_is_parsed() {
     let event = r#"{"a":{"b":[1,2]},"c":"7","d\u0065":{"f":1.50},"g":[{"h":1},{"h":2}],"z":null}"#;
     for source in [
         ".a.x = .de.f",
@@ -45,7 +45,7 @@ fn a_program_sees_the_same_event_however_little_of_it_is_opened() {
 }
 
 #[test]
-fn of_two_equal_keys_the_later_wins() {
+fn the_last_of_duplicate_keys_wins() {
     let record = run(remap(".c = .a"), &[r#"{"b":1,"a":1,"b":2,"a":2}"#]);
     assert_eq!(record.texts(), [r#"{"a":2,"b":2,"c":2}"#]);
 }
@@ -111,7 +111,7 @@ fn no_message_quotes_the_event() {
 }
 
 #[test]
-fn a_message_that_the_program_spells_out_is_shown() {
+fn a_literal_message_of_the_program_is_shown() {
     let message = message("assert!(exists(.id), message: \"no order id\")", "{}");
     assert_eq!(message, "`assert` failed at line 1, column 1: no order id");
 }
@@ -137,7 +137,7 @@ fn a_long_id_keeps_its_digits_wherever_the_program_puts_it() {
 }
 
 #[test]
-fn a_fragile_decimal_is_still_a_number_to_the_program() {
+fn a_lossy_decimal_is_still_a_number_to_the_program() {
     let record = run(remap(".twice = float!(.price) * 2"), &[r#"{"price":1.250}"#]);
     assert_eq!(record.texts(), [r#"{"price":1.250,"twice":2.5}"#]);
 }
@@ -147,13 +147,13 @@ fn untouched_numbers_keep_their_digits() {
     let number =
         r"-?([1-9][0-9]{0,24}|[1-9][0-9]{0,8}\.[0-9]{1,9}|0\.0{0,7}[0-9]{1,20})(e-?[0-9])?";
     proptest!(ProptestConfig::with_cases(32), |(numbers in prop::collection::vec(number, 64))| {
-        // One number to an event, so that no fragile one brings the slow path to the others.
-        let events: Vec<_> =
-            numbers.iter().map(|n| format!(r#"{{"a":"\"1.0\\","b":[{{"c":{n}}}]}}"#)).collect();
-        let events: Vec<_> = events.iter().map(String::as_str).collect();
-        let record = run(remap("del(.other)"), &events);
-        prop_assert_eq!(record.texts(), events);
-    });
+    // One number per event, so that a lossy one does not put the others on the slow path.
+            let events: Vec<_> =
+                numbers.iter().map(|n| format!(r#"{{"a":"\"1.0\\","b":[{{"c":{n}}}]}}"#)).collect();
+            let events: Vec<_> = events.iter().map(String::as_str).collect();
+            let record = run(remap("del(.other)"), &events);
+            prop_assert_eq!(record.texts(), events);
+        });
 }
 
 #[test]
@@ -164,7 +164,7 @@ fn a_long_id_keeps_its_digits_through_parse_json() {
 }
 
 #[test]
-fn half_an_emoji_costs_only_itself() {
+fn a_lone_surrogate_becomes_a_replacement_character() {
     let record = run(remap(".b = del(.a)"), &[r#"{"a":"\ud83d\ude00 \\ud83d \ud83d"}"#]);
     assert_eq!(record.at(0), [json!({ "b": "\u{1f600} \\ud83d \u{fffd}" })]);
 }

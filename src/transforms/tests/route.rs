@@ -41,7 +41,7 @@ fn an_event_that_no_one_reads_is_counted_as_discarded() {
 }
 
 #[test]
-fn one_failing_branch_holds_the_event_back_from_all() {
+fn an_event_takes_no_branch_if_one_condition_fails() {
     let record = run(split(), &[r#"{"currency":"USD"}"#]);
     assert!(record.delivered.is_empty());
     assert!(record.failures[0].1.starts_with("branch `big`: `float` failed"));

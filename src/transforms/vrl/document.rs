@@ -1,7 +1,7 @@
-//! An event as VRL holds it, read from JSON and written back with nothing in between.
+//! An event as a VRL value, read directly from JSON and written directly back.
 //!
-//! Most programs name a few fields, and building VRL's values costs more than running them. So a
-//! top-level member stays JSON text until a program reaches for it.
+//! Most programs use only a few fields, and building VRL's values costs more than running them. So
+//! a top-level field stays JSON text until a program accesses it.
 
 use std::{borrow::Cow, sync::LazyLock};
 
@@ -11,138 +11,139 @@ use vrl::{
     value::{ObjectMap, Value},
 };
 
-use super::{Failure, Reach, numbers, sealed::Sealed};
+use super::{Failure, FieldAccess, numbers, raw_fields::RawFields};
 
 /// Room for what a program typically adds, so that the output is allocated once.
 const GROWTH_BYTES: usize = 256;
 
 #[derive(Clone, Debug)]
 pub struct Document {
-    /// The members that have been opened.
+    /// The fields that have been parsed.
     pub(super) value: Value,
-    /// All the others.
-    sealed: Sealed,
-    /// What programs keep under `%`. Later transforms see it and sinks do not.
+    /// The other fields, still as JSON text.
+    raw_fields: RawFields,
+    /// VRL's `%` metadata. Later transforms see it and sinks do not.
     pub(super) metadata: Value,
-    /// Whether the JSON had a number that `value` cannot give back digit for digit.
-    has_fragile_numbers: bool,
+    /// Whether the JSON had a number whose digits `value` cannot reproduce.
+    has_lossy_numbers: bool,
 }
 
 impl Document {
     pub fn empty() -> Self {
         let [value, metadata] = [ObjectMap::new(), ObjectMap::new()].map(Value::Object);
-        Self { value, sealed: Sealed::default(), metadata, has_fragile_numbers: false }
+        Self { value, raw_fields: RawFields::default(), metadata, has_lossy_numbers: false }
     }
 
     pub fn read(json: &[u8]) -> Result<Self, Failure> {
         // One check of the whole text is cheaper than one for each string in it.
-        let json = str::from_utf8(json).map_err(|_| Failure::plain("the event is not UTF-8"))?;
-        let sealed =
-            Sealed::read(json).ok_or_else(|| Failure::plain("the event is not a JSON object"))?;
-        Ok(Self { sealed, ..Self::empty() })
+        let json = str::from_utf8(json).map_err(|_| Failure::new("the event is not UTF-8"))?;
+        let raw_fields =
+            RawFields::read(json).ok_or_else(|| Failure::new("the event is not a JSON object"))?;
+        Ok(Self { raw_fields, ..Self::empty() })
     }
 
-    /// Turns the members within `reach` into values.
-    pub(super) fn open(&mut self, reach: &Reach) -> Result<(), Failure> {
-        match reach {
-            Reach::Members(keys) => keys.iter().try_for_each(|key| self.open_member(key)),
-            Reach::Whole => {
-                let keys = Vec::from_iter(self.sealed.iter().map(|(key, _)| key.to_owned()));
-                // From the last, so that no removal moves the others.
-                keys.iter().rev().try_for_each(|key| self.open_member(key))
+    /// Parses the fields that a program accesses.
+    pub(super) fn parse_fields(&mut self, access: &FieldAccess) -> Result<(), Failure> {
+        match access {
+            FieldAccess::Only(keys) => keys.iter().try_for_each(|key| self.parse_field(key)),
+            FieldAccess::All => {
+                let keys = Vec::from_iter(self.raw_fields.iter().map(|(key, _)| key.to_owned()));
+                // In reverse, so that a removal does not shift the other fields.
+                keys.iter().rev().try_for_each(|key| self.parse_field(key))
             }
         }
     }
 
-    fn open_member(&mut self, key: &str) -> Result<(), Failure> {
-        let (Some(json), Value::Object(opened)) = (self.sealed.get(key), &mut self.value) else {
+    fn parse_field(&mut self, key: &str) -> Result<(), Failure> {
+        let (Some(json), Value::Object(parsed)) = (self.raw_fields.get(key), &mut self.value)
+        else {
             return Ok(());
         };
-        let again = |_| serde_json::from_str(&without_half_pairs(json));
-        let mut value = serde_json::from_str(json).or_else(again).map_err(unreadable)?;
-        if numbers::any_fragile(json) {
-            numbers::mend(&mut value, json);
-            self.has_fragile_numbers = true;
+        let retry = |_| serde_json::from_str(&replace_lone_surrogates(json));
+        let mut value = serde_json::from_str(json).or_else(retry).map_err(unreadable)?;
+        if numbers::any_lossy(json) {
+            numbers::substitute_lossy(&mut value, json);
+            self.has_lossy_numbers = true;
         }
-        opened.insert(key.into(), value);
-        self.sealed.remove(key);
+        parsed.insert(key.into(), value);
+        self.raw_fields.remove(key);
         Ok(())
     }
 
-    /// The event's JSON. Numbers that have not changed since `original` are spelled as there.
+    /// The event's JSON. A number that is unchanged since `original` keeps its digits.
     pub fn write(&self, original: &[u8]) -> Vec<u8> {
-        let original_text = self.has_fragile_numbers.then(|| str::from_utf8(original).ok());
-        let spellings = original_text.flatten().map(numbers::members).unwrap_or_default();
-        let opened = self.value.as_object().into_iter().flatten().map(|(key, value)| {
-            let original = spellings.get(key.as_str()).copied();
-            (key.as_str(), Member::Opened(numbers::Respelled { value, original }))
+        let original_text = self.has_lossy_numbers.then(|| str::from_utf8(original).ok());
+        let original_fields = original_text.flatten().map(numbers::members).unwrap_or_default();
+        let parsed = self.value.as_object().into_iter().flatten().map(|(key, value)| {
+            let original = original_fields.get(key.as_str()).copied();
+            (key.as_str(), LazyValue::Parsed(numbers::WithOriginalDigits { value, original }))
         });
-        let sealed = self.sealed.iter().map(|(key, json)| (key, Member::Sealed(json)));
-        let mut members = Vec::from_iter(opened.chain(sealed));
-        members.sort_by_key(|&(key, _)| key);
+        let raw_fields = self.raw_fields.iter().map(|(key, json)| (key, LazyValue::Raw(json)));
+        let mut fields = Vec::from_iter(parsed.chain(raw_fields));
+        fields.sort_by_key(|&(key, _)| key);
         let mut json = Vec::with_capacity(original.len() + GROWTH_BYTES);
-        write_object(&members, &mut json).expect("memory takes every write");
+        write_object(&fields, &mut json).expect("writing to a `Vec` cannot fail");
         json
     }
 
-    /// Sets a field such as `items[0].id`. False if `path` is not a path, or the event unreadable.
+    /// Sets a field such as `items[0].id`. Returns false if `path` is invalid or the event unreadable.
     pub fn insert(&mut self, path: &str, value: serde_json::Value) -> bool {
-        self.open(&Reach::Whole).is_ok()
+        self.parse_fields(&FieldAccess::All).is_ok()
             && parse_value_path(path).map(|path| self.value.insert(&path, value)).is_ok()
     }
 
-    /// One event for each element of an array, as in Vector, which also puts whatever is not an
-    /// object under `message`.
+    /// Splits an array into one event per element. As in Vector, a value that is not an object goes
+    /// under `message`.
     pub(super) fn split(self) -> Vec<Self> {
-        let Self { value, sealed, metadata, has_fragile_numbers } = self;
-        let event = |value: Value, sealed, metadata| {
+        let Self { value, raw_fields, metadata, has_lossy_numbers } = self;
+        let event = |value: Value, raw_fields, metadata| {
             let value = match value {
                 Value::Object(_) => value,
                 other => Value::from_iter([(String::from("message"), other)]),
             };
-            Self { value, sealed, metadata, has_fragile_numbers }
+            Self { value, raw_fields, metadata, has_lossy_numbers }
         };
         match value {
             Value::Array(values) => values
                 .into_iter()
-                .map(|value| event(value, Sealed::default(), metadata.clone()))
+                .map(|value| event(value, RawFields::default(), metadata.clone()))
                 .collect(),
-            value => vec![event(value, sealed, metadata)],
+            value => vec![event(value, raw_fields, metadata)],
         }
     }
 }
 
-enum Member<'a> {
-    Opened(numbers::Respelled<'a>),
-    Sealed(&'a str),
+enum LazyValue<'a> {
+    Parsed(numbers::WithOriginalDigits<'a>),
+    Raw(&'a str),
 }
 
-fn write_object(members: &[(&str, Member<'_>)], out: &mut Vec<u8>) -> serde_json::Result<()> {
+fn write_object(fields: &[(&str, LazyValue<'_>)], out: &mut Vec<u8>) -> serde_json::Result<()> {
     out.push(b'{');
-    for (index, (key, member)) in members.iter().enumerate() {
+    for (index, (key, field)) in fields.iter().enumerate() {
         out.extend((index > 0).then_some(b','));
         serde_json::to_writer(&mut *out, key)?;
         out.push(b':');
-        match member {
-            Member::Opened(value) => serde_json::to_writer(&mut *out, value)?,
-            Member::Sealed(json) => out.extend_from_slice(json.as_bytes()),
+        match field {
+            LazyValue::Parsed(value) => serde_json::to_writer(&mut *out, value)?,
+            LazyValue::Raw(json) => out.extend_from_slice(json.as_bytes()),
         }
     }
     out.push(b'}');
     Ok(())
 }
 
-/// JavaScript writes half of a surrogate pair for text that was cut inside an emoji.
-fn without_half_pairs(json: &str) -> Cow<'_, str> {
+/// Replaces lone surrogates with U+FFFD. JavaScript writes one when text is cut inside an emoji.
+fn replace_lone_surrogates(json: &str) -> Cow<'_, str> {
     static ESCAPE: LazyLock<Regex> = LazyLock::new(|| {
-        let pattern = r"(?i)\\ud[89ab]..\\ud[c-f]..|(?<half>\\ud[89a-f]..)|\\.";
+        let pattern = r"(?i)\\ud[89ab]..\\ud[c-f]..|(?<lone>\\ud[89a-f]..)|\\.";
         Regex::new(pattern).expect("the pattern is valid")
     });
     ESCAPE.replace_all(json, |escape: &Captures<'_>| {
-        escape.name("half").map_or(&escape[0], |_| "\u{fffd}").to_owned()
+        escape.name("lone").map_or(&escape[0], |_| "\u{fffd}").to_owned()
     })
 }
 
 fn unreadable(error: serde_json::Error) -> Failure {
-    Failure::plain(format!("the event cannot be read: {error}"))
+    Failure::new(format!("the event cannot be read: {error}"))
 }

@@ -1,8 +1,8 @@
-//! Keeps the digits of numbers that VRL's 64-bit integers and floats cannot hold.
+//! Keeps the digits of numbers that VRL's 64-bit integers and floats cannot represent.
 //!
-//! A program sees a stand-in for such a number: its digits as a string if it is whole, because
-//! then it is an id, and otherwise the nearest float. A stand-in that is still in its place
-//! afterwards is written as the number that came in. Few events need this, so a quick scan decides.
+//! A program sees a substitute for such a lossy number: a string of its digits if it is an integer,
+//! since it is then an id, and otherwise the nearest float. A substitute that the program leaves in
+//! place is written back as the original number. Few events need this, so a quick scan comes first.
 
 use std::{collections::BTreeMap, iter};
 
@@ -10,9 +10,9 @@ use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 use vrl::value::Value;
 
-/// Whether some number in valid `json` would be spelled differently after a trip through VRL.
-pub(super) fn any_fragile(json: &str) -> bool {
-    number_tokens(json).any(|token| !survives(token))
+/// Whether a number in valid `json` would be written differently after a round trip through VRL.
+pub(super) fn any_lossy(json: &str) -> bool {
+    number_tokens(json).any(|token| !round_trips(token))
 }
 
 fn number_tokens(json: &str) -> impl Iterator<Item = &str> {
@@ -46,8 +46,8 @@ fn string_end(bytes: &[u8], mut at: usize) -> Option<usize> {
     }
 }
 
-/// A float keeps any 15 digits, and is written without needless zeros or, if tiny, as a power.
-fn survives(token: &str) -> bool {
+/// A float keeps 15 digits, drops trailing zeros, and is written with an exponent if it is tiny.
+fn round_trips(token: &str) -> bool {
     match token.split_once('.') {
         None => token.parse::<i64>().is_ok(),
         Some((_, fraction)) => {
@@ -58,10 +58,10 @@ fn survives(token: &str) -> bool {
     }
 }
 
-/// What a program sees in place of `json`, if that is a fragile number.
-fn stand_in(json: &str) -> Option<Value> {
+/// What a program sees in place of `json`, if that is a lossy number.
+fn substitute(json: &str) -> Option<Value> {
     let is_number = json.starts_with(|first: char| first == '-' || first.is_ascii_digit());
-    if !is_number || survives(json) {
+    if !is_number || round_trips(json) {
         None
     } else if json.contains(['.', 'e', 'E']) {
         json.parse().ok().map(Value::from_f64_or_zero)
@@ -70,48 +70,52 @@ fn stand_in(json: &str) -> Option<Value> {
     }
 }
 
-/// Puts stand-ins into the `value` that was read from `json`.
-pub(super) fn mend(value: &mut Value, json: &str) {
+/// Replaces each lossy number in `value`, which was parsed from `json`, with its substitute.
+pub(super) fn substitute_lossy(value: &mut Value, json: &str) {
     match value {
         Value::Object(fields) => {
             for (key, member) in members(json) {
                 if let Some(field) = fields.get_mut(&key) {
-                    mend(field, member.get());
+                    substitute_lossy(field, member.get());
                 }
             }
         }
         Value::Array(values) => {
-            iter::zip(values, elements(json)).for_each(|(value, json)| mend(value, json.get()));
+            iter::zip(values, elements(json))
+                .for_each(|(value, json)| substitute_lossy(value, json.get()));
         }
         _ => {
-            if let Some(stand_in) = stand_in(json) {
-                *value = stand_in;
+            if let Some(substitute) = substitute(json) {
+                *value = substitute;
             }
         }
     }
 }
 
-/// A value beside the JSON that was in its place before the program ran.
-pub(super) struct Respelled<'a> {
+/// Serializes `value`, with the digits of `original` for each number that the program left alone.
+pub(super) struct WithOriginalDigits<'a> {
     pub value: &'a Value,
     pub original: Option<&'a RawValue>,
 }
 
-impl Serialize for Respelled<'_> {
+impl Serialize for WithOriginalDigits<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match (self.value, self.original) {
             (Value::Object(fields), Some(original)) => {
                 let members = members(original.get());
                 serializer.collect_map(fields.iter().map(|(key, value)| {
-                    (key, Respelled { value, original: members.get(key.as_str()).copied() })
+                    (
+                        key,
+                        WithOriginalDigits { value, original: members.get(key.as_str()).copied() },
+                    )
                 }))
             }
             (Value::Array(values), Some(original)) => {
                 let mut elements = elements(original.get()).into_iter();
-                let pair = |value| Respelled { value, original: elements.next() };
+                let pair = |value| WithOriginalDigits { value, original: elements.next() };
                 serializer.collect_seq(values.iter().map(pair))
             }
-            (value, Some(original)) if stand_in(original.get()).as_ref() == Some(value) => {
+            (value, Some(original)) if substitute(original.get()).as_ref() == Some(value) => {
                 original.serialize(serializer)
             }
             (value, _) => value.serialize(serializer),

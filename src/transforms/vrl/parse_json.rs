@@ -1,4 +1,4 @@
-//! VRL's `parse_json`, made to keep the digits of long ids as the reading of an event does.
+//! VRL's `parse_json`, changed to keep the digits of long ids, as parsing an event does.
 
 use vrl::{compiler::prelude::*, stdlib::ParseJson};
 
@@ -41,30 +41,30 @@ impl Function for ExactParseJson {
         let has_options =
             ["max_depth", "lossy"].iter().any(|name| arguments.optional(name).is_some());
         let text = arguments.required("value");
-        let stock = ParseJson.compile(state, context, arguments)?;
+        let builtin = ParseJson.compile(state, context, arguments)?;
         Ok(if has_options {
-            stock
+            builtin
         } else {
-            Call { text, type_def: stock.type_def(state) }.as_expr()
+            ParseJsonCall { text, type_def: builtin.type_def(state) }.as_expr()
         })
     }
 }
 
 #[derive(Clone, Debug)]
-struct Call {
+struct ParseJsonCall {
     text: Box<dyn Expression>,
     type_def: TypeDef,
 }
 
-impl FunctionExpression for Call {
+impl FunctionExpression for ParseJsonCall {
     fn resolve(&self, context: &mut Context) -> Resolved {
         let text = self.text.resolve(context)?;
         let text = text.try_bytes_utf8_lossy()?;
         let json = text.trim_start_matches('\u{feff}').trim_ascii();
         let mut value =
             serde_json::from_str(json).map_err(|error| format!("unable to parse json: {error}"))?;
-        if numbers::any_fragile(json) {
-            numbers::mend(&mut value, json);
+        if numbers::any_lossy(json) {
+            numbers::substitute_lossy(&mut value, json);
         }
         Ok(value)
     }

@@ -1,4 +1,4 @@
-//! A program's text, and places in it as its author knows them: by file and line.
+//! A program's source text, which maps offsets to files, lines and columns.
 
 use std::{
     fmt,
@@ -9,13 +9,13 @@ use vrl::diagnostic::{Diagnostic, Note};
 
 use crate::yaml::Diagnostics;
 
-pub(super) struct Source {
+pub(super) struct ProgramSource {
     text: String,
     /// Where in `text` each file starts. Empty for a program written in the config.
     files: Vec<(usize, PathBuf)>,
 }
 
-impl Source {
+impl ProgramSource {
     pub fn inline(text: &str) -> Self {
         Self { text: text.to_owned(), files: Vec::new() }
     }
@@ -33,26 +33,26 @@ impl Source {
         &self.text
     }
 
-    pub fn place(&self, offset: usize) -> Place {
-        // An unexpected end is shown on the last line that has something on it.
+    pub fn location(&self, offset: usize) -> ProgramLocation {
+        // An unexpected end of input is shown on the last non-blank line.
         let offset = self.text.floor_char_boundary(offset.min(self.text.trim_end().len()));
         let file = self.files.iter().rfind(|(start, _)| *start <= offset);
         let before = &self.text[file.map_or(0, |(start, _)| *start)..offset];
-        Place {
+        ProgramLocation {
             file: file.map(|(_, path)| path.clone()),
             line: before.matches('\n').count(),
             column: before.chars().rev().take_while(|&letter| letter != '\n').count(),
         }
     }
 
-    pub fn mistakes(&self, diagnostics: &[Diagnostic]) -> Mistakes {
+    pub fn compile_errors(&self, diagnostics: &[Diagnostic]) -> CompileErrors {
         let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_problem());
-        Mistakes(errors.map(|error| (self.place(start(error)), describe(error))).collect())
+        CompileErrors(errors.map(|error| (self.location(start(error)), describe(error))).collect())
     }
 
-    pub fn mistake_at_end(&self, message: &str) -> Mistakes {
+    pub fn error_on_last_line(&self, message: &str) -> CompileErrors {
         let last_line = self.text.trim_end().rfind('\n').map_or(0, |newline| newline + 1);
-        Mistakes(vec![(self.place(last_line), message.to_owned())])
+        CompileErrors(vec![(self.location(last_line), message.to_owned())])
     }
 }
 
@@ -76,13 +76,13 @@ fn describe(diagnostic: &Diagnostic) -> String {
 
 /// A zero-based line and column.
 #[derive(Debug)]
-pub(super) struct Place {
+pub(super) struct ProgramLocation {
     file: Option<PathBuf>,
     line: usize,
     column: usize,
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for ProgramLocation {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (line, column) = (self.line + 1, self.column + 1);
         match &self.file {
@@ -94,20 +94,21 @@ impl fmt::Display for Place {
 
 /// Why a program does not compile.
 #[derive(Debug, thiserror::Error)]
-pub struct Mistakes(Vec<(Place, String)>);
+pub struct CompileErrors(Vec<(ProgramLocation, String)>);
 
-impl Mistakes {
-    /// Reports each at its line within the setting at `path`, which holds the program.
+impl CompileErrors {
+    /// Reports each error at its line within the program at `path`.
     pub fn report(self, path: &[&str], diagnostics: &mut Diagnostics) {
-        for (place, message) in self.0 {
-            diagnostics.add_within(path, (place.line, place.column), message);
+        for (location, message) in self.0 {
+            diagnostics.add_at(path, (location.line, location.column), message);
         }
     }
 }
 
-impl fmt::Display for Mistakes {
+impl fmt::Display for CompileErrors {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lines: Vec<_> = self.0.iter().map(|(place, text)| format!("{place}: {text}")).collect();
+        let lines: Vec<_> =
+            self.0.iter().map(|(location, text)| format!("{location}: {text}")).collect();
         formatter.write_str(&lines.join("\n"))
     }
 }

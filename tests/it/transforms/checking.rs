@@ -17,13 +17,13 @@ async fn errors(middle: &str) -> Vec<String> {
 #[track_caller]
 fn assert_errors(found: &[String], expected: &[(&str, &str)]) {
     assert_eq!(found.len(), expected.len(), "{found:#?}");
-    for (error, (place, words)) in found.iter().zip(expected) {
-        assert!(error.starts_with(place) && error.contains(words), "{found:#?}");
+    for (error, (position, words)) in found.iter().zip(expected) {
+        assert!(error.starts_with(position) && error.contains(words), "{found:#?}");
     }
 }
 
 #[tokio::test]
-async fn vrl_mistakes_are_shown_at_their_line_and_column_in_the_yaml() {
+async fn vrl_compile_errors_are_shown_at_their_line_and_column_in_the_yaml() {
     let transforms = "\
 transforms:
   shop:
@@ -51,7 +51,7 @@ transforms:
 }
 
 #[tokio::test]
-async fn every_mistake_in_the_tests_is_shown_at_its_line() {
+async fn every_error_in_the_tests_is_shown_at_its_line() {
     let middle = "\
 transforms: { split: { type: route, inputs: [web], route: { eu: .eu == true } } }
 tests:

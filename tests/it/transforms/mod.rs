@@ -1,5 +1,5 @@
 //! Transforms in the real binary, and the commands that check them.
 
 mod checking;
-mod rehearsing;
 mod running;
+mod unit_tests;

@@ -45,7 +45,10 @@ async fn a_failing_program_makes_a_dead_letter_and_forwards_nothing() {
     let why = letter["failureReason"].as_str().unwrap();
     assert!(why.starts_with("`to_int` failed at line 1, column 13"), "{why}");
     let show = ["dlq", "show", letter["batchId"].as_str().unwrap(), "--format", "json"];
-    assert!(project.run(&show, "").await.stdout.contains("ana@example.com"), "kept as it came");
+    assert!(
+        project.run(&show, "").await.stdout.contains("ana@example.com"),
+        "the original input is kept"
+    );
     daemon.wait_for_log(r#"component="step" events=1 reason=unreadable cause="`to_int`"#).await;
     assert!(!format!("{letter}{}", daemon.log()).contains("ana@"));
     assert!(project.run(&["trace", "bad"], "").await.stdout.contains("in dead letter"));
@@ -121,7 +124,7 @@ async fn an_order_is_remembered_26_hours_and_a_restart_later() {
     daemon.send(order("first", 1001)).await;
     for (hours_later, num_skipped, num_received) in [(26, 1, 1), (6 * 24, 1, 2)] {
         daemon.terminate().await;
-        // Moving what is stored into the past stands in for the wait.
+        // Moves the stored expiry into the past instead of waiting.
         let outbox = rusqlite::Connection::open(project.path("data/outbox.sqlite")).unwrap();
         let earlier = "UPDATE sightings SET expires_at = expires_at - ? * 3600000";
         assert_eq!(outbox.execute(earlier, [hours_later]).unwrap(), 1);
@@ -134,7 +137,7 @@ async fn an_order_is_remembered_26_hours_and_a_restart_later() {
 }
 
 #[tokio::test]
-async fn copies_that_race_each_other_are_sent_once() {
+async fn concurrent_duplicates_are_sent_once() {
     let partner = Receiver::accepting().await;
     let project = project("type: dedupe", &[("step", &partner)]);
     let daemon = project.start().await;
@@ -147,7 +150,7 @@ async fn copies_that_race_each_other_are_sent_once() {
 }
 
 #[tokio::test]
-async fn a_watched_config_takes_up_a_changed_program_file() {
+async fn a_watched_config_reloads_a_changed_program_file() {
     let partner = Receiver::accepting().await;
     let project = project("type: remap, file: shop.vrl", &[("step", &partner)]);
     project.write("shop.vrl", ".shop = \"old\"");
@@ -160,7 +163,7 @@ async fn a_watched_config_takes_up_a_changed_program_file() {
 }
 
 #[tokio::test]
-async fn a_watched_config_takes_up_the_mending_of_a_program_that_it_refused() {
+async fn a_watched_config_reloads_once_an_invalid_program_is_fixed() {
     let project = project("type: remap, file: a.vrl", &[("step", &Receiver::accepting().await)]);
     project.write("a.vrl", ".shop = 1");
     project.write("b.vrl", ".shop = ");
