@@ -1,4 +1,4 @@
-// Uses the dashboard as a person would: node dashboard.cjs SCENARIO DASHBOARD_URL EVENTS_URL
+// Drives the dashboard in a browser: node dashboard.cjs SCENARIO DASHBOARD_URL EVENTS_URL
 
 const assert = require("node:assert/strict");
 const { execFileSync } = require("node:child_process");
@@ -21,7 +21,7 @@ async function seeHeadlines(page, figures) {
   }
 }
 
-/** A page on another port of this machine asks for what only the dashboard may have. */
+/** A page from another origin can neither read nor replay a dead letter. */
 async function seeOtherOriginRefused(browser, batchId) {
   const site = createServer((_, reply) => reply.end()).listen(0, "127.0.0.1").unref();
   await once(site, "listening");
@@ -82,7 +82,7 @@ async function phone(page) {
 }
 
 /** Chromium also logs the 401 that makes the page ask for a token. */
-const isFault = (message) => message.type() === "error" && !message.text().includes("401");
+const isError = (message) => message.type() === "error" && !message.text().includes("401");
 
 async function main() {
   const executablePath = process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"]).toString().trim();
@@ -90,12 +90,12 @@ async function main() {
   try {
     const page = await browser.newPage();
     page.setDefaultTimeout(60_000);
-    const faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("console", (message) => isFault(message) && faults.push(message.text()));
-    page.on("request", (request) => request.url().startsWith(dashboard) || faults.push(request.url()));
+    const errors = [];
+    page.on("pageerror", (error) => errors.push(error.message));
+    page.on("console", (message) => isError(message) && errors.push(message.text()));
+    page.on("request", (request) => request.url().startsWith(dashboard) || errors.push(request.url()));
     await { operator, phone }[scenario](page, browser);
-    assert.deepEqual(faults, [], "no script error, policy violation or outside request");
+    assert.deepEqual(errors, [], "no script error, policy violation or outside request");
   } finally {
     await browser.close();
   }

@@ -1,6 +1,6 @@
-// The frame around the pages: which one is shown, its refresh, and signing in.
+// The app shell: routing between pages, refreshing, and signing in.
 
-import { ask, hasToken, Refusal, setToken } from "./client.js";
+import { ApiError, hasToken, request, setToken } from "./client.js";
 import * as deadLetters from "./dead-letters.js";
 import * as destination from "./destination.js";
 import { h, patch } from "./dom.js";
@@ -20,7 +20,7 @@ import * as trace from "./trace.js";
  * @typedef {object} Page
  * @property {(query: Record<string, string>) => Promise<any>} load
  * @property {(context: Context, data: any) => import("./dom.js").Leaf[]} render
- * @property {boolean} [isLoadedOnce] Set where loading is too costly to repeat.
+ * @property {boolean} [isLoadedOnce] Whether loading is too costly to repeat at each refresh.
  */
 
 const REFRESH_MS = 2000;
@@ -32,20 +32,20 @@ const TABS = [["", "Overview"], ["dead-letters", "Dead letters"], ["trace", "Tra
 /** @type {{ name: string, page: Page, query: Record<string, string>, status: Context["status"], data: unknown } | null} */
 let shown = null;
 /** Why the last refresh failed. @type {unknown} */
-let trouble = null;
-let latestRefresh = 0;
+let refreshError = null;
+let latestRefreshId = 0;
 let timer = 0;
 
-async function refresh(isRoutine = false) {
+async function refresh(isPeriodic = false) {
   clearTimeout(timer);
-  const turn = ++latestRefresh;
+  const refreshId = ++latestRefreshId;
   const [name, search] = location.hash.replace(/^#\/?/, "").split("?");
   const query = Object.fromEntries(new URLSearchParams(search));
   const page = PAGES.get(name) ?? overview;
-  const kept = isRoutine && !trouble && PAGES.get(name)?.isLoadedOnce && shown?.data;
-  const outcome = await Promise.all([ask("status"), kept || page.load(query)]).catch((error) => ({ error }));
-  if (turn !== latestRefresh) return;
-  trouble = Array.isArray(outcome) ? null : outcome.error;
+  const cached = isPeriodic && !refreshError && PAGES.get(name)?.isLoadedOnce && shown?.data;
+  const outcome = await Promise.all([request("status"), cached || page.load(query)]).catch((error) => ({ error }));
+  if (refreshId !== latestRefreshId) return;
+  refreshError = Array.isArray(outcome) ? null : outcome.error;
   if (Array.isArray(outcome)) {
     if (name !== shown?.name) scrollTo(0, 0);
     shown = { name, page, query, status: outcome[0], data: outcome[1] };
@@ -54,7 +54,7 @@ async function refresh(isRoutine = false) {
   if (!needsToken() && !document.hidden) timer = setTimeout(refresh, REFRESH_MS, true);
 }
 
-const needsToken = () => trouble instanceof Refusal && trouble.code === "unauthorized";
+const needsToken = () => refreshError instanceof ApiError && refreshError.code === "unauthorized";
 
 function redraw() {
   document.title = shown ? `${shown.status.name} · postback` : "postback";
@@ -71,14 +71,14 @@ function header() {
     brand(),
     h("span.instance", {}, shown?.status.name),
     h("nav", {}, TABS.map(([name, label]) => h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, label))),
-    h(`span.pill.${trouble ? "bad" : "good"}`, { role: "status" }, trouble ? "Offline" : "Live"),
+    h(`span.pill.${refreshError ? "bad" : "good"}`, { role: "status" }, refreshError ? "Offline" : "Live"),
     h("button.theme", { onclick: switchTheme, "aria-label": "Switch between light and dark" })));
 }
 
 function main() {
-  const cause = trouble instanceof Refusal ? trouble.message : "postback does not answer";
+  const cause = refreshError instanceof ApiError ? refreshError.message : "postback is unreachable";
   return h("main", { "data-key": shown?.name },
-    h("div.stack", {}, Boolean(trouble) && notice("bad", "These figures are not live", `${cause}. Trying again.`)),
+    h("div.stack", {}, Boolean(refreshError) && notice("bad", "These figures are not live", `${cause}. Retrying.`)),
     shown?.page.render({ query: shown.query, status: shown.status, redraw, refresh }, shown.data));
 }
 

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { clock, compact } from "./format.js";
 
 /** @typedef {{ label: string, tone: string, values: number[] }} Series */
-/** The time of each value, and the stretch of time that is drawn. @typedef {{ times: number[], from: number, to: number }} Timeline */
+/** The time of each value, and the time range that is drawn. @typedef {{ times: number[], from: number, to: number }} Timeline */
 
 /** The chart under the pointer, and how far across it that is. @type {{ chart: string, across: number } | null} */
 let pointer = null;
@@ -23,8 +23,8 @@ function curve(timeline, { tone, values }, top) {
 /** @type {(paths: HTMLElement[]) => HTMLElement} */
 const canvas = (paths) => h("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" }, paths);
 
-/** A top for the axis whose quarters are round. @type {(peak: number) => number} */
-function ceiling(peak) {
+/** The axis maximum, chosen so that its quarters are round numbers. @type {(peak: number) => number} */
+function axisMax(peak) {
   const quarter = Math.max(peak, 4) / 4;
   const magnitude = 10 ** Math.floor(Math.log10(quarter));
   return 4 * magnitude * ([1, 2, 3, 5].find((step) => step * magnitude >= quarter) ?? 10);
@@ -40,7 +40,7 @@ export const legend = (all) => h("div.legend", {}, all.map(({ label, tone }) => 
 /** @type {(name: string, timeline: Timeline, all: Series[], redraw: () => void) => HTMLElement} */
 export function chart(name, timeline, all, redraw) {
   const peak = Math.max(0, ...all.flatMap((series) => series.values));
-  const top = ceiling(peak);
+  const top = axisMax(peak);
   const quarters = [0, 0.25, 0.5, 0.75, 1];
   const { from, to } = timeline;
   /** @type {(event: PointerEvent) => void} */

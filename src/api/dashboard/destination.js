@@ -2,8 +2,8 @@
 
 import { h } from "./dom.js";
 import { alerts, charts, headlines, loadHistory, rangePicker, statePill } from "./figures.js";
-import { age, count, duration, percent, words } from "./format.js";
-import { card, facts, heading, href, nothing } from "./parts.js";
+import { age, count, duration, humanise, percent } from "./format.js";
+import { card, emptyState, facts, heading, href } from "./parts.js";
 
 /** @typedef {import("./figures.js").Sink} Sink */
 
@@ -34,14 +34,14 @@ const bars = (rows, total, tone, show) =>
 function matchKeys({ match_keys, encoded }) {
   const rows = Object.entries(match_keys);
   return card("Match keys", "Share of events",
-    rows.length ? bars(rows, encoded, "received", (value) => percent(value, encoded)) : nothing("No event has carried one yet."));
+    rows.length ? bars(rows, encoded, "received", (value) => percent(value, encoded)) : emptyState("No event has carried one yet."));
 }
 
 /** @type {(sink: Sink) => HTMLElement} */
 function skips({ skipped, skipped_by_reason }) {
   /** @type {[string, number][]} */
-  const rows = Object.entries(skipped_by_reason).map(([reason, value]) => [words(reason), value]);
-  return card("Skipped events", "By reason", rows.length ? bars(rows, skipped, "plain", count) : nothing("None was skipped."));
+  const rows = Object.entries(skipped_by_reason).map(([reason, value]) => [humanise(reason), value]);
+  return card("Skipped events", "By reason", rows.length ? bars(rows, skipped, "plain", count) : emptyState("None was skipped."));
 }
 
 /** @type {(sink: Sink) => HTMLElement} */
@@ -49,7 +49,7 @@ function fieldNotes({ field_notes, received }) {
   /** @type {[string, number][]} */
   const rows = Object.entries(field_notes).flatMap(([field, reasons]) =>
     Object.entries(reasons).map(([why, value]) => /** @type {[string, number]} */ ([`${field}: ${why}`, value])));
-  return card("Fields left out or changed", null, rows.length ? bars(rows, received, "dlq_writes", count) : nothing("Every field was usable."));
+  return card("Fields left out or changed", null, rows.length ? bars(rows, received, "dlq_writes", count) : emptyState("Every field was usable."));
 }
 
 /** @type {(sink: Sink, now: string) => HTMLElement} */

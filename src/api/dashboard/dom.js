@@ -1,5 +1,5 @@
-// Builds elements and keeps the page in step with them. A string is always a text node, never
-// markup, which is what keeps event and error text harmless.
+// Builds elements and patches the page to match them. A string always becomes a text node, never
+// markup, so event and error text cannot inject HTML.
 
 /** @typedef {Node | string | number | false | null | undefined} Leaf */
 /** @typedef {Leaf | Leaf[] | (Leaf | Leaf[])[]} Child */
@@ -39,8 +39,8 @@ function setAttribute(element, name, value) {
 }
 
 /**
- * Makes the children of `parent` like `wanted`. Nodes stay where they can, so that a refresh
- * disturbs no focus, selection or typing.
+ * Updates the children of `parent` to match `wanted`. Existing nodes are reused, so that a refresh
+ * does not disturb focus, selection or typing.
  * @type {(parent: Element, wanted: Node[]) => void}
  */
 export function patch(parent, wanted) {

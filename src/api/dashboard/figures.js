@@ -1,7 +1,7 @@
 // A destination's figures and their history, for one destination or summed over all.
 
 import { chart, legend, sparkline } from "./chart.js";
-import { ask } from "./client.js";
+import { request } from "./client.js";
 import { h } from "./dom.js";
 import { age, clock, count, percent, plural } from "./format.js";
 import { card, href, notice } from "./parts.js";
@@ -37,7 +37,7 @@ import { card, href, notice } from "./parts.js";
  * @property {Record<string, { received: number, sent: number, skipped: number, dead_lettered: number }>} transforms
  */
 /**
- * Events a minute, but for `pending`, which is a level.
+ * Events per minute, except `pending`, which is a gauge.
  * @typedef {import("./chart.js").Timeline & { sinks: Record<string, Record<Figure, number[]>> }} History
  */
 /** @typedef {import("./app.js").Context} Context */
@@ -55,7 +55,7 @@ const RANGES = [["10m", "10 min"], ["1h", "1 hour"], ["24h", "24 hours"]];
 let range = "10m";
 
 /** @type {() => Promise<History>} */
-export const loadHistory = () => ask("history", { range });
+export const loadHistory = () => request("history", { range });
 
 /** @type {(context: Context) => HTMLElement} */
 export function rangePicker({ refresh }) {
@@ -84,7 +84,7 @@ export function headlines({ status }, history, names) {
     received: `${count(total("skipped"))} skipped`,
     sent: `${percent(total("sent"), total("received"))} of received`,
     failed: `${percent(total("failed"), total("received"))} of received`,
-    dlq_writes: "batches set aside",
+    dlq_writes: "failed batches",
     dead_lettered: "events in those batches",
   };
   return h("div.headlines", {}, HEADLINES.map(([figure, label]) =>
@@ -113,7 +113,7 @@ export function charts({ status, redraw }, history, names) {
 
 /** @type {(sink: Sink) => { tone: import("./parts.js").Tone, label: string, meaning: string }} */
 function stateOf({ state, until }) {
-  const next = until ? `; next try at ${clock(until)}` : "";
+  const next = until ? `; next attempt at ${clock(until)}` : "";
   switch (state) {
     case "healthy":
       return { tone: "good", label: "Healthy", meaning: "" };
@@ -122,7 +122,7 @@ function stateOf({ state, until }) {
     case "failing":
       return { tone: "warn", label: "Failing", meaning: "failed its latest request" };
     case "probing":
-      return { tone: "warn", label: "Failing: probing", meaning: "fails every request, so they go one at a time" + next };
+      return { tone: "warn", label: "Failing: probing", meaning: "fails every request, so requests are sent one at a time" + next };
     case "held":
       return { tone: "bad", label: "Held: access rejected", meaning: "is held: its token or settings are rejected, and its events wait" + next };
   }

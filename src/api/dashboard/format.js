@@ -40,14 +40,14 @@ export const age = (time, now) => duration(Date.parse(now) - Date.parse(time));
 export const clock = (time, timeStyle = "medium") => new Date(time).toLocaleTimeString([], { timeStyle, hourCycle: "h23" });
 
 /** @type {(time: string) => string} */
-export const moment = (time) =>
+export const dateTime = (time) =>
   new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 
 /** @type {(text: string) => string} */
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** `no_consent` as `No consent`. @type {(name: string) => string} */
-export const words = (name) => capitalised(name.replaceAll("_", " "));
+export const humanise = (name) => capitalised(name.replaceAll("_", " "));
 
 /**
  * Indents JSON without parsing it, which would round its long numbers. Other text is left alone.

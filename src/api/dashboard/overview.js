@@ -22,9 +22,9 @@ export function render(context, history) {
   ];
 }
 
-/** A count that should be zero, and otherwise leads to the dead letters. @type {(value: number, sink: string) => HTMLElement} */
-const faults = (value, sink) =>
-  value ? h("a.fault", { href: href("dead-letters", { sink }) }, count(value)) : h("span.muted", {}, "0");
+/** An error count, which links to the dead letters unless it is zero. @type {(value: number, sink: string) => HTMLElement} */
+const errorCount = (value, sink) =>
+  value ? h("a.error-count", { href: href("dead-letters", { sink }) }, count(value)) : h("span.muted", {}, "0");
 
 /** @type {(status: import("./figures.js").Status, history: import("./figures.js").History) => HTMLElement} */
 function destinations({ sinks, now }, history) {
@@ -34,9 +34,9 @@ function destinations({ sinks, now }, history) {
     sparkline(history, series(history, [name], "sent")),
     count(sink.received),
     count(sink.sent),
-    faults(sink.failed, name),
-    faults(sink.dlq_writes, name),
-    faults(sink.dead_lettered, name),
+    errorCount(sink.failed, name),
+    errorCount(sink.dlq_writes, name),
+    errorCount(sink.dead_lettered, name),
     [sink.oldest_pending_at && h("small.age", {}, `oldest ${age(sink.oldest_pending_at, now)}`), h("span", {}, count(sink.pending))],
   ]);
   return card("Destinations", null, table([
@@ -55,6 +55,6 @@ function sources(status) {
 /** @type {(status: import("./figures.js").Status) => HTMLElement} */
 function transforms(status) {
   const rows = Object.entries(status.transforms).map(([name, { sent, skipped, dead_lettered }]) =>
-    [name, count(sent), count(skipped), faults(dead_lettered, name)]);
+    [name, count(sent), count(skipped), errorCount(dead_lettered, name)]);
   return card("Transforms", null, table([["Transform", "lead"], ["Passed", "number"], ["Discarded", "number"], ["Failed", "number"]], rows));
 }

@@ -1,13 +1,13 @@
 // The pieces that pages share.
 
-import { search } from "./client.js";
+import { queryString } from "./client.js";
 import { h } from "./dom.js";
 
 /** @typedef {import("./dom.js").Child} Child */
 /** @typedef {"good" | "warn" | "bad" | "plain"} Tone */
 
 /** @type {(page: string, query?: Record<string, string>) => string} */
-export const href = (page, query = {}) => `#/${page}?${search(query)}`.replace(/\?$/, "");
+export const href = (page, query = {}) => `#/${page}?${queryString(query)}`.replace(/\?$/, "");
 
 /** @type {(title: Child, subtitle: Child, ...tools: Child[]) => HTMLElement} */
 export const heading = (title, subtitle, ...tools) =>
@@ -21,7 +21,7 @@ export const card = (title, aside, ...content) =>
 export const notice = (tone, title, detail) => h(`div.notice.${tone}`, {}, h("b", {}, title), h("span", {}, detail));
 
 /** @type {(text: string) => HTMLElement} */
-export const nothing = (text) => h("p.nothing", {}, text);
+export const emptyState = (text) => h("p.empty-state", {}, text);
 
 /** @type {(rows: [string, Child][]) => HTMLElement} */
 export const facts = (rows) => h("dl.facts", {}, rows.map(([term, value]) => [h("dt", {}, term), h("dd", {}, value)]));
@@ -38,7 +38,7 @@ export function table(columns, rows) {
     h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map(cellOf))))));
 }
 
-/** Keeps a form from leaving the page, and gives one of its fields. @type {(event: SubmitEvent, name: string) => string} */
+/** Prevents a form's navigation, and returns one of its fields. @type {(event: SubmitEvent, name: string) => string} */
 export function fieldOf(event, name) {
   event.preventDefault();
   return String(new FormData(/** @type {HTMLFormElement} */ (event.target)).get(name)).trim();

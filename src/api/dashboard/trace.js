@@ -1,14 +1,14 @@
 // Where one event went.
 
-import { ask } from "./client.js";
+import { request } from "./client.js";
 import { h } from "./dom.js";
-import { capitalised, moment } from "./format.js";
-import { card, fieldOf, heading, href, nothing, table } from "./parts.js";
+import { capitalised, dateTime } from "./format.js";
+import { card, emptyState, fieldOf, heading, href, table } from "./parts.js";
 
 /** @typedef {{ component: string, at: string, state: string, story: string, batch_id?: string }} Step */
 
 /** @type {Record<string, [import("./parts.js").Tone, string]>} */
-const FATES = {
+const OUTCOMES = {
   pending: ["warn", "Pending"],
   sent: ["good", "Sent"],
   skipped: ["plain", "Skipped"],
@@ -19,7 +19,7 @@ const FATES = {
 export const isLoadedOnce = true;
 
 /** @type {(query: Record<string, string>) => Promise<Step[] | null>} */
-export const load = async ({ id }) => (id ? ask("trace", { event_id: id }) : null);
+export const load = async ({ id }) => (id ? request("trace", { event_id: id }) : null);
 
 /** @type {(context: import("./app.js").Context, steps: Step[] | null) => import("./dom.js").Leaf[]} */
 export function render({ query, refresh }, steps) {
@@ -30,19 +30,19 @@ export function render({ query, refresh }, steps) {
     else location.hash = href("trace", { id });
   };
   return [
-    heading("Trace an event", "What became of one conversion at each destination"),
+    heading("Trace an event", "What happened to one conversion at each destination"),
     h("form.search", { role: "search", onsubmit: lookUp, "data-key": query.id },
       h("input", { name: "id", value: query.id, placeholder: "Event id", "aria-label": "Event id", required: true, spellcheck: "false" }),
       h("button.primary", {}, "Look up")),
     steps && card(query.id, null, steps.length
       ? table([["Where", "lead"], ["Outcome", "wide"], ["Details", "wide"], ["When", "wide"]], steps.map(row))
-      : nothing("No trace of this id. It was never accepted, or its receipts have expired.")),
+      : emptyState("No trace of this id. It was never accepted, or its receipts have expired.")),
   ];
 }
 
 /** @type {(step: Step) => import("./dom.js").Child[]} */
 function row({ component, at, state, story, batch_id }) {
-  const [tone, label] = FATES[state];
+  const [tone, label] = OUTCOMES[state];
   const link = batch_id && h("a", { href: href("dead-letters", { open: batch_id }) }, "Open");
-  return [component, h(`span.pill.${tone}`, {}, label), [capitalised(story), " ", link], moment(at)];
+  return [component, h(`span.pill.${tone}`, {}, label), [capitalised(story), " ", link], dateTime(at)];
 }
