@@ -1,4 +1,4 @@
-"""postback and Vector, configured for the same job and watched through /proc."""
+"""postback and Vector, configured for the same job and measured through /proc."""
 
 import asyncio
 import json

@@ -8,7 +8,7 @@ import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
-from wire import Platform, purchase
+from wire import MockPlatform, purchase
 
 CONFIG = """\
 data_dir: data
@@ -41,7 +41,7 @@ async def measure(binary: Path, folder: Path, command: str, expected_code: int =
 
 
 async def main(binary: Path, num_events: int) -> None:
-    platform = Platform("meta")
+    platform = MockPlatform("meta")
     with tempfile.TemporaryDirectory() as name:
         folder, now = Path(name), datetime.now(UTC).isoformat()
         (folder / "postback.yaml").write_text(CONFIG.format(endpoint=await platform.listen()))

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from contenders import Job, running
-from wire import Platform, post_all, posts
+from wire import MockPlatform, post_all, posts
 
 Figures = dict[str, float]
 
@@ -35,7 +35,7 @@ WORKLOADS = {
 
 
 async def throughput(load: Workload, requests: list[bytes], name: str, binary: str, folder: Path) -> Figures:
-    platforms = [Platform(kind) for kind in load.sinks]
+    platforms = [MockPlatform(kind) for kind in load.sinks]
     job = Job(folder, {it.kind: await it.listen() for it in platforms}, load.remaps)
     async with running(name, binary, job) as daemon:
         started, cpu_before = time.perf_counter(), daemon.cpu_seconds()
@@ -50,7 +50,7 @@ async def throughput(load: Workload, requests: list[bytes], name: str, binary: s
 
 async def slow_platform(binary: str, folder: Path) -> Figures:
     """20,000 events a second for 30 seconds, to a platform that answers in 250 ms."""
-    platform, requests = Platform("meta", delay=0.25), posts(20_000, 500) * 30
+    platform, requests = MockPlatform("meta", delay=0.25), posts(20_000, 500) * 30
     job = Job(folder, {"meta": await platform.listen()})
     async with running("postback", binary, job) as daemon:
         figures = {}
@@ -65,19 +65,19 @@ async def slow_platform(binary: str, folder: Path) -> Figures:
 
 
 async def latency(binary: str, folder: Path) -> Figures:
-    """The wait for a 200, at 2,000 single-event requests a second for 15 seconds."""
-    platform, requests = Platform("meta"), posts(30_000, 1)
+    """The latency of a 200, at 2,000 single-event requests a second for 15 seconds."""
+    platform, requests = MockPlatform("meta"), posts(30_000, 1)
     job = Job(folder, {"meta": await platform.listen()})
     async with running("postback", binary, job):
-        waits = await post_all(job.port, requests, 64, per_second=2_000)
+        latencies = await post_all(job.port, requests, 64, per_second=2_000)
         await platform.wait_for(len(requests))
-    percentiles = statistics.quantiles(waits, n=100)
+    percentiles = statistics.quantiles(latencies, n=100)
     return {"p50 ms": percentiles[49] * 1000, "p99 ms": percentiles[98] * 1000}
 
 
 async def backlog(num_events: int, binary: str, folder: Path) -> Figures:
     """Fills the outbox during an outage, is killed, and drains it after a restart."""
-    platform = Platform("meta")
+    platform = MockPlatform("meta")
     job = Job(folder, {"meta": await platform.listen()})
 
     def disk_mib() -> float:
@@ -100,7 +100,7 @@ async def backlog(num_events: int, binary: str, folder: Path) -> Figures:
 
 async def idle(binary: str, folder: Path) -> Figures:
     """Three sinks and no traffic, for 30 seconds."""
-    job = Job(folder, {kind: await Platform(kind).listen() for kind in WORKLOADS["fanout"].sinks})
+    job = Job(folder, {kind: await MockPlatform(kind).listen() for kind in WORKLOADS["fanout"].sinks})
     async with running("postback", binary, job) as daemon:
         await asyncio.sleep(1)
         cpu_before = daemon.cpu_seconds()

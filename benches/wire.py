@@ -1,4 +1,4 @@
-"""Both ends of the pipe: purchases posted over HTTP, and platforms that count what arrives."""
+"""The load generator, which posts purchases over HTTP, and mock platforms that count what arrives."""
 
 import asyncio
 import hashlib
@@ -52,13 +52,13 @@ def purchase(number: int, event_time: str) -> dict[str, object]:
 def posts(num_events: int, per_request: int) -> list[bytes]:
     """Whole HTTP requests, made beforehand so that making them is not measured."""
     event_time = (datetime.now(UTC) - timedelta(minutes=1)).strftime("%Y-%m-%dT%H:%M:%SZ")
-    made = []
+    requests = []
     for first in range(0, num_events, per_request):
         events = (purchase(number, event_time) for number in range(first, first + per_request))
         body = "".join(json.dumps(event, separators=(",", ":")) + "\n" for event in events)
         head = f"POST /v1/events HTTP/1.1\r\nhost: bench\r\ncontent-length: {len(body)}\r\n\r\n"
-        made.append((head + body).encode())
-    return made
+        requests.append((head + body).encode())
+    return requests
 
 
 async def receive(stream: asyncio.StreamReader) -> tuple[str, bytes]:
@@ -71,15 +71,15 @@ async def receive(stream: asyncio.StreamReader) -> tuple[str, bytes]:
 async def post_all(
     port: int, requests: list[bytes], num_connections: int, per_second: float | None = None
 ) -> list[float]:
-    """Posts every request, at a fixed rate if one is given, and returns the waits in order of size.
+    """Posts every request, at a fixed rate if one is given, and returns the latencies, sorted.
 
-    At a fixed rate a wait counts from when the request was due, so a stall is not hidden.
+    At a fixed rate a latency counts from when the request was due, so a stall is not hidden.
     """
-    turns, waits, started = enumerate(requests), list[float](), time.perf_counter()
+    pending, latencies, started = enumerate(requests), list[float](), time.perf_counter()
 
     async def connection() -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        for index, request in turns:
+        for index, request in pending:
             due = started + 0.2 + index / per_second if per_second else time.perf_counter()
             if (early := due - time.perf_counter()) > 0:
                 await asyncio.sleep(early)
@@ -87,15 +87,15 @@ async def post_all(
             status, body = await receive(reader)
             if " 200" not in status:
                 raise RuntimeError(f"{status}: {body!r}")
-            waits.append(time.perf_counter() - due)
+            latencies.append(time.perf_counter() - due)
         writer.close()
 
     await asyncio.gather(*(connection() for _ in range(num_connections)))
-    return sorted(waits)
+    return sorted(latencies)
 
 
-class Platform:
-    """Answers as one platform does after `delay` seconds, or with 503 while it `is_down`."""
+class MockPlatform:
+    """A mock of one platform. It answers after `delay` seconds, or with 503 while it `is_down`."""
 
     def __init__(self, kind: str, delay: float = 0) -> None:
         self.kind, self.delay, self.is_down = kind, delay, False
@@ -103,10 +103,10 @@ class Platform:
         self.sample = b""
 
     async def listen(self) -> str:
-        self.server = await asyncio.start_server(self.converse, "127.0.0.1", 0, limit=1 << 22)
+        self.server = await asyncio.start_server(self.serve, "127.0.0.1", 0, limit=1 << 22)
         return f"http://127.0.0.1:{self.server.sockets[0].getsockname()[1]}"
 
-    async def converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
             while True:
                 _, body = await receive(reader)

@@ -49,7 +49,7 @@ sinks:
     events: { purchase: 7654321, lead: 7654322 }
     retry: *persistent
 
-  # GA4 counts a second copy of most events, so it is left at one attempt.
+  # GA4 does not deduplicate most events, so it keeps the default of one attempt.
   ga4:
     type: ga4
     inputs: [events]

@@ -2,7 +2,7 @@
 # Try it from the top of the repository:
 #   postback run --sandbox --config config-examples/csv-import.yaml
 defaults:
-  # For cells that do not say. The example has no time column, so that it never grows too old for
+  # For values that leave these out. The example has no time column, so that it never grows too old for
   # Meta: each sale takes the time of the import. A real export should have one.
   timezone: America/New_York
   date_order: month_first

@@ -15,5 +15,5 @@ sinks:
     currency: USD
     custom_variables:
       u1: plan
-    # A call is dated when it arrives, and Google does not promise to ignore a second copy.
+    # A call is dated when it arrives, and Google does not promise to deduplicate it.
     retry: { policy: standard }

@@ -12,6 +12,6 @@ sinks:
     api_secret: ${GA4_API_SECRET}
     events:
       newsletter: join_group
-    # GA4 counts a second copy twice, so each event gets one attempt. Under any other policy only
+    # GA4 does not deduplicate, so each event gets one attempt. Under any other policy only
     # a refused connection and a 429 are retried.
     retry: { policy: none }

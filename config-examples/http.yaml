@@ -11,6 +11,6 @@ sinks:
     url: https://partner.example.com/v1/conversions
     auth: { token: "${PARTNER_TOKEN}" }
     envelope: '{"source": "shop", "events": {{events}}}'
-    # Every other field is stored and sent as it came.
+    # Every other field is stored and sent unchanged.
     hash: [user.email, user.phone, user.first_name, user.last_name]
     retry: { policy: persistent }

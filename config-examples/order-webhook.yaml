@@ -21,7 +21,7 @@ transforms:
       items = map_values(array(.line_items) ?? []) -> |line| {
         {"id": line.variant_id, "name": line.title, "price": line.price, "quantity": line.quantity}
       }
-      # The event is built anew, so that nothing else of the order travels on. Its id comes
+      # The event is rebuilt, so that no other field of the order is sent. Its id comes
       # from `order_id`, so a webhook that is sent twice is one conversion.
       . = {
         "event_name": "purchase",

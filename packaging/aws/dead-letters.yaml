@@ -33,7 +33,7 @@ Resources:
             Status: Enabled
             ExpirationInDays: !Ref ObjectRetentionDays
 
-  # No redrive policy: a replay receives messages that it then leaves, and each would count.
+  # No redrive policy: a replay receives messages that it does not delete, which raises their receive count.
   Queue:
     Type: AWS::SQS::Queue
     DeletionPolicy: Retain

@@ -1,10 +1,10 @@
-# Three instances that share a Kafka topic and need no lasting disk. docs/scaling.md explains it.
+# Three instances that share a Kafka topic and need no persistent disk. docs/scaling.md explains it.
 # It has not been run on a cluster.
 #
 # Build the image from the Dockerfile, push it to your registry, and name it under `image`. Then:
 #   kubectl create secret generic postback --from-env-file=postback.env
 #   kubectl apply -f postback.yaml
-# postback.env holds META_TOKEN, KAFKA_PASSWORD, DLQ_S3_BUCKET and DLQ_SQS_QUEUE_URL, and AWS
+# postback.env sets META_TOKEN, KAFKA_PASSWORD, DLQ_S3_BUCKET and DLQ_SQS_QUEUE_URL, and AWS
 # credentials unless the pods get a role.
 apiVersion: v1
 kind: ConfigMap
@@ -73,7 +73,7 @@ spec:
       volumes:
         - name: config
           configMap: { name: postback }
-        # Above `outbox.max_size`, so that the outbox pushes back before the pod is evicted.
+        # Above `outbox.max_size`, so that the outbox applies backpressure before the pod is evicted.
         - name: data
           emptyDir: { sizeLimit: 3Gi }
 ---

@@ -8,8 +8,8 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} does not answer"
-          description: It may be taking no events. Read its log.
+          summary: "{{ $labels.instance }} is unreachable"
+          description: It may not be accepting events. Read its log.
 
       - alert: PostbackOutboxFilling
         expr: postback_outbox_used_bytes / postback_outbox_max_bytes > 0.8
@@ -17,7 +17,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The outbox of {{ $labels.instance }} is over 80% full"
-          description: A full outbox refuses new events. Mend the sink with the backlog, purge dead letters, or raise outbox.max_size.
+          description: A full outbox refuses new events. Fix the sink with the backlog, purge dead letters, or raise outbox.max_size.
 
       - alert: PostbackSinkHeld
         expr: postback_sink_state{state="held"} == 1
@@ -25,7 +25,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.sink }} is held: its credentials or settings are rejected"
-          description: Its events wait until their retries run out. Read the last error in `postback status`, mend the config and reload.
+          description: Its events wait until their retries run out. Read the last error in `postback status`, fix the config and reload.
 
       - alert: PostbackEventsDropped
         expr: increase(postback_events_dropped_total[15m]) > 0
@@ -47,7 +47,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.sink }} has new dead letters"
-          description: Run `postback dlq list` for the cause and its cure, then replay them.
+          description: Run `postback dlq list` for the cause and a hint, then replay them.
 
       - alert: PostbackDeadLettersNotShipped
         expr: increase(postback_dlq_write_failures_total[15m]) > 0
