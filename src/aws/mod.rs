@@ -1,15 +1,14 @@
-//! Clients for S3 and SQS, and their faults in an operator's words.
+//! Clients for S3 and SQS.
 
+mod error;
 mod queue;
+mod visibility;
 
-use std::{error::Error, time::Duration};
+use std::time::Duration;
 
 use aws_config::{BehaviorVersion, Region, SdkConfig, timeout::TimeoutConfig};
 use aws_sdk_s3::config::RequestChecksumCalculation;
-use aws_sdk_sqs::{
-    config::{Credentials, SharedCredentialsProvider, SharedHttpClient},
-    error::{ProvideErrorMetadata, SdkError},
-};
+use aws_sdk_sqs::config::{Credentials, SharedCredentialsProvider, SharedHttpClient};
 use aws_smithy_http_client::{
     Connector,
     proxy::ProxyConfig,
@@ -17,22 +16,27 @@ use aws_smithy_http_client::{
 };
 use url::Url;
 
-pub use self::queue::{BATCH_LEN, ReceiptHandle, SqsMessage, SqsQueue};
+pub use self::{
+    error::AwsError,
+    queue::{BATCH_LEN, SqsMessage, SqsQueue, queue_name},
+    visibility::VisibilityKeeper,
+};
 
-/// What services that only imitate AWS expect in a signature.
+/// The region that AWS-compatible services expect in a signature when none is configured.
 const FALLBACK_REGION: &str = "us-east-1";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than the longest poll of a queue, which is 20 seconds.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(45);
 
-/// Credentials from the standard chain, and the way to one queue and the services beside it.
+/// Builds the clients for one queue and its bucket, with credentials from the standard chain.
 pub struct Aws {
     shared: SdkConfig,
     queue_url: Url,
 }
 
 impl Aws {
-    /// Never fails: credentials are looked for at the first request, and again while none is found.
+    /// Never fails: credentials are resolved at the first request, and retried while there are
+    /// none.
     pub async fn new(queue_url: &Url, region: Option<&str>, endpoint: Option<&Url>) -> Self {
         let mut shared = load(region.or(queue_region(queue_url)), endpoint).await;
         if shared.region().is_none() {
@@ -41,7 +45,7 @@ impl Aws {
         Self { shared, queue_url: queue_url.clone() }
     }
 
-    /// Puts keys in front of the standard chain.
+    /// Uses `keys`, if there are any, instead of the standard chain.
     pub fn with_keys(mut self, keys: Option<Keys>) -> Self {
         if let Some(Keys(keys)) = keys {
             let provider = SharedCredentialsProvider::new(keys);
@@ -55,20 +59,21 @@ impl Aws {
         if let Some(region) = queue_region(&self.queue_url) {
             config = config.region(Region::new(region.to_owned()));
         } else if !self.has_endpoint("AWS_ENDPOINT_URL_SQS") {
-            // The SDK ignores the host in a queue's URL, and would ask AWS for a local queue.
+            // The SDK ignores the host in a queue's URL, and would send a local queue's requests to
+            // AWS.
             config = config.endpoint_url(self.queue_url.origin().ascii_serialization());
         }
         SqsQueue::new(aws_sdk_sqs::Client::from_conf(config.build()), &self.queue_url)
     }
 
-    /// `endpoint` is for a store that is not where the queue is.
+    /// `endpoint` is for an object store that is not at the queue's endpoint.
     pub fn s3(&self, endpoint: Option<&Url>) -> aws_sdk_s3::Client {
         let mut config = aws_sdk_s3::config::Builder::from(&self.shared);
         if let Some(endpoint) = endpoint {
             config = config.endpoint_url(endpoint.as_str().trim_end_matches('/'));
         }
         if endpoint.is_some() || self.has_endpoint("AWS_ENDPOINT_URL_S3") {
-            // Other stores seldom have a host name for each bucket, or S3's newer checksums.
+            // S3-compatible stores rarely support virtual-hosted buckets or the newer checksums.
             config = config
                 .force_path_style(true)
                 .request_checksum_calculation(RequestChecksumCalculation::WhenRequired);
@@ -85,7 +90,8 @@ impl Aws {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Keys(Credentials);
 
-/// The SDK reads only the process's own variables, and a config may have a file of them too.
+/// Reads an access key from a config's variables. The SDK sees only the process environment, and
+/// would miss those from an env file.
 pub fn keys_in(variable: impl Fn(&str) -> Option<String>) -> Option<Keys> {
     let (id, secret) = (variable("AWS_ACCESS_KEY_ID")?, variable("AWS_SECRET_ACCESS_KEY")?);
     Some(Keys(Credentials::new(id, secret, variable("AWS_SESSION_TOKEN"), None, "variables")))
@@ -117,99 +123,13 @@ fn http_client() -> SharedHttpClient {
     })
 }
 
-/// The region in the URL of a queue at AWS.
+/// The region in a queue's URL, if the queue is hosted by AWS.
 fn queue_region(queue_url: &Url) -> Option<&str> {
     let host = queue_url.host_str()?;
     let mut domains = [".amazonaws.com", ".amazonaws.com.cn", ".api.aws"].into_iter();
     let service = domains.find_map(|domain| host.strip_suffix(domain))?;
     let region = service.strip_prefix("sqs.").or_else(|| service.strip_suffix(".queue"))?;
     (!region.contains('.')).then_some(region)
-}
-
-/// The last part of a queue's URL, or `None` if this cannot be the URL of a queue.
-pub fn queue_name(queue_url: &Url) -> Option<&str> {
-    let name = queue_url.path_segments()?.next_back()?;
-    (matches!(queue_url.scheme(), "http" | "https") && !name.is_empty()).then_some(name)
-}
-
-/// A request that failed. The message names the missing permission or resource, and no credential.
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
-pub struct AwsError {
-    /// The service's own code, if it answered with one.
-    pub code: Option<String>,
-    message: String,
-}
-
-impl AwsError {
-    /// `action` is spelled as in a policy (`sqs:SendMessage`), and `resource` as in a sentence
-    /// (`the queue orders`).
-    pub fn new<E>(action: &str, resource: &str, error: &SdkError<E>) -> Self
-    where
-        E: ProvideErrorMetadata + Error + 'static,
-    {
-        let code = error.code();
-        let message = match error.raw_response() {
-            Some(response) => {
-                refusal(action, resource, response.status().as_u16(), code, error.message())
-            }
-            None => format!("{action} on {resource} got no answer: {}", silence(error)),
-        };
-        Self { code: code.map(str::to_owned), message }
-    }
-}
-
-fn refusal(
-    action: &str,
-    resource: &str,
-    status: u16,
-    code: Option<&str>,
-    message: Option<&str>,
-) -> String {
-    let label = code.map_or_else(|| format!("HTTP {status}"), str::to_owned);
-    let words = message.map(|message| format!(": {}", first_line(message))).unwrap_or_default();
-    match (code.unwrap_or_default(), status) {
-        // The words that come with these can quote the request, and with it the session token.
-        (code, _) if code.contains("Signature") || code.contains("Token") => {
-            format!("the AWS credentials are wrong or have expired ({label} from {action})")
-        }
-        ("InvalidAccessKeyId" | "UnrecognizedClientException", _) => {
-            format!("the AWS access key is unknown ({label} from {action})")
-        }
-        (code, _) if code.contains("KMS") || code.starts_with("Kms") => {
-            format!("{action} cannot use the encryption key of {resource} ({label}{words})")
-        }
-        ("PermanentRedirect" | "AuthorizationHeaderMalformed", _) | (_, 301) => {
-            format!("{resource} is in another region: mend `region` ({label})")
-        }
-        ("QueueDoesNotExist" | "AWS.SimpleQueueService.NonExistentQueue", _) | (_, 404) => {
-            format!("{resource} does not exist ({label} from {action})")
-        }
-        ("AccessDenied" | "AccessDeniedException", _) | ("" | "403", 403) => {
-            format!("the permission {action} on {resource} is missing ({label}{words})")
-        }
-        _ => format!("{action} on {resource} failed ({label}{words})"),
-    }
-}
-
-/// The SDK's outer errors say only "dispatch failure"; the innermost says why.
-fn silence(error: &(dyn Error + 'static)) -> String {
-    let causes: Vec<_> = std::iter::successors(Some(error), |&error| error.source())
-        .map(ToString::to_string)
-        .collect();
-    let innermost = causes.last().map_or("", |cause| first_line(cause));
-    if causes.iter().any(|cause| cause.contains("credential")) {
-        return format!(
-            "there are no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or \
-             AWS_PROFILE, or give the machine a role ({innermost})"
-        );
-    }
-    innermost.to_owned()
-}
-
-fn first_line(text: &str) -> &str {
-    let line = text.split(char::is_control).next().unwrap_or_default();
-    &line[..line.floor_char_boundary(400)]
 }
 
 #[cfg(test)]
@@ -227,29 +147,5 @@ mod tests {
         ] {
             assert_eq!(queue_region(&url.parse().unwrap()), region, "{url}");
         }
-    }
-
-    #[test]
-    fn an_arn_or_a_bare_host_names_no_queue() {
-        let name = |url: &str| queue_name(&url.parse().unwrap()).map(str::to_owned);
-        assert_eq!(name("http://127.0.0.1:9324/1/dlq.fifo").unwrap(), "dlq.fifo");
-        assert_eq!(name("arn:aws:sqs:us-east-1:123456789012:dlq"), None);
-        assert_eq!(name("https://sqs.us-east-1.amazonaws.com"), None);
-    }
-
-    #[test]
-    fn a_refusal_names_the_permission_or_the_resource() {
-        let say = |status, code| refusal("s3:PutObject", "the bucket b", status, code, None);
-        assert!(say(403, Some("AccessDenied")).contains("s3:PutObject on the bucket b is missing"));
-        assert!(say(403, None).contains("s3:PutObject on the bucket b is missing"));
-        assert!(say(404, Some("NoSuchBucket")).starts_with("the bucket b does not exist"));
-        assert!(say(301, None).contains("`region`"));
-    }
-
-    #[test]
-    fn words_that_may_quote_the_request_are_left_out() {
-        let words = Some("the canonical string should have been x-amz-security-token:hush");
-        let said = refusal("sqs:SendMessage", "q", 403, Some("SignatureDoesNotMatch"), words);
-        assert!(said.contains("credentials are wrong") && !said.contains("hush"), "{said}");
     }
 }

@@ -1,4 +1,4 @@
-//! The requests that a reader of an SQS queue makes.
+//! The requests that a consumer of an SQS queue makes.
 
 use std::time::Duration;
 
@@ -12,16 +12,16 @@ use aws_sdk_sqs::{
 };
 use url::Url;
 
-use super::{AwsError, queue_name};
+use super::AwsError;
 
-/// The most messages that SQS takes or gives in one request.
+/// The most messages that SQS accepts or returns in one request.
 pub const BATCH_LEN: usize = 10;
 
 #[derive(Clone)]
 pub struct SqsQueue {
     pub client: Client,
     pub url: String,
-    /// As in a sentence: `the queue orders`.
+    /// How messages refer to the queue, such as `the queue orders`.
     pub title: String,
 }
 
@@ -31,9 +31,9 @@ pub struct SqsMessage {
     pub body: String,
 }
 
-/// What lets the receiver of a message hide or delete it.
+/// The token that SQS requires to delete a received message or change its visibility.
 #[derive(Clone)]
-pub struct ReceiptHandle(String);
+pub(super) struct ReceiptHandle(String);
 
 impl SqsQueue {
     pub(super) fn new(client: Client, url: &Url) -> Self {
@@ -41,8 +41,9 @@ impl SqsQueue {
         Self { client, url: url.to_string(), title }
     }
 
-    /// Waits up to `wait` for messages, which are then hidden from others for `visibility`.
-    pub async fn receive(
+    /// Long-polls for up to `wait`. The messages stay invisible to other consumers for
+    /// `visibility`.
+    pub(super) async fn receive(
         &self,
         wait: Duration,
         visibility: Duration,
@@ -61,8 +62,13 @@ impl SqsQueue {
         Ok(messages.collect())
     }
 
-    /// Hides messages for `duration` from now. A handle that has gone stale costs no other.
-    pub async fn hide(&self, handles: &[ReceiptHandle], duration: Duration) -> anyhow::Result<()> {
+    /// Makes messages invisible for `timeout` from now. An expired handle does not affect the
+    /// others.
+    pub(super) async fn change_visibility(
+        &self,
+        handles: &[ReceiptHandle],
+        timeout: Duration,
+    ) -> anyhow::Result<()> {
         let (action, mut failed) = ("sqs:ChangeMessageVisibility", Vec::new());
         for batch in handles.chunks(BATCH_LEN) {
             let mut request = self.client.change_message_visibility_batch().queue_url(&self.url);
@@ -70,7 +76,7 @@ impl SqsQueue {
                 let entry = ChangeMessageVisibilityBatchRequestEntry::builder()
                     .id(index.to_string())
                     .receipt_handle(handle)
-                    .visibility_timeout(duration.as_secs() as i32);
+                    .visibility_timeout(timeout.as_secs() as i32);
                 request = request.entries(entry.build()?);
             }
             let reply = request.send().await;
@@ -80,8 +86,8 @@ impl SqsQueue {
         self.ensure_none_failed(action, &failed)
     }
 
-    /// Deleting a message twice does no harm, so after a failure of some, all may be tried again.
-    pub async fn delete(&self, handles: &[ReceiptHandle]) -> anyhow::Result<()> {
+    /// Deleting is idempotent, so after a partial failure all of `handles` may be retried.
+    pub(super) async fn delete(&self, handles: &[ReceiptHandle]) -> anyhow::Result<()> {
         let (action, mut failed) = ("sqs:DeleteMessage", Vec::new());
         for batch in handles.chunks(BATCH_LEN) {
             let mut request = self.client.delete_message_batch().queue_url(&self.url);
@@ -96,7 +102,7 @@ impl SqsQueue {
         self.ensure_none_failed(action, &failed)
     }
 
-    /// One of the queue's own settings.
+    /// Reads one of the queue's numeric attributes.
     pub async fn number(&self, name: QueueAttributeName) -> Result<Option<usize>, AwsError> {
         let request = self.client.get_queue_attributes().queue_url(&self.url);
         let found = request.attribute_names(name.clone()).send().await;
@@ -113,5 +119,24 @@ impl SqsQueue {
         let Some(first) = failed.first() else { return Ok(()) };
         let (title, count, code) = (&self.title, failed.len(), first.code());
         bail!("{action} on {title} failed for {count} of the messages ({code})")
+    }
+}
+
+/// The last segment of a queue's URL, or `None` if this cannot be the URL of a queue.
+pub fn queue_name(queue_url: &Url) -> Option<&str> {
+    let name = queue_url.path_segments()?.next_back()?;
+    (matches!(queue_url.scheme(), "http" | "https") && !name.is_empty()).then_some(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_arn_or_a_bare_host_names_no_queue() {
+        let name = |url: &str| queue_name(&url.parse().unwrap()).map(str::to_owned);
+        assert_eq!(name("http://127.0.0.1:9324/1/dlq.fifo").unwrap(), "dlq.fifo");
+        assert_eq!(name("arn:aws:sqs:us-east-1:123456789012:dlq"), None);
+        assert_eq!(name("https://sqs.us-east-1.amazonaws.com"), None);
     }
 }

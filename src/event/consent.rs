@@ -1,17 +1,15 @@
 //! What the person agreed to. A value that cannot be read counts as a refusal.
 
-use super::{Json, reader::Reader};
+use super::{
+    Json,
+    field_reader::FieldReader,
+    fields::{ConsentFields, FieldGroup, FieldKind},
+    raw::RawField,
+};
 
-const FIELDS: [&str; 6] = [
-    "consent.ad_user_data",
-    "consent.ad_personalization",
-    "consent.ad_storage",
-    "consent.analytics",
-    "consent.analytics_storage",
-    "consent.limited_data_use",
-];
-/// What cookie banners and Google's APIs call `ad_user_data`. Only a refusal is taken from them.
-const OTHER_WORDS: [&str; 3] = ["marketing", "advertising", "adUserData"];
+/// Other names for `ad_user_data`, from cookie banners and Google's APIs. Like
+/// `consent.marketing`, they count only as a refusal.
+const OPT_OUT_KEYS: [&str; 2] = ["advertising", "adUserData"];
 
 /// Each answer is `Some(true)` if granted, `Some(false)` if denied, and `None` if not given.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,18 +22,22 @@ pub struct Consent {
 }
 
 impl Consent {
-    pub(super) fn read(json: Option<Json<'_>>, reader: &mut Reader<'_>) -> Self {
-        let mut read = |field: &'static str, json: Option<Json<'_>>| {
-            answer(&json.filter(|json| !json.is_null())?.to_text()).unwrap_or_else(|Unreadable| {
-                reader.note(field, "unreadable, so taken as a refusal");
-                Some(field.ends_with("limited_data_use"))
-            })
+    pub(super) fn read(json: RawField<'_>, reader: &mut FieldReader<'_>) -> Self {
+        let mut read = |field: &'static str, json: RawField<'_>| {
+            answer(&json.filter(|json| !json.is_null())?.to_text()).unwrap_or_else(
+                |UnknownAnswer| {
+                    reader.note(field, "unreadable, so taken as a refusal");
+                    Some(field.ends_with("limited_data_use"))
+                },
+            )
         };
-        let key = |field: &'static str| field.trim_start_matches("consent.");
-        let is_ours = |name: &str| FIELDS.map(key).contains(&name);
+        let is_known = |name: &str| {
+            let mut specs = ConsentFields::SPECS.iter();
+            specs.any(|spec| spec.key == name && spec.kind != FieldKind::OptOut)
+        };
         let members = json.and_then(Json::members);
         let Some(members) =
-            members.filter(|all| all.is_empty() || all.iter().any(|(name, _)| is_ours(name)))
+            members.filter(|all| all.is_empty() || all.iter().any(|(name, _)| is_known(name)))
         else {
             let all = read("consent", json);
             return Self {
@@ -48,17 +50,20 @@ impl Consent {
         let get = |key: &str| {
             members.iter().rfind(|(name, _)| name.eq_ignore_ascii_case(key)).map(|(_, json)| *json)
         };
-        let [ad_user_data, ad_personalization, ad_storage, analytics, analytics_storage, limited] =
-            FIELDS.map(|field| read(field, get(key(field))));
-        // Leave to set cookies is not leave to share data, but a refusal stands for both.
-        let others = OTHER_WORDS.map(|word| read("consent", get(word)));
-        let refusal = others.into_iter().chain([ad_storage]).flatten().find(|&yes| !yes);
+        let answers = ConsentFields::SPECS.map(|spec, _| {
+            let field = if spec.kind == FieldKind::OptOut { "consent" } else { spec.path };
+            read(field, get(spec.key))
+        });
+        // Permission to set cookies is not permission to share data, but a refusal covers both.
+        let others = OPT_OUT_KEYS.map(|key| read("consent", get(key)));
+        let opt_outs = others.into_iter().chain([answers.marketing, answers.ad_storage]);
+        let refusal = opt_outs.flatten().find(|&is_granted| !is_granted);
         Self {
-            ad_user_data: ad_user_data.or(refusal),
-            ad_personalization,
-            analytics: analytics.or(analytics_storage),
-            ad_storage,
-            limited_data_use: limited.unwrap_or_default(),
+            ad_user_data: answers.ad_user_data.or(refusal),
+            ad_personalization: answers.ad_personalization,
+            analytics: answers.analytics.or(answers.analytics_storage),
+            ad_storage: answers.ad_storage,
+            limited_data_use: answers.limited_data_use.unwrap_or_default(),
         }
     }
 
@@ -67,17 +72,17 @@ impl Consent {
     }
 }
 
-struct Unreadable;
+struct UnknownAnswer;
 
 pub fn is_refusal(text: &str) -> bool {
-    matches!(answer(text), Ok(Some(false)) | Err(Unreadable))
+    matches!(answer(text), Ok(Some(false)) | Err(UnknownAnswer))
 }
 
-fn answer(text: &str) -> Result<Option<bool>, Unreadable> {
+fn answer(text: &str) -> Result<Option<bool>, UnknownAnswer> {
     match text.to_ascii_lowercase().as_str() {
         "granted" | "consent_granted" | "true" | "yes" | "y" | "1" => Ok(Some(true)),
         "denied" | "consent_denied" | "false" | "no" | "n" | "0" => Ok(Some(false)),
         "" | "[]" | "unspecified" => Ok(None),
-        _ => Err(Unreadable),
+        _ => Err(UnknownAnswer),
     }
 }

@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
-use super::{Currency, free_text::has_scheme, places::country_code};
+use super::{Currency, places::country_code, scheme::has_scheme};
 use crate::yaml::Diagnostics;
 
 /// What to assume for input that does not say. Nothing is assumed unless it is set here.

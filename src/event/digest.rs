@@ -9,7 +9,7 @@ use std::{
 
 use sha2::{Digest as _, Sha256};
 
-use super::{reader::Why, spelling::Rule};
+use super::{field_reader::NoteReason, normalize::Normalize};
 
 /// No name or address is longer, and this bounds the scratch space.
 const MAX_PERSONAL_BYTES: usize = 512;
@@ -30,7 +30,7 @@ impl Digest {
 
     /// Nearly every event has a country's code and many a state's, so those are hashed only once.
     #[inline]
-    fn of_spelled(text: &str) -> Self {
+    fn of_normalized(text: &str) -> Self {
         static OF_CODES: [[OnceLock<Digest>; 26]; 26] =
             [const { [const { OnceLock::new() }; 26] }; 26];
         let &[first @ b'a'..=b'z', second @ b'a'..=b'z'] = text.as_bytes() else {
@@ -72,10 +72,10 @@ impl Digest {
     }
 
     /// Whether someone upstream hashed a missing value.
-    fn is_of_nothing(&self) -> bool {
-        static NOTHINGS: LazyLock<[Digest; 4]> =
+    fn is_of_placeholder(&self) -> bool {
+        static PLACEHOLDERS: LazyLock<[Digest; 4]> =
             LazyLock::new(|| ["", "null", "undefined", "none"].map(Digest::of));
-        NOTHINGS.iter().any(|nothing| nothing.sha256 == self.sha256)
+        PLACEHOLDERS.iter().any(|nothing| nothing.sha256 == self.sha256)
     }
 }
 
@@ -92,7 +92,7 @@ impl fmt::Debug for Digest {
 }
 
 /// A value that platforms want hashed, each in its own spelling.
-pub(super) enum Personal<'a> {
+pub(super) enum PersonalValue<'a> {
     /// The text, and its digest under the first rule that was asked for. Most sinks ask for the
     /// same, and any other is hashed each time.
     Plain(Cow<'a, str>, OnceCell<(u8, Option<Digest>)>),
@@ -100,15 +100,15 @@ pub(super) enum Personal<'a> {
     Hashed(Digest),
 }
 
-impl<'a> Personal<'a> {
+impl<'a> PersonalValue<'a> {
     /// Takes a digest as it is, and any other text as `clean` leaves it.
     #[inline(always)]
     pub fn new(
         text: Cow<'a, str>,
-        clean: impl FnOnce(Cow<'a, str>) -> Result<Cow<'a, str>, Why>,
-    ) -> Result<Self, Why> {
+        clean: impl FnOnce(Cow<'a, str>) -> Result<Cow<'a, str>, NoteReason>,
+    ) -> Result<Self, NoteReason> {
         match Digest::from_hex(&text) {
-            Some(digest) if digest.is_of_nothing() => Err("placeholder"),
+            Some(digest) if digest.is_of_placeholder() => Err("placeholder"),
             Some(digest) => Ok(Self::Hashed(digest)),
             None if text.len() > MAX_PERSONAL_BYTES => Err("too long"),
             None => Ok(Self::Plain(clean(text)?, OnceCell::new())),
@@ -123,20 +123,20 @@ impl<'a> Personal<'a> {
     }
 
     #[inline]
-    pub fn digest(&self, rule: impl Rule) -> Option<Digest> {
+    pub fn digest(&self, rule: impl Normalize) -> Option<Digest> {
         thread_local!(static SCRATCH: RefCell<String> = const { RefCell::new(String::new()) });
         let (text, first) = match self {
             Self::Hashed(digest) => return Some(*digest),
             Self::Plain(text, first) => (text, first),
         };
-        let rule = rule.simplest_for(text);
+        let rule = rule.canonical_for(text);
         if let Some((_, digest)) = first.get().filter(|(known, _)| *known == rule.number()) {
             return *digest;
         }
-        let digest = SCRATCH.with_borrow_mut(|spelled| {
-            spelled.clear();
-            rule.spell(text, spelled);
-            (!spelled.is_empty()).then(|| Digest::of_spelled(spelled))
+        let digest = SCRATCH.with_borrow_mut(|normalized| {
+            normalized.clear();
+            rule.normalize(text, normalized);
+            (!normalized.is_empty()).then(|| Digest::of_normalized(normalized))
         });
         let _ = first.set((rule.number(), digest));
         digest

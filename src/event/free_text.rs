@@ -8,7 +8,7 @@ use std::{borrow::Cow, collections::BTreeSet, sync::LazyLock};
 use percent_encoding::percent_decode_str;
 use regex::Regex;
 
-use super::{Json, reader::Reader};
+use super::{Json, field_reader::FieldReader, scheme::has_scheme};
 
 pub(super) const PERSONAL: &str = "held an email address or phone number";
 
@@ -20,11 +20,11 @@ pub struct Property<'a> {
 
 pub(super) fn read_properties<'a>(
     json: Option<Json<'a>>,
-    reader: &mut Reader<'a>,
+    reader: &mut FieldReader<'a>,
 ) -> Vec<Property<'a>> {
     let Some(json) = json else { return Vec::new() };
     let Some(members) = json.members() else {
-        if !json.is_nothing() {
+        if !json.is_null_or_empty_list() {
             reader.note("properties", "not an object");
         }
         return Vec::new();
@@ -35,7 +35,7 @@ pub(super) fn read_properties<'a>(
         if !seen.insert(name.clone()) || value.is_null() {
             continue;
         }
-        if holds_personal(&name, value) {
+        if contains_personal_data(&name, value) {
             reader.note("properties", PERSONAL);
         } else {
             properties.push(Property { name, value });
@@ -46,7 +46,7 @@ pub(super) fn read_properties<'a>(
 }
 
 /// Looks into objects, and into text that is a query string.
-fn holds_personal(name: &str, value: Json<'_>) -> bool {
+fn contains_personal_data(name: &str, value: Json<'_>) -> bool {
     static PAIR: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r#"(\w+)(?:"\s*:\s*\[?\s*"?|=)([^",&}\]]*)"#).expect("the pattern is valid")
     });
@@ -64,7 +64,7 @@ fn holds_personal(name: &str, value: Json<'_>) -> bool {
 pub(super) fn read_url<'a>(
     field: &'static str,
     json: Option<Json<'a>>,
-    reader: &mut Reader<'a>,
+    reader: &mut FieldReader<'a>,
 ) -> Option<Cow<'a, str>> {
     let url = reader
         .parse(field, json, |url| if has_scheme(&url) { Ok(url) } else { Err("not a url") })?;
@@ -72,12 +72,12 @@ pub(super) fn read_url<'a>(
     if memchr::memchr3(b'@', b'%', b'=', url.as_bytes()).is_none() {
         return Some(url);
     }
-    let cleared = without_personal_parts(&url);
-    if cleared == url {
+    let redacted = without_personal_parts(&url);
+    if redacted == url {
         return Some(url);
     }
     reader.note(field, PERSONAL);
-    Some(cleared.into())
+    Some(redacted.into())
 }
 
 fn without_personal_parts(url: &str) -> String {
@@ -88,39 +88,31 @@ fn without_personal_parts(url: &str) -> String {
     let (url, fragment) = url.split_once('#').map_or((url, None), |(url, rest)| (url, Some(rest)));
     let (page, query) = url.split_once('?').map_or((url, None), |(url, rest)| (url, Some(rest)));
     let segments = page.split('/').map(|segment| Some(segment).filter(is_clean).unwrap_or("-"));
-    let mut cleared = Vec::from_iter(segments).join("/");
-    for (first_mark, pairs) in [("?", query), ("#", fragment)] {
+    let mut redacted = Vec::from_iter(segments).join("/");
+    for (separator, pairs) in [("?", query), ("#", fragment)] {
         let kept = pairs.into_iter().flat_map(|pairs| pairs.split('&')).filter(is_clean);
         for (index, pair) in kept.enumerate() {
-            cleared.extend([if index == 0 { first_mark } else { "&" }, pair]);
+            redacted.extend([if index == 0 { separator } else { "&" }, pair]);
         }
     }
-    cleared
-}
-
-pub(super) fn has_scheme(url: &str) -> bool {
-    url.split_once(':').is_some_and(|(scheme, rest)| {
-        let is_of_scheme = |byte: u8| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte);
-        !scheme.is_empty()
-            && scheme.bytes().all(is_of_scheme)
-            && rest.len() > 2
-            && rest.starts_with("//")
-    })
+    redacted
 }
 
 fn is_personal(name: &str, value: &str) -> bool {
-    has_email(value) || (names_phone(name) && value.bytes().filter(u8::is_ascii_digit).count() >= 7)
+    has_email(value)
+        || (is_phone_key(name) && value.bytes().filter(u8::is_ascii_digit).count() >= 7)
 }
 
 fn has_email(text: &str) -> bool {
     const IMAGES: [&str; 6] = ["png", "jpg", "jpeg", "gif", "webp", "svg"];
-    let is_in_domain = |letter: char| letter.is_alphanumeric() || matches!(letter, '.' | '-');
+    let is_in_domain =
+        |character: char| character.is_alphanumeric() || matches!(character, '.' | '-');
     let mut parts = text.split('@');
     let mut before = parts.next().unwrap_or_default();
     parts.any(|after| {
         let local = std::mem::replace(&mut before, after).trim_end_matches(['_', '-', '+']);
         let has_local = local.ends_with(char::is_alphanumeric);
-        let domain = after.split(|letter| !is_in_domain(letter)).next().unwrap_or_default();
+        let domain = after.split(|character| !is_in_domain(character)).next().unwrap_or_default();
         // `logo@2x.png` and `kit@1.2` are not addresses.
         let is_top_level = |(_, label): (&str, &str)| {
             label.starts_with(char::is_alphabetic) && !IMAGES.contains(&label)
@@ -129,7 +121,7 @@ fn has_email(text: &str) -> bool {
     })
 }
 
-fn names_phone(name: &str) -> bool {
+fn is_phone_key(name: &str) -> bool {
     let ends_with = |word: &&str| {
         let tail = name.as_bytes().get(name.len().saturating_sub(word.len())..);
         tail.is_some_and(|tail| tail.eq_ignore_ascii_case(word.as_bytes()))

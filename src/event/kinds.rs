@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Ids, reader::Reader, scan::fields};
+use super::{Ids, field_reader::FieldReader, fields::AppFields, raw::RawField};
 
 /// An event name that most platforms have a word for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,8 +98,6 @@ pub enum Os {
     Ios,
 }
 
-fields!(AppFields { id, name, version, os, os_version });
-
 /// The app in which an event happened.
 pub struct App<'a> {
     /// Its package name or store id.
@@ -112,7 +110,11 @@ pub struct App<'a> {
 }
 
 impl<'a> App<'a> {
-    pub(super) fn read(fields: &AppFields<'a>, ids: &Ids<'_>, reader: &mut Reader<'a>) -> Self {
+    pub(super) fn read(
+        fields: &AppFields<RawField<'a>>,
+        ids: &Ids<'_>,
+        reader: &mut FieldReader<'a>,
+    ) -> Self {
         const SYSTEMS: [(&str, Os); 3] =
             [("android", Os::Android), ("ios", Os::Ios), ("ipados", Os::Ios)];
         let os = reader

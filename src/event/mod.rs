@@ -4,19 +4,22 @@
 //! wants hashed is hashed when the first sink asks, and kept for the next.
 
 mod consent;
+mod currency;
 mod defaults;
 mod digest;
+mod field_reader;
+pub mod fields;
 mod free_text;
 mod ids;
 mod json;
 mod kinds;
 mod money;
+mod normalize;
 mod order;
+mod parse;
 mod places;
-mod read;
-mod reader;
-mod scan;
-mod spelling;
+mod raw;
+mod scheme;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -25,18 +28,18 @@ mod user;
 use std::borrow::Cow;
 
 pub use consent::{Consent, is_refusal};
+pub use currency::Currency;
 pub use defaults::{DateOrder, DecimalMark, Defaults};
 pub use digest::Digest;
+pub use field_reader::is_placeholder;
 pub use free_text::Property;
 pub use ids::Ids;
 use jiff::Timestamp;
-pub use json::Json;
+pub use json::{Json, needs_no_escape};
 pub use kinds::{ActionSource, App, Os, Standard, is_same_name};
-pub use money::{Amount, Currency, Money, MoneyError, parse_money};
+pub use money::{Amount, Money, MoneyError, parse_money};
+pub use normalize::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use order::Item;
-pub use reader::is_placeholder;
-pub use scan::needs_no_escape;
-pub use spelling::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use time::{TimeError, parse_date, parse_time, parse_zone};
 pub use user::User;
 
@@ -53,7 +56,7 @@ pub struct Arrival<'a> {
 /// Input that is not an event at all. The message never repeats a value.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Unreadable(String);
+pub struct NotAnEvent(String);
 
 /// A field that was left out or changed on the way to a platform, and why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -119,7 +122,7 @@ impl<'a> Event<'a> {
 
     pub fn property_text(&self, name: &str) -> Option<Cow<'a, str>> {
         let property = self.properties.iter().find(|property| property.name == name)?;
-        reader::meaningful_text(property.value).ok()
+        field_reader::meaningful_text(property.value).ok()
     }
 
     /// Whether the items' ids name products, as they do unless `properties` says otherwise.

@@ -4,12 +4,11 @@ use std::borrow::Cow;
 
 use super::{
     Amount, Currency, Defaults, Json, Money,
+    field_reader::{FieldReader, NoteReason, meaningful_text},
+    fields::ItemFields,
     money::{MoneyError, parse_money},
-    reader::{Reader, Why, meaningful_text},
-    scan::fields,
+    raw::RawField,
 };
-
-fields!(ItemFields { id, name, category, brand, price, quantity });
 
 #[derive(Default, PartialEq)]
 pub struct Item<'a> {
@@ -23,32 +22,32 @@ pub struct Item<'a> {
 }
 
 /// An event's `value` and `currency`.
-pub(super) struct Price {
+pub(super) struct OrderValue {
     pub money: Option<Money>,
     pub currency: Option<Currency>,
     /// What must be mended before the event can go.
     pub fault: Option<String>,
 }
 
-impl Price {
+impl OrderValue {
     /// A purchase is worth mending, so its faults stop it. Another event goes without its value,
     /// unless a setting would settle the matter.
     pub fn read<'a>(
         value: Option<Json<'a>>,
         currency: Option<Json<'a>>,
         is_purchase: bool,
-        reader: &mut Reader<'a>,
+        reader: &mut FieldReader<'a>,
     ) -> Self {
         let code = reader.text("currency", currency);
         let stated = code.as_deref().and_then(Currency::parse);
         let is_unknown = code.is_some() && stated.is_none();
         let currency = stated.or_else(|| reader.defaults.currency()).filter(|_| !is_unknown);
-        let sound = |money| Self { money, currency, fault: None };
+        let valid = |money| Self { money, currency, fault: None };
         if is_unknown {
             reader.note("currency", "not a currency");
         }
         let Some(value) = value.filter(|&value| !is_blank(value, reader)) else {
-            return sound(None);
+            return valid(None);
         };
         let (why, fault) = match amount(value, stated, reader.defaults) {
             _ if is_unknown => {
@@ -65,17 +64,17 @@ impl Price {
                 "no currency",
                 "`value` has no `currency`; add it, or set `defaults.currency`".into(),
             ),
-            Err(error) => (why(error), format!("`value` {error}")),
+            Err(error) => (note_reason(error), format!("`value` {error}")),
         };
         reader.note("value", why);
         let is_fatal = is_purchase || why == NEEDS_DECIMAL_MARK;
-        Self { fault: is_fatal.then_some(fault), ..sound(None) }
+        Self { fault: is_fatal.then_some(fault), ..valid(None) }
     }
 }
 
-const NEEDS_DECIMAL_MARK: Why = "needs defaults.decimal_mark";
+const NEEDS_DECIMAL_MARK: NoteReason = "needs defaults.decimal_mark";
 
-fn why(error: MoneyError) -> Why {
+fn note_reason(error: MoneyError) -> NoteReason {
     match error {
         MoneyError::Unreadable => "not an amount",
         MoneyError::NoDecimalMark => NEEDS_DECIMAL_MARK,
@@ -83,7 +82,7 @@ fn why(error: MoneyError) -> Why {
     }
 }
 
-fn is_blank(value: Json<'_>, reader: &mut Reader<'_>) -> bool {
+fn is_blank(value: Json<'_>, reader: &mut FieldReader<'_>) -> bool {
     match meaningful_text(value) {
         Err(why @ ("blank" | "placeholder")) => {
             reader.note("value", why);
@@ -106,15 +105,16 @@ fn amount(
 }
 
 pub(super) fn read_items<'a>(
-    list: &[ItemFields<'a>],
+    list: &[ItemFields<RawField<'a>>],
     currency: Option<Currency>,
-    reader: &mut Reader<'a>,
+    reader: &mut FieldReader<'a>,
 ) -> Vec<Item<'a>> {
     let defaults = reader.defaults;
     let mut items = Vec::with_capacity(list.len());
     for fields in list {
         let price = fields.price.map(|price| amount(price, currency, defaults)).transpose();
-        let price = price.map_err(|error| reader.note("items.price", why(error))).ok().flatten();
+        let price =
+            price.map_err(|error| reader.note("items.price", note_reason(error))).ok().flatten();
         let item = Item {
             id: reader.text("items.id", fields.id),
             name: reader.text("items.name", fields.name),

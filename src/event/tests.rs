@@ -8,7 +8,7 @@ use super::*;
 const NOW: Timestamp = Timestamp::constant(1_797_843_600, 0);
 static NO_DEFAULTS: LazyLock<Defaults> = LazyLock::new(Defaults::default);
 
-fn parse<'a>(json: &'a str, defaults: &'a Defaults) -> Result<Event<'a>, Unreadable> {
+fn parse<'a>(json: &'a str, defaults: &'a Defaults) -> Result<Event<'a>, NotAnEvent> {
     Event::parse(json.as_bytes(), Arrival { time: NOW, id: None, defaults })
 }
 
@@ -114,8 +114,8 @@ fn bad_money_stops_a_purchase_and_costs_another_event_its_value() {
             .fault()
             .is_some()
     );
-    let in_doubt = event(json!({ "value": "1.250", "currency": "EUR" }));
-    assert!(in_doubt.fault().unwrap().contains("`defaults.decimal_mark`"));
+    let ambiguous = event(json!({ "value": "1.250", "currency": "EUR" }));
+    assert!(ambiguous.fault().unwrap().contains("`defaults.decimal_mark`"));
 }
 
 #[test]

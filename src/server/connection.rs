@@ -19,58 +19,58 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Handler, Peer, Site, peer::Phase};
+use super::{Handler, Peer, Site, peer::ConnectionPhase};
 
 /// Bounds both a request's headers and the memory of a connection.
 const MAX_BUFFER_LEN: usize = 64 << 10;
 /// How long the rest of a refused request is read and thrown away.
 const LINGER: Duration = Duration::from_secs(2);
 
-type Current<H> = watch::Receiver<Arc<Site<H>>>;
+type SiteReceiver<H> = watch::Receiver<Arc<Site<H>>>;
 
 pub async fn serve<H: Handler>(
     stream: TcpStream,
     peer: Arc<Peer>,
-    site: Current<H>,
+    site: SiteReceiver<H>,
     stop: CancellationToken,
 ) {
     let result = tokio::select! {
         biased;
-        result = converse(stream, &peer, &site, &stop) => result,
-        () = fall_silent(&peer, &site) => Err(io::ErrorKind::TimedOut.into()),
+        result = handshake_and_serve(stream, &peer, &site, &stop) => result,
+        () = idle_timeout(&peer, &site) => Err(io::ErrorKind::TimedOut.into()),
     };
     if let Err(error) = result {
         debug!(peer = %peer.ip, %error, "connection closed");
     }
 }
 
-async fn converse<H: Handler>(
+async fn handshake_and_serve<H: Handler>(
     stream: TcpStream,
     peer: &Peer,
-    site: &Current<H>,
+    site: &SiteReceiver<H>,
     stop: &CancellationToken,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let tls = site.borrow().tls.clone();
-    let Some(tls) = tls else { return exchange(stream, peer, site, stop).await };
+    let Some(tls) = tls else { return serve_requests(stream, peer, site, stop).await };
     match stop.run_until_cancelled(tls.accept(stream)).await {
-        Some(handshake) => exchange(handshake?, peer, site, stop).await,
+        Some(handshake) => serve_requests(handshake?, peer, site, stop).await,
         None => Ok(()),
     }
 }
 
-async fn exchange<H: Handler>(
+async fn serve_requests<H: Handler>(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
     peer: &Peer,
-    site: &Current<H>,
+    site: &SiteReceiver<H>,
     stop: &CancellationToken,
 ) -> io::Result<()> {
     let service = service_fn(|request: http::Request<Incoming>| {
         let site = site.borrow().clone();
-        peer.request_began(!request.body().is_end_stream());
+        peer.request_started(!request.body().is_end_stream());
         async move {
             let response = site.handler.respond(request, peer).await;
-            peer.answered();
+            peer.response_sent();
             Ok::<_, Infallible>(response)
         }
     });
@@ -81,7 +81,7 @@ async fn exchange<H: Handler>(
         let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
         let result = match stop.run_until_cancelled(connection.as_mut()).await {
             Some(result) => result,
-            None if peer.phase() == Phase::Connected => Ok(()),
+            None if peer.phase() == ConnectionPhase::Connected => Ok(()),
             None => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
@@ -89,25 +89,25 @@ async fn exchange<H: Handler>(
         };
         result.map_err(io::Error::other)?;
     }
-    if peer.phase() == Phase::CutShort {
+    if peer.phase() == ConnectionPhase::BodyUnread {
         // Closing on unread bytes sends a reset, which can destroy the reply before it is read.
-        let mut nowhere = io::sink();
-        let draining = timeout(LINGER, io::copy(&mut stream, &mut nowhere));
+        let mut discard = io::sink();
+        let draining = timeout(LINGER, io::copy(&mut stream, &mut discard));
         stop.run_until_cancelled(draining).await;
     }
     Ok(())
 }
 
 /// Returns when the client is overdue. One timer serves all of a connection's requests.
-async fn fall_silent<H>(peer: &Peer, site: &Current<H>) {
+async fn idle_timeout<H>(peer: &Peer, site: &SiteReceiver<H>) {
     loop {
         let limits = site.borrow().connections.clone();
         let now = Instant::now();
-        let look_again_at = now + limits.idle_timeout.0;
+        let recheck_at = now + limits.idle_timeout.0;
         match peer.deadline(&limits) {
             Some(deadline) if deadline <= now => return,
-            Some(deadline) => sleep_until(deadline.min(look_again_at)).await,
-            None => sleep_until(look_again_at).await,
+            Some(deadline) => sleep_until(deadline.min(recheck_at)).await,
+            None => sleep_until(recheck_at).await,
         }
     }
 }

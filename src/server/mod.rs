@@ -25,7 +25,7 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
-use tracing::warn;
+use tracing::{Instrument, warn};
 
 pub use self::{peer::Peer, tls::TlsConfig, tokens::TokenSet};
 use crate::yaml::{
@@ -35,7 +35,7 @@ use crate::yaml::{
 /// How long requests in flight get to finish after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
 /// How long to wait before trying again for a descriptor or a free place.
-const SHORTAGE_PAUSE: Duration = Duration::from_millis(50);
+const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(50);
 const DEFAULT_MAX_CONNECTIONS: u64 = 2048;
 const BACKLOG: u32 = 4096;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
@@ -146,7 +146,7 @@ impl<H: Handler> Server<H> {
 
     /// Serves until `stop`, then lets the requests in flight finish.
     pub async fn run(self, stop: CancellationToken) {
-        let mut open = Connections::default();
+        let mut open = OpenConnections::default();
         while let Some((stream, address)) = stop.run_until_cancelled(self.accept(&mut open)).await {
             let peer = Arc::new(Peer::new(address));
             let site = self.site.subscribe();
@@ -162,17 +162,17 @@ impl<H: Handler> Server<H> {
     }
 
     /// Returns the next client once there is a place for it. Later ones wait in the backlog.
-    async fn accept(&self, open: &mut Connections) -> (TcpStream, SocketAddr) {
+    async fn accept(&self, open: &mut OpenConnections) -> (TcpStream, SocketAddr) {
         let client = loop {
             match self.listener.accept().await {
                 Ok(client) => break client,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-                Err(error) => open.make_room(self.address, &error.to_string()).await,
+                Err(error) => open.evict_idle(self.address, &error.to_string()).await,
             }
         };
         let max_connections = self.site.borrow().connections.max_connections;
         while open.count() >= max_connections.unwrap_or(self.default_max_connections) {
-            open.make_room(self.address, "`max_connections` is reached").await;
+            open.evict_idle(self.address, "`max_connections` is reached").await;
         }
         client
     }
@@ -193,15 +193,15 @@ fn max_open_files() -> u64 {
 }
 
 #[derive(Default)]
-struct Connections {
+struct OpenConnections {
     tasks: JoinSet<()>,
     peers: HashMap<task::Id, (Arc<Peer>, AbortHandle)>,
     warned_at: Option<Instant>,
 }
 
-impl Connections {
+impl OpenConnections {
     fn add(&mut self, peer: Arc<Peer>, serving: impl Future<Output = ()> + Send + 'static) {
-        let task = self.tasks.spawn(serving);
+        let task = self.tasks.spawn(serving.in_current_span());
         self.peers.insert(task.id(), (peer, task));
     }
 
@@ -213,19 +213,20 @@ impl Connections {
     }
 
     /// Closes the connection that is missed least, if any may be, and waits a little for one to end.
-    async fn make_room(&mut self, address: SocketAddr, cause: &str) {
+    async fn evict_idle(&mut self, address: SocketAddr, cause: &str) {
         let now = Instant::now();
         if self.warned_at.is_none_or(|warned_at| now - warned_at >= WARNING_INTERVAL) {
             self.warned_at = Some(now);
             warn!(%address, cause, "no room for a new connection; closing silent ones");
         }
-        let ranked = self.peers.values().filter_map(|(peer, task)| Some((peer.worth(now)?, task)));
-        if let Some((_, task)) = ranked.min_by_key(|(worth, _)| *worth) {
+        let ranked =
+            self.peers.values().filter_map(|(peer, task)| Some((peer.eviction_rank(now)?, task)));
+        if let Some((_, task)) = ranked.min_by_key(|(rank, _)| *rank) {
             task.abort();
         }
-        match timeout(SHORTAGE_PAUSE, self.tasks.join_next_with_id()).await {
+        match timeout(ACCEPT_RETRY_INTERVAL, self.tasks.join_next_with_id()).await {
             Ok(Some(ended)) => self.forget(ended),
-            Ok(None) => sleep(SHORTAGE_PAUSE).await,
+            Ok(None) => sleep(ACCEPT_RETRY_INTERVAL).await,
             Err(_) => {}
         }
     }

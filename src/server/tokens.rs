@@ -18,7 +18,7 @@ impl TokenSet {
     }
 
     pub fn contains(&self, token: &[u8]) -> bool {
-        let offered: [u8; 32] = Sha256::digest(token).into();
-        self.0.iter().fold(Choice::from(0), |found, known| found | known.ct_eq(&offered)).into()
+        let candidate: [u8; 32] = Sha256::digest(token).into();
+        self.0.iter().fold(Choice::from(0), |found, known| found | known.ct_eq(&candidate)).into()
     }
 }

@@ -8,6 +8,7 @@ use std::{
 };
 
 use anyhow::Context as _;
+use async_trait::async_trait;
 use bytes::BytesMut;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -15,15 +16,17 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Input, OnUnreadable, SourceContext, Submission,
-    decode::{Batch, Decoder, Decoding},
+    Input, OnReload, OnUnreadable, Opened, Source, SourceConfig, SourceContext, SourceInfo,
+    SourceResource, Submission,
+    decode::{DecodedBatch, Decoder, DecodingConfig},
+    span::in_current_span,
 };
-use crate::progress::Extent;
+use crate::{progress::Extent, yaml::Diagnostics};
 
 const ORIGIN: &str = "stdin";
 const CANNOT_READ: &str = "cannot read standard input";
 const READ_LEN: usize = 64 << 10;
-/// What arrives during one commit goes into the next, up to this many reads.
+/// Input that arrives during one commit is batched into the next, up to this many reads.
 const MAX_WAITING_READS: usize = 16;
 /// How long a stop waits for a read that is under way.
 const LAST_READ_GRACE: Duration = Duration::from_millis(200);
@@ -32,14 +35,41 @@ const LAST_READ_GRACE: Duration = Duration::from_millis(200);
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct StdinConfig {
     #[serde(flatten)]
-    pub decoding: Decoding,
+    pub decoding: DecodingConfig,
 }
 
-pub async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<()> {
+#[async_trait]
+impl Source for StdinConfig {
+    fn info(&self) -> SourceInfo<'_> {
+        SourceInfo { kind: "stdin", resource: SourceResource::Stdin, is_finite: true }
+    }
+
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.decoding.check(diagnostics);
+    }
+
+    fn read_variables(&mut self, _: &dyn Fn(&str) -> Option<String>) {}
+
+    fn stdin_decoding(&self) -> DecodingConfig {
+        self.decoding.clone()
+    }
+
+    /// A restart would lose the partial event that has already been read from the pipe.
+    fn on_reload(&self, new: &SourceConfig) -> OnReload {
+        if new.reads_stdin() { OnReload::KeepRunning } else { OnReload::Restart }
+    }
+
+    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
+        Ok(Opened { run: Box::pin(run(self.clone(), context)), reconfigure: None })
+    }
+}
+
+async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<()> {
     let (sender, mut reads) = mpsc::channel(MAX_WAITING_READS);
     let stop = context.stop.clone();
-    // A read cannot be cancelled, and in tokio's pool it would keep the process from ending.
-    std::thread::Builder::new().name("stdin".into()).spawn(move || forward(&sender, &stop))?;
+    // A blocking read cannot be cancelled, and in tokio's pool it would delay the exit.
+    let read_stdin = in_current_span(move || forward(&sender, &stop));
+    std::thread::Builder::new().name("stdin".into()).spawn(read_stdin)?;
     let start = config.decoding.start("");
     let mut decoder = Decoder::new(&config.decoding, &context.defaults, start, ORIGIN);
     // Only a redirected file has a length.
@@ -49,20 +79,20 @@ pub async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<
         let mut arrived = Vec::new();
         let receive = reads.recv_many(&mut arrived, MAX_WAITING_READS);
         if context.stop.run_until_cancelled(receive).await.is_none() {
-            // A pipe cannot be read again, so what has left it is still stored.
+            // A pipe cannot be read again, so whatever was already read from it is still stored.
             let receive = reads.recv_many(&mut arrived, MAX_WAITING_READS);
             tokio::time::timeout(LAST_READ_GRACE, receive).await.ok();
         }
         let has_ended = arrived.is_empty();
         if has_ended && context.stop.is_cancelled() {
-            decoder.cut();
+            decoder.interrupt();
         } else if has_ended {
             decoder.end();
         }
         for read in arrived {
             decoder.push(read.context(CANNOT_READ)?);
         }
-        while let Some(Batch { inputs, .. }) = decoder.next_batch().context(CANNOT_READ)? {
+        while let Some(DecodedBatch { inputs, .. }) = decoder.next_batch().context(CANNOT_READ)? {
             store(inputs, &context).await?;
             progress.set(decoder.offset());
         }
@@ -77,7 +107,7 @@ async fn store(inputs: Vec<Input>, context: &SourceContext) -> anyhow::Result<()
     let on_unreadable = OnUnreadable::Keep { origin: ORIGIN.into() };
     let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };
     let lost = || format!("standard input was not stored from line {line} on");
-    context.offer(submission).await.map(drop).with_context(lost)
+    context.submit_with_retry(submission).await.map(drop).with_context(lost)
 }
 
 fn forward(reads: &mpsc::Sender<io::Result<BytesMut>>, stop: &CancellationToken) {

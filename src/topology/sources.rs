@@ -5,51 +5,52 @@ use std::{collections::BTreeMap, net::TcpListener, sync::Arc};
 use anyhow::{Context as _, ensure};
 use tokio::task::{Id, JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
-use tracing::error;
+use tracing::{Instrument, error};
 
 use super::inlet::{IngestState, SourceSender};
 use crate::{
     config::Config,
-    sources::{FileConfig, Opened, SourceConfig, SourceContext, http},
+    sources::{OnReload, Opened, PendingUpdate, Reconfigure, SourceConfig, SourceContext},
 };
 
 pub struct Sources {
     ingest: Arc<IngestState>,
-    running: BTreeMap<String, Running>,
-    /// The imports that have ended, which a reload repeats only if their settings have changed.
-    imported: BTreeMap<String, FileConfig>,
+    running: BTreeMap<String, RunningSource>,
+    /// The settings of the sources that have reached the end of their input.
+    finished: BTreeMap<String, SourceConfig>,
     tasks: JoinSet<anyhow::Result<()>>,
     has_failed: bool,
     /// Whether the config has a source whose input never ends.
     is_service: bool,
 }
 
-struct Running {
+struct RunningSource {
     task: Id,
     stop: CancellationToken,
-    /// As it was when the source started.
+    /// The settings that it was started with.
     config: SourceConfig,
-    http: Option<http::Handle>,
+    reconfigure: Option<Box<dyn Reconfigure>>,
 }
 
-/// The sources of a config that are ready to start.
-pub struct Prepared {
+/// The changes that a config makes to the sources, ready for [`Sources::start`].
+pub struct PreparedSources {
+    /// The sources to start. One whose port is still held by an outgoing source is not open yet.
     incoming: Vec<(String, Option<(Opened, CancellationToken)>)>,
-    /// For the listeners that stay, and so never let go of their ports.
-    renewals: Vec<http::Renewal>,
+    /// The new settings of the sources that keep running.
+    updates: Vec<PendingUpdate>,
 }
 
 impl Sources {
     pub fn new(ingest: Arc<IngestState>) -> Self {
-        let (running, imported, tasks) = Default::default();
-        Self { ingest, running, imported, tasks, has_failed: false, is_service: false }
+        let (running, finished, tasks) = Default::default();
+        Self { ingest, running, finished, tasks, has_failed: false, is_service: false }
     }
 
-    /// Does what can fail, while the sources that run go on.
-    pub async fn prepare(&self, config: &Config) -> anyhow::Result<Prepared> {
-        let (mut incoming, mut renewals) = (Vec::new(), Vec::new());
-        for (name, source) in config.sources.iter().filter(|(name, _)| !self.stays(name, config)) {
-            if source.as_import().is_some_and(|import| self.imported.get(name) == Some(import)) {
+    /// Does everything that can fail, without disturbing the running sources.
+    pub async fn prepare(&self, config: &Config) -> anyhow::Result<PreparedSources> {
+        let mut incoming = Vec::new();
+        for (name, source) in &config.sources {
+            if self.keeps_running(name, config) || self.stays_finished(name, source) {
                 continue;
             }
             ensure!(
@@ -57,31 +58,34 @@ impl Sources {
                     || self.running.values().all(|other| !other.config.reads_stdin()),
                 "source `{name}`: a reload cannot hand standard input to another source"
             );
-            // A port that an outgoing source holds is taken once that has let go.
-            let mut held = self.running.values().filter_map(|other| other.config.listen_address());
-            let port = source.listen_address().map(|it| it.port()).filter(|&port| port != 0);
-            let must_wait = held.any(|address| Some(address.port()) == port);
-            if let Some(address) = source.listen_address().filter(|_| must_wait) {
-                TcpListener::bind((address.ip(), 0))
-                    .with_context(|| format!("source `{name}`: cannot listen on {address}"))?;
-            }
-            let opened = if must_wait { None } else { Some(self.open(name, config).await?) };
+            let opened = match source.listen_address().filter(|it| self.holds_port(it.port())) {
+                // The port is bound once the outgoing source has released it. Until then, only the
+                // IP address can be checked.
+                Some(address) => {
+                    TcpListener::bind((address.ip(), 0))
+                        .with_context(|| format!("source `{name}`: cannot listen on {address}"))?;
+                    None
+                }
+                None => Some(self.open(name, config).await?),
+            };
             incoming.push((name.clone(), opened));
         }
-        for (name, running) in self.running.iter().filter(|(name, _)| self.stays(name, config)) {
-            if let (Some(handle), SourceConfig::Http(settings)) =
-                (&running.http, &config.sources[name])
+        let mut updates = Vec::new();
+        for (name, running) in &self.running {
+            if let Some(reconfigure) = &running.reconfigure
+                && self.keeps_running(name, config)
             {
-                renewals
-                    .push(handle.prepare(settings).with_context(|| format!("source `{name}`"))?);
+                let update = reconfigure.prepare(&config.sources[name]);
+                updates.push(update.with_context(|| format!("source `{name}`"))?);
             }
         }
-        Ok(Prepared { incoming, renewals })
+        Ok(PreparedSources { incoming, updates })
     }
 
-    /// Ends the sources that `config` removes or replaces, or all of them if there is none.
+    /// Stops the sources that `config` removes or replaces, or all of them if it is `None`.
     pub async fn stop_outgoing(&mut self, config: Option<&Config>) {
-        let is_outgoing = |name: &&String| config.is_none_or(|config| !self.stays(name, config));
+        let is_outgoing =
+            |name: &&String| config.is_none_or(|config| !self.keeps_running(name, config));
         let outgoing: Vec<_> = self.running.keys().filter(is_outgoing).cloned().collect();
         outgoing.iter().for_each(|name| self.running[name].stop.cancel());
         while outgoing.iter().any(|name| self.running.contains_key(name)) {
@@ -89,38 +93,39 @@ impl Sources {
         }
     }
 
-    pub async fn start(&mut self, prepared: Prepared, config: &Config) {
-        self.is_service = !config.sources.values().all(SourceConfig::is_finite);
-        prepared.renewals.into_iter().for_each(http::Renewal::apply);
+    pub async fn start(&mut self, prepared: PreparedSources, config: &Config) {
+        self.is_service = !config.sources.values().all(|source| source.info().is_finite);
+        prepared.updates.into_iter().for_each(|apply| apply());
         for (name, opened) in prepared.incoming {
             let opened = match opened {
                 Some(opened) => Ok(opened),
                 None => self.open(&name, config).await,
             };
-            let Ok((Opened { run, http }, stop)) =
+            let Ok((Opened { run, reconfigure }, stop)) =
                 opened.inspect_err(|error| self.fail(&name, error))
             else {
                 continue;
             };
-            let (task, config) = (self.tasks.spawn(run).id(), config.sources[&name].clone());
-            self.imported.remove(&name);
-            self.running.insert(name, Running { task, stop, config, http });
+            let task = self.tasks.spawn(run.in_current_span()).id();
+            let config = config.sources[&name].clone();
+            self.finished.remove(&name);
+            self.running.insert(name, RunningSource { task, stop, config, reconfigure });
         }
     }
 
-    /// Waits until a source ends. It may be cancelled.
+    /// Waits until a source ends. This is cancel safe.
     pub async fn join_next(&mut self) {
         let Some(joined) = self.tasks.join_next_with_id().await else { return };
         let (task, result) =
             joined.unwrap_or_else(|panic: JoinError| (panic.id(), Err(panic.into())));
         let ended = self.running.extract_if(.., |_, running| running.task == task).next();
-        let Some((name, Running { stop, config, .. })) = ended else { return };
-        match (result, config.as_import()) {
-            (Err(error), _) => self.fail(&name, &error),
-            (Ok(()), Some(import)) if !stop.is_cancelled() => {
-                self.imported.insert(name, import.clone());
+        let Some((name, RunningSource { stop, config, .. })) = ended else { return };
+        match result {
+            Err(error) => self.fail(&name, &error),
+            Ok(()) if stop.is_cancelled() => {}
+            Ok(()) => {
+                self.finished.insert(name, config);
             }
-            _ => {}
         }
     }
 
@@ -142,9 +147,20 @@ impl Sources {
         self.has_failed = true;
     }
 
-    fn stays(&self, name: &str, config: &Config) -> bool {
+    fn keeps_running(&self, name: &str, config: &Config) -> bool {
         let both = self.running.get(name).zip(config.sources.get(name));
-        both.is_some_and(|(running, new)| running.config.lasts_into(new))
+        both.is_some_and(|(running, new)| running.config.on_reload(new) == OnReload::KeepRunning)
+    }
+
+    fn stays_finished(&self, name: &str, new: &SourceConfig) -> bool {
+        let finished = self.finished.get(name);
+        finished.is_some_and(|old| old.on_reload(new) == OnReload::RestartUnlessFinished)
+    }
+
+    /// Port 0 asks for any free port, so it never conflicts.
+    fn holds_port(&self, port: u16) -> bool {
+        let mut held = self.running.values().filter_map(|running| running.config.listen_address());
+        port != 0 && held.any(|address| address.port() == port)
     }
 
     async fn open(

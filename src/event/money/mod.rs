@@ -1,15 +1,13 @@
 //! Exact amounts of money, read from numbers or from text as people spell it.
 
-mod currency;
 #[cfg(test)]
 mod tests;
 
 use std::fmt;
 
-pub use currency::Currency;
 use rust_decimal::Decimal;
 
-use super::{DecimalMark, Defaults};
+use super::{Currency, DecimalMark, Defaults};
 
 /// Digits past this are the noise of floating point, as in `0.30000000000000004`.
 const MAX_DECIMALS: u32 = 6;
@@ -93,9 +91,9 @@ pub fn parse_money(
     stated: Option<Currency>,
     defaults: &Defaults,
 ) -> Result<(Amount, Option<Currency>), MoneyError> {
-    let last_digit = text.rfind(|letter: char| letter.is_ascii_digit());
+    let last_digit = text.rfind(|character: char| character.is_ascii_digit());
     let (text, after) = text.split_at(last_digit.ok_or(MoneyError::Unreadable)? + 1);
-    let first_digit = text.find(|letter: char| letter.is_ascii_digit()).unwrap_or_default();
+    let first_digit = text.find(|character: char| character.is_ascii_digit()).unwrap_or_default();
     let (before, digits) = match text[..first_digit].strip_suffix(['.', ',']) {
         // The dot of `.50` is a decimal mark, and that of `Rs.50` is not.
         Some(before) if !before.ends_with(char::is_alphabetic) => text.split_at(before.len()),
@@ -110,7 +108,8 @@ pub fn parse_money(
     }
     let mark = decimal_mark(digits, currency, defaults.decimal_mark)?;
     let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, "0"));
-    let whole = ungrouped(whole).filter(|_| fraction.bytes().all(|byte| byte.is_ascii_digit()));
+    let whole = without_thousands_separators(whole)
+        .filter(|_| fraction.bytes().all(|byte| byte.is_ascii_digit()));
     let sign = if is_negative { "-" } else { "" };
     let number = format!("{sign}0{}.{fraction}", whole.ok_or(MoneyError::Unreadable)?);
     Ok((Amount::from_number(&number)?, currency))
@@ -118,8 +117,8 @@ pub fn parse_money(
 
 /// Reads what stands beside the digits, and gives the codes of the currencies that it may mean.
 fn unit(text: &str) -> Result<Option<&'static str>, MoneyError> {
-    let unit =
-        text.trim_matches(|letter: char| letter.is_whitespace() || "+-−().,".contains(letter));
+    let unit = text
+        .trim_matches(|character: char| character.is_whitespace() || "+-−().,".contains(character));
     if unit.is_empty() {
         return Ok(None);
     }
@@ -185,15 +184,15 @@ fn decimal_mark(
     match (setting, last) {
         (Some(DecimalMark::Point), _) => Ok('.'),
         (Some(DecimalMark::Comma), _) => Ok(','),
-        (None, '.') if !currency.is_some_and(Currency::may_group_with_dots) => Ok('.'),
+        (None, '.') if !currency.is_some_and(Currency::uses_dot_as_thousands_separator) => Ok('.'),
         (None, ',') if currency.is_none_or(|currency| currency.decimals() < 3) => Ok('.'),
         (None, _) => Err(MoneyError::NoDecimalMark),
     }
 }
 
 /// Joins groups of three digits, or India's groups of two before the last.
-fn ungrouped(whole: &str) -> Option<String> {
-    let is_mark = |letter: char| letter.is_whitespace() || ".,'’".contains(letter);
+fn without_thousands_separators(whole: &str) -> Option<String> {
+    let is_mark = |character: char| character.is_whitespace() || ".,'’".contains(character);
     let groups: Vec<&str> = whole.split(is_mark).collect();
     let is_grouped = match groups.as_slice() {
         [first, middle @ .., last] => {

@@ -2,12 +2,14 @@
 
 use std::{collections::HashMap, sync::LazyLock};
 
-use super::spelling::without_accents;
+use super::normalize::without_accents;
 
-static COUNTRIES: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("countries.txt")));
-static US_STATES: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("us_states.txt")));
-static CANADIAN_PROVINCES: LazyLock<Table> =
-    LazyLock::new(|| Table::new(include_str!("canadian_provinces.txt")));
+static COUNTRIES: LazyLock<CodeLookup> =
+    LazyLock::new(|| CodeLookup::new(include_str!("countries.txt")));
+static US_STATES: LazyLock<CodeLookup> =
+    LazyLock::new(|| CodeLookup::new(include_str!("us_states.txt")));
+static CANADIAN_PROVINCES: LazyLock<CodeLookup> =
+    LazyLock::new(|| CodeLookup::new(include_str!("canadian_provinces.txt")));
 
 /// The upper-case two-letter code of a country, from either of its codes or its name.
 pub fn country_code(text: &str) -> Option<&'static str> {
@@ -24,13 +26,13 @@ pub fn state_code(text: &str, country: Option<&str>) -> Option<&'static str> {
     }
 }
 
-struct Table(HashMap<String, &'static str>);
+struct CodeLookup(HashMap<String, &'static str>);
 
-impl Table {
+impl CodeLookup {
     /// Each line is a code and then its other spellings, divided by `|`.
     fn new(lines: &'static str) -> Self {
-        let spellings = |line: &'static str| line.split('|').map(|name| (fold(name), &line[..2]));
-        Self(lines.lines().flat_map(spellings).collect())
+        let entries = |line: &'static str| line.split('|').map(|name| (fold(name), &line[..2]));
+        Self(lines.lines().flat_map(entries).collect())
     }
 
     fn code(&self, text: &str) -> Option<&'static str> {
@@ -40,7 +42,7 @@ impl Table {
 
 fn fold(name: &str) -> String {
     without_accents(&name.replace('&', "and"))
-        .filter(|letter| letter.is_alphanumeric())
+        .filter(|character| character.is_alphanumeric())
         .flat_map(char::to_uppercase)
         .collect()
 }

@@ -13,9 +13,10 @@ pub fn parse_date(text: &str, order: Option<DateOrder>) -> Result<Date, TimeErro
     let text = text.to_ascii_lowercase();
     let mut named_month = None;
     let mut numbers = Vec::new();
-    for word in text.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty())
+    for word in
+        text.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty())
     {
-        let suffix = word.trim_start_matches(|letter: char| letter.is_ascii_digit());
+        let suffix = word.trim_start_matches(|character: char| character.is_ascii_digit());
         if suffix.len() < word.len() && matches!(suffix, "" | "st" | "nd" | "rd" | "th") {
             numbers.push(&word[..word.len() - suffix.len()]);
         } else if let (Some(index), None) = (position(MONTHS, word), named_month) {

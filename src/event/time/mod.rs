@@ -43,7 +43,7 @@ pub enum TimeError {
 pub fn parse_time(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeError> {
     let time = match unix(text) {
         Some(time) => time,
-        None => text.parse().or_else(|_| spelled(text, defaults))?,
+        None => text.parse().or_else(|_| parse_written(text, defaults))?,
     };
     if time < EARLIEST { Err(TimeError::TooEarly) } else { Ok(time) }
 }
@@ -66,7 +66,7 @@ fn unix(text: &str) -> Option<Timestamp> {
     Timestamp::from_nanosecond(number.checked_mul(Decimal::from(nanos_per_unit))?.to_i128()?).ok()
 }
 
-fn spelled(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeError> {
+fn parse_written(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeError> {
     static PARTS: LazyLock<Regex> = LazyLock::new(|| {
         let pattern = r"(?xi) ^ (?<date> .+? ) [\s,T]+ (?: at \s+ )?
             (?<hour> [0-9]{1,2} ) : (?<minute> [0-9]{2} )
@@ -78,9 +78,12 @@ fn spelled(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeError> {
         return Err(TimeError::Unreadable);
     }
     let (civil, zone) = if let Some(parts) = PARTS.captures(text) {
-        let clock = clock(&parts).ok_or(TimeError::Unreadable)?;
+        let time_of_day = time_of_day(&parts).ok_or(TimeError::Unreadable)?;
         let date = parse_date(&parts["date"], defaults.date_order);
-        (date.map(|date| date.to_datetime(clock)), parts.name("zone").map(|zone| zone.as_str()))
+        (
+            date.map(|date| date.to_datetime(time_of_day)),
+            parts.name("zone").map(|zone| zone.as_str()),
+        )
     } else if let Ok(civil) = DateTime::strptime("%Y%m%d%H%M%S", text.replace('T', ""))
         && matches!(text.len(), 14 | 15)
     {
@@ -96,7 +99,7 @@ fn spelled(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeError> {
     zone.to_timestamp(civil).map_err(|_| TimeError::Unreadable)
 }
 
-fn clock(parts: &Captures<'_>) -> Option<Time> {
+fn time_of_day(parts: &Captures<'_>) -> Option<Time> {
     let part = |name| parts.name(name).map_or("0", |part| part.as_str());
     let hour = match (part("hour").parse::<i8>().ok()?, part("half")) {
         (hour @ 0..=12, "a" | "A") => hour % 12,

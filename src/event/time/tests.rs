@@ -99,8 +99,8 @@ proptest! {
         let time = Timestamp::from_second(second).unwrap();
         let local = time.to_zoned_datetime(Offset::from_seconds(quarters * 900).unwrap().to_time_zone());
         let formats = ["%FT%T%:z", "%F %T %z", "%a, %d %b %Y %T %z", "%B %-d, %Y %-I:%M:%S %p GMT%:z", "%d.%m.%Y %T%z"];
-        let spelled = formats.map(|format| local.strftime(format).to_string());
-        for text in spelled.into_iter().chain(["", "000", "000000"].map(|zeros| format!("{second}{zeros}"))) {
+        let normalized = formats.map(|format| local.strftime(format).to_string());
+        for text in normalized.into_iter().chain(["", "000", "000000"].map(|zeros| format!("{second}{zeros}"))) {
             prop_assert_eq!(parse_time(&text, &Defaults::default()), Ok(time), "{}", text);
         }
     }

@@ -7,21 +7,22 @@ use std::{
 
 use crate::event::{
     DateOrder,
+    field_reader::NoteReason,
     json::narrow,
-    reader::Why,
+    places::state_code,
     time::{TimeError, parse_date},
 };
 
-type Cleaned<'a> = Result<Cow<'a, str>, Why>;
+type Cleaned<'a> = Result<Cow<'a, str>, NoteReason>;
 
 pub fn email(mut text: Cow<'_, str>) -> Cleaned<'_> {
     if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
-        text.to_mut().retain(|letter| !letter.is_whitespace());
+        text.to_mut().retain(|character| !character.is_whitespace());
     }
-    let is_foreign = |byte: u8| matches!(byte, b'<' | b'>' | b',' | b';' | b':' | b'@' | ..b' ');
+    let is_forbidden = |byte: u8| matches!(byte, b'<' | b'>' | b',' | b';' | b':' | b'@' | ..b' ');
     let is_address = text.split_once('@').is_some_and(|(local, domain)| {
         let has_labels = domain.contains('.') && !domain.starts_with('.') && !domain.ends_with('.');
-        has_labels && !local.is_empty() && !local.bytes().chain(domain.bytes()).any(is_foreign)
+        has_labels && !local.is_empty() && !local.bytes().chain(domain.bytes()).any(is_forbidden)
     });
     if is_address { Ok(text) } else { Err("not an email address") }
 }
@@ -31,6 +32,14 @@ pub fn email(mut text: Cow<'_, str>) -> Cleaned<'_> {
 pub fn name(text: Cow<'_, str>) -> Cleaned<'_> {
     let is_name = text.chars().any(char::is_alphabetic) && !text.contains('@');
     if is_name { Ok(text) } else { Err("not a name") }
+}
+
+/// The code of a US state or a Canadian province, or else the name.
+pub fn state<'a>(text: Cow<'a, str>, country: Option<&str>) -> Cleaned<'a> {
+    match state_code(&text, country) {
+        Some(code) => Ok(code.into()),
+        None => name(text),
+    }
 }
 
 pub fn zip<'a>(text: Cow<'a, str>, country: Option<&str>) -> Cleaned<'a> {
@@ -50,8 +59,8 @@ pub fn zip<'a>(text: Cow<'a, str>, country: Option<&str>) -> Cleaned<'a> {
 
 /// `YYYYMMDD`. A time of day after an ISO date is ignored.
 pub fn birth_date(text: &str, order: Option<DateOrder>, this_year: i16) -> Cleaned<'static> {
-    let has_clock = text.contains(':') && matches!(text.as_bytes().get(10), Some(b'T' | b' '));
-    match parse_date(if has_clock { &text[..10] } else { text }, order) {
+    let has_time = text.contains(':') && matches!(text.as_bytes().get(10), Some(b'T' | b' '));
+    match parse_date(if has_time { &text[..10] } else { text }, order) {
         Ok(date) if (1900..=this_year).contains(&date.year()) => {
             Ok(format!("{:04}{:02}{:02}", date.year(), date.month(), date.day()).into())
         }

@@ -13,192 +13,172 @@ use jiff::{Timestamp, tz::Offset};
 
 use super::{
     Digest, EmailRule, IdRule, NameRule, Note, PhoneRule, ZipRule,
-    digest::Personal,
+    digest::PersonalValue,
+    field_reader::{FieldReader, NoteReason, meaningful_text},
+    fields::{FieldGroup, FieldKind, PersonalFields},
     free_text::PERSONAL,
-    places::{country_code, state_code},
-    reader::{Reader, meaningful_text},
-    scan::fields,
-    spelling::Rule,
+    normalize::Normalize,
+    places::country_code,
+    raw::{RawField, RawUser},
 };
 
-fields!(UserFields {
-    email,
-    phone,
-    first_name,
-    last_name,
-    street,
-    city,
-    state,
-    zip,
-    country,
-    birth_date,
-    gender,
-    external_id,
-    ip,
-    user_agent
-});
-
 pub struct User<'a> {
-    email: Option<Personal<'a>>,
-    phone: Option<Personal<'a>>,
-    first_name: Option<Personal<'a>>,
-    last_name: Option<Personal<'a>>,
-    street: Option<Personal<'a>>,
-    city: Option<Personal<'a>>,
-    state: Option<Personal<'a>>,
-    zip: Option<Personal<'a>>,
-    country: Option<Personal<'a>>,
-    birth_date: Option<Personal<'a>>,
-    gender: Option<Personal<'a>>,
-    external_id: Option<Personal<'a>>,
+    personal: PersonalFields<Option<PersonalValue<'a>>>,
     pub ip: Option<Cow<'a, str>>,
     pub user_agent: Option<Cow<'a, str>>,
 }
 
 impl<'a> User<'a> {
-    pub(super) fn read(fields: &UserFields<'a>, now: Timestamp, reader: &mut Reader<'a>) -> Self {
+    pub(super) fn read(raw: &RawUser<'a>, now: Timestamp, reader: &mut FieldReader<'a>) -> Self {
         let defaults = reader.defaults;
-        let country = reader.parse("user.country", fields.country, |text| {
-            Personal::new(text, |text| country_code(&text).map(Cow::from).ok_or("not a country"))
+        // The country is read first, because the phone number, state and postal code depend on it.
+        let mut code = None;
+        let mut country = reader.parse("user.country", raw.personal.country, |text| {
+            PersonalValue::new(text, |text| {
+                code = country_code(&text);
+                code.map(Cow::from).ok_or("not a country")
+            })
         });
-        let code = country.as_ref().and_then(Personal::plain);
-        // A country that is hashed or unknown may well be another than the default.
-        let is_stated = fields.country.is_some_and(|it| meaningful_text(it).is_ok());
+        // A country that is hashed or unknown may differ from the default, so that does not apply.
+        let has_country = raw.personal.country.is_some_and(|it| meaningful_text(it).is_ok());
         let default_region = || defaults.phone_region.as_deref().and_then(country_code);
-        let region = if is_stated { code } else { default_region() };
-        let phone = |text: Cow<'a, str>| phone::e164(&text, region).map(Cow::from);
-        let state = |text: Cow<'a, str>| match state_code(&text, code) {
-            Some(state) => Ok(state.into()),
-            None => clean::name(text),
-        };
-        let zip = |text| clean::zip(text, code);
-        let birth_date = |text: Cow<'a, str>| {
-            clean::birth_date(&text, defaults.date_order, Offset::UTC.to_datetime(now).year())
-        };
-        macro_rules! personal {
-            ($field:ident, $clean:expr) => {
-                reader.parse(concat!("user.", stringify!($field)), fields.$field, |text| {
-                    Personal::new(text, $clean)
-                })
-            };
-        }
+        let region = if has_country { code } else { default_region() };
+        let this_year = || Offset::UTC.to_datetime(now).year();
+        let personal = raw.personal.map(
+            #[inline(always)]
+            |spec, &json| {
+                let path = spec.path;
+                match spec.kind {
+                    FieldKind::Country => country.take(),
+                    FieldKind::Email => read_personal(reader, path, json, clean::email),
+                    FieldKind::Phone => read_personal(reader, path, json, |text| {
+                        phone::e164(&text, region).map(Cow::from)
+                    }),
+                    FieldKind::Name => read_personal(reader, path, json, clean::name),
+                    FieldKind::State => {
+                        read_personal(reader, path, json, |text| clean::state(text, code))
+                    }
+                    FieldKind::Zip => {
+                        read_personal(reader, path, json, |text| clean::zip(text, code))
+                    }
+                    FieldKind::BirthDate => read_personal(reader, path, json, |text| {
+                        clean::birth_date(&text, defaults.date_order, this_year())
+                    }),
+                    FieldKind::Gender => read_personal(reader, path, json, clean::gender),
+                    FieldKind::Text
+                    | FieldKind::Code
+                    | FieldKind::Time
+                    | FieldKind::Amount
+                    | FieldKind::OptOut => read_personal(reader, path, json, Ok),
+                }
+            },
+        );
         Self {
-            email: personal!(email, clean::email),
-            phone: personal!(phone, phone),
-            first_name: personal!(first_name, clean::name),
-            last_name: personal!(last_name, clean::name),
-            street: personal!(street, clean::name),
-            city: personal!(city, clean::name),
-            state: personal!(state, state),
-            zip: personal!(zip, zip),
-            birth_date: personal!(birth_date, birth_date),
-            gender: personal!(gender, clean::gender),
-            external_id: personal!(external_id, Ok),
-            ip: reader.parse("user.ip", fields.ip, clean::ip),
-            user_agent: reader.text("user.user_agent", fields.user_agent),
-            country,
+            personal,
+            ip: reader.parse("user.ip", raw.client.ip, clean::ip),
+            user_agent: reader.text("user.user_agent", raw.client.user_agent),
         }
     }
 
     pub fn email(&self, rule: EmailRule) -> Option<Digest> {
-        self.email.as_ref()?.digest(rule)
+        self.personal.email.as_ref()?.digest(rule)
     }
 
     pub fn phone(&self, rule: PhoneRule) -> Option<Digest> {
-        self.phone.as_ref()?.digest(rule)
+        self.personal.phone.as_ref()?.digest(rule)
     }
 
     pub fn first_name(&self, rule: NameRule) -> Option<Digest> {
-        self.first_name.as_ref()?.digest(rule)
+        self.personal.first_name.as_ref()?.digest(rule)
     }
 
     pub fn last_name(&self, rule: NameRule) -> Option<Digest> {
-        self.last_name.as_ref()?.digest(rule)
+        self.personal.last_name.as_ref()?.digest(rule)
     }
 
     pub fn street(&self, rule: NameRule) -> Option<Digest> {
-        self.street.as_ref()?.digest(rule)
+        self.personal.street.as_ref()?.digest(rule)
     }
 
     /// Hashed under [`NameRule::Compact`].
     pub fn city(&self) -> Option<Digest> {
-        self.city.as_ref()?.digest(NameRule::Compact)
+        self.personal.city.as_ref()?.digest(NameRule::Compact)
     }
 
     /// The lower-case code of a US state or Canadian province, and otherwise the compact name.
     pub fn state(&self) -> Option<Digest> {
-        self.state.as_ref()?.digest(NameRule::Compact)
+        self.personal.state.as_ref()?.digest(NameRule::Compact)
     }
 
     pub fn zip(&self, rule: ZipRule) -> Option<Digest> {
-        self.zip.as_ref()?.digest(rule)
+        self.personal.zip.as_ref()?.digest(rule)
     }
 
     /// The lower-case two-letter code.
     pub fn country(&self) -> Option<Digest> {
-        self.country.as_ref()?.digest(NameRule::Compact)
+        self.personal.country.as_ref()?.digest(NameRule::Compact)
     }
 
     /// `YYYYMMDD`.
     pub fn birth_date(&self) -> Option<Digest> {
-        self.birth_date.as_ref()?.digest(NameRule::Compact)
+        self.personal.birth_date.as_ref()?.digest(NameRule::Compact)
     }
 
     /// `f`, `m` or `n`.
     pub fn gender(&self) -> Option<Digest> {
-        self.gender.as_ref()?.digest(NameRule::Compact)
+        self.personal.gender.as_ref()?.digest(NameRule::Compact)
     }
 
     /// `f` or `m`, for a platform that knows no other.
     pub fn binary_gender(&self) -> Option<Digest> {
-        self.gender().filter(|_| plain(&self.gender) != Some("n"))
+        self.gender().filter(|_| plain(&self.personal.gender) != Some("n"))
     }
 
     pub fn external_id(&self, rule: IdRule) -> Option<Digest> {
-        self.external_id.as_ref()?.digest(rule)
+        self.personal.external_id.as_ref()?.digest(rule)
     }
 
     /// The id as it was given, unless it is the user's email address or phone number.
     pub fn plain_external_id(&self, notes: &mut Vec<Note>) -> Option<Cow<'_, str>> {
         let is_own_phone = |id: &str| {
             let digits: String = id.chars().filter(char::is_ascii_digit).collect();
-            let (digits, phone) = (digits.trim_start_matches('0'), self.phone.as_ref());
+            let (digits, phone) = (digits.trim_start_matches('0'), self.personal.phone.as_ref());
             digits.len() >= 7
-                && phone.and_then(Personal::plain).is_some_and(|it| it.ends_with(digits))
+                && phone.and_then(PersonalValue::plain).is_some_and(|it| it.ends_with(digits))
         };
         let is_personal = |id: &str| id.contains('@') || id.starts_with('+') || is_own_phone(id);
-        match self.external_id.as_ref()? {
-            Personal::Plain(id, _) if is_personal(id) => {
+        match self.personal.external_id.as_ref()? {
+            PersonalValue::Plain(id, _) if is_personal(id) => {
                 notes.push(Note { field: "user.external_id", why: PERSONAL });
                 None
             }
-            Personal::Plain(id, _) => Some(Cow::Borrowed(id)),
-            Personal::Hashed(digest) => Some(digest.to_string().into()),
+            PersonalValue::Plain(id, _) => Some(Cow::Borrowed(id)),
+            PersonalValue::Hashed(digest) => Some(digest.to_string().into()),
         }
     }
 
     pub fn plain_city(&self, rule: NameRule) -> Option<String> {
-        spelled(plain(&self.city)?, rule)
+        normalized(plain(&self.personal.city)?, rule)
     }
 
     /// A code where [`Self::state`] hashes one, in lower case.
     pub fn plain_state(&self, rule: NameRule) -> Option<String> {
-        spelled(plain(&self.state)?, rule)
+        normalized(plain(&self.personal.state)?, rule)
     }
 
     /// As it was given, or five digits in the US.
     pub fn plain_zip(&self) -> Option<&str> {
-        plain(&self.zip)
+        plain(&self.personal.zip)
     }
 
     /// The upper-case two-letter code.
     pub fn plain_country(&self) -> Option<&str> {
-        plain(&self.country)
+        plain(&self.personal.country)
     }
 
     /// The fields that hold an email address or a phone number which has not been hashed.
     pub fn plain_contacts(&self) -> impl Iterator<Item = &'static str> {
-        let contacts = [("user.email", &self.email), ("user.phone", &self.phone)];
+        let contacts = [("user.email", &self.personal.email), ("user.phone", &self.personal.phone)];
         contacts.into_iter().filter_map(|(field, value)| plain(value).map(|_| field))
     }
 
@@ -211,12 +191,22 @@ impl<'a> User<'a> {
     }
 }
 
-fn plain<'a>(value: &'a Option<Personal<'_>>) -> Option<&'a str> {
+#[inline(always)]
+fn read_personal<'a>(
+    reader: &mut FieldReader<'a>,
+    path: &'static str,
+    json: RawField<'a>,
+    clean: impl FnOnce(Cow<'a, str>) -> Result<Cow<'a, str>, NoteReason>,
+) -> Option<PersonalValue<'a>> {
+    reader.parse(path, json, |text| PersonalValue::new(text, clean))
+}
+
+fn plain<'a>(value: &'a Option<PersonalValue<'_>>) -> Option<&'a str> {
     value.as_ref()?.plain()
 }
 
-fn spelled(name: &str, rule: NameRule) -> Option<String> {
+fn normalized(name: &str, rule: NameRule) -> Option<String> {
     let mut out = String::new();
-    rule.spell(name, &mut out);
+    rule.normalize(name, &mut out);
     (!out.is_empty()).then_some(out)
 }

@@ -8,10 +8,10 @@ use std::ops::RangeInclusive;
 
 use rlibphonenumber::{NumberLengthType, PhoneNumber, PhoneNumberFormat, Region};
 
-use crate::event::reader::Why;
+use crate::event::field_reader::NoteReason;
 
 /// Calling codes whose numbers, at these lengths, need no rewriting unless they start with 0.
-const PLAIN_PLANS: [(&str, RangeInclusive<usize>); 30] = [
+const SIMPLE_NUMBERING_PLANS: [(&str, RangeInclusive<usize>); 30] = [
     ("1", 10..=10),
     ("27", 9..=9),
     ("30", 10..=10),
@@ -48,18 +48,18 @@ const PLAIN_PLANS: [(&str, RangeInclusive<usize>); 30] = [
 const MIN_DIGITS_WITHOUT_PLUS: usize = 11;
 
 /// `region` is the country of a number that does not say.
-pub fn e164(text: &str, region: Option<&str>) -> Result<String, Why> {
+pub fn e164(text: &str, region: Option<&str>) -> Result<String, NoteReason> {
     // A column of numbers that passed through floating point.
     let is_digits = |whole: &&str| whole.bytes().all(|byte| byte.is_ascii_digit());
     let text = text.strip_suffix(".0").filter(is_digits).unwrap_or(text);
-    let number = shortcut(text, region).map_or_else(|| by_library(text, region), Ok)?;
+    let number = fast_path(text, region).map_or_else(|| parse_with_library(text, region), Ok)?;
     match number.as_bytes().last_chunk::<9>() {
         Some(tail) if tail.iter().all(|&digit| digit == tail[0]) => Err("placeholder"),
         _ => Ok(number),
     }
 }
 
-fn shortcut(text: &str, region: Option<&str>) -> Option<String> {
+fn fast_path(text: &str, region: Option<&str>) -> Option<String> {
     let mut number = String::with_capacity(16);
     let (start, rest) = match (text.strip_prefix('+'), region) {
         (Some(rest), _) => ("+", rest),
@@ -75,7 +75,7 @@ fn shortcut(text: &str, region: Option<&str>) -> Option<String> {
             _ => return None,
         }
     }
-    let (national, lengths) = PLAIN_PLANS
+    let (national, lengths) = SIMPLE_NUMBERING_PLANS
         .iter()
         .find_map(|(code, lengths)| Some((number[1..].strip_prefix(code)?, lengths)))?;
     // A leading 1 is North America's trunk prefix, and starts carrier codes in a few other plans.
@@ -84,17 +84,17 @@ fn shortcut(text: &str, region: Option<&str>) -> Option<String> {
     (lengths.contains(&national.len()) && !may_have_prefix).then_some(number)
 }
 
-fn by_library(text: &str, region: Option<&str>) -> Result<String, Why> {
+fn parse_with_library(text: &str, region: Option<&str>) -> Result<String, NoteReason> {
     if text.contains("E+") || text.contains("e+") {
         return Err("rounded by a spreadsheet");
     }
     let region = region.and_then(|code| Region::from_code(code).ok());
     let has_plus = text.contains(['+', '＋']);
-    let as_written = PhoneNumber::parse(text, region).ok().filter(is_whole);
+    let as_written = PhoneNumber::parse(text, region).ok().filter(has_possible_length);
     let number = match as_written {
         Some(number) if has_plus || number.is_valid() => Some(number),
         _ if has_plus => None,
-        doubtful => with_plus_restored(text).or(doubtful),
+        unverified => with_plus_restored(text).or(unverified),
     };
     let number = number.map(|number| number.format_as(PhoneNumberFormat::E164).into_owned());
     // Another country's trunk prefix can give a number the length of a North American one.
@@ -106,7 +106,7 @@ fn by_library(text: &str, region: Option<&str>) -> Result<String, Why> {
 }
 
 /// Whether the length is right. Asking for more would refuse ranges newer than the metadata.
-fn is_whole(number: &PhoneNumber) -> bool {
+fn has_possible_length(number: &PhoneNumber) -> bool {
     matches!(number.is_possible_with_reason(), Ok(NumberLengthType::IsPossible))
 }
 
@@ -162,7 +162,8 @@ mod tests {
     fn the_shortcut_agrees_with_the_library() {
         let mut random = fastrand::Rng::with_seed(7);
         let mut num_compared = 0;
-        let starts = PLAIN_PLANS.iter().map(|(code, lengths)| (format!("+{code}"), lengths));
+        let starts =
+            SIMPLE_NUMBERING_PLANS.iter().map(|(code, lengths)| (format!("+{code}"), lengths));
         let north_american = [(String::new(), &(10..=10)), ("1".to_owned(), &(10..=10))];
         for (start, lengths) in starts.chain(north_american) {
             // Prefix rules look at the first digits, so every first three are tried.
@@ -178,8 +179,12 @@ mod tests {
                     text.push(random.digit(10));
                 }
                 let region = [None, Some("US"), Some("CA"), Some("DE")][random.usize(..4)];
-                if let Some(number) = shortcut(text.trim(), region) {
-                    assert_eq!(by_library(text.trim(), region), Ok(number), "{text} in {region:?}");
+                if let Some(number) = fast_path(text.trim(), region) {
+                    assert_eq!(
+                        parse_with_library(text.trim(), region),
+                        Ok(number),
+                        "{text} in {region:?}"
+                    );
                     num_compared += 1;
                 }
             }

@@ -189,7 +189,7 @@ fn a_country_that_cannot_be_read_lends_a_phone_no_default_region() {
     let defaults = serde_json::from_value(json!({ "phone_region": "US" })).unwrap();
     let has_phone = |country: &str| {
         let user = json!({ "user": { "phone": "9876543210", "country": country } });
-        event_with(user, &defaults).user.phone.is_some()
+        event_with(user, &defaults).user.personal.phone.is_some()
     };
     assert_eq!(["", "Bharat Ganarajya", &"ab".repeat(32)].map(has_phone), [true, false, false]);
 }

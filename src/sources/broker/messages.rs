@@ -5,14 +5,14 @@ use sha2::{Digest, Sha256};
 
 use crate::sources::{
     Input, OnUnreadable, Submission,
-    decode::{Limits, json},
-    segment::Envelope,
+    decode::{EventLimits, json},
+    segment::SegmentPayload,
 };
 
 /// How many times its own size a Segment batch may take as events.
 const MAX_GROWTH: usize = 64;
 
-pub struct Message {
+pub struct BrokerMessage {
     pub body: Bytes,
     /// Where an operator finds it, such as `topic orders, partition 3, offset 17`.
     pub origin: String,
@@ -20,7 +20,10 @@ pub struct Message {
     pub identity: String,
 }
 
-pub fn submission<'a>(messages: impl Iterator<Item = &'a Message>, limits: &Limits) -> Submission {
+pub fn submission<'a>(
+    messages: impl Iterator<Item = &'a BrokerMessage>,
+    limits: &EventLimits,
+) -> Submission {
     let (mut inputs, mut origins, mut num_skipped) = (Vec::new(), Vec::new(), 0);
     for (message, place) in messages.zip(0..) {
         origins.push(message.origin.clone());
@@ -37,7 +40,7 @@ pub fn submission<'a>(messages: impl Iterator<Item = &'a Message>, limits: &Limi
 }
 
 /// `None` stands for what is no conversion: an empty message, or one of Segment's other calls.
-fn events(body: &Bytes, limits: &Limits) -> Vec<Option<Input>> {
+fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
     if body.trim_ascii().is_empty() {
         return vec![None];
     }
@@ -57,10 +60,10 @@ fn events(body: &Bytes, limits: &Limits) -> Vec<Option<Input>> {
     events
 }
 
-fn segment_events(document: &[u8], limits: &Limits) -> Option<Vec<Option<Input>>> {
-    let (envelope, call) = Envelope::recognize(document)?;
+fn segment_events(document: &[u8], limits: &EventLimits) -> Option<Vec<Option<Input>>> {
+    let (payload, call) = SegmentPayload::recognize(document)?;
     let (mut events, mut total_len) = (Vec::new(), 0);
-    for event in envelope.events(call, limits).ok()? {
+    for event in payload.events(call, limits).ok()? {
         total_len += event.as_ref().map_or(0, |event| event.bytes.len());
         if total_len > MAX_GROWTH * document.len() {
             let fault = "the batch is too large once its `context` is copied into each event";
@@ -82,8 +85,8 @@ fn event_id(identity: &str, index: usize) -> String {
 mod tests {
     use super::*;
 
-    fn read(bodies: &[&str], limits: &Limits) -> Submission {
-        let message = |(n, body): (usize, &&str)| Message {
+    fn read(bodies: &[&str], limits: &EventLimits) -> Submission {
+        let message = |(n, body): (usize, &&str)| BrokerMessage {
             body: Bytes::copy_from_slice(body.as_bytes()),
             origin: format!("offset {n}"),
             identity: format!("orders/{n}"),
@@ -99,7 +102,7 @@ mod tests {
             r#"{"batch":[{"type":"identify"},{"type":"page"}]}"#,
             "not json",
         ];
-        let Submission { inputs, num_skipped, .. } = read(&bodies, &Limits::default());
+        let Submission { inputs, num_skipped, .. } = read(&bodies, &EventLimits::default());
         let found: Vec<_> =
             inputs.iter().map(|it| (it.place, str::from_utf8(&it.bytes).unwrap())).collect();
         let expected = [
@@ -113,11 +116,12 @@ mod tests {
 
     #[test]
     fn the_size_limit_holds_for_the_events_of_a_segment_batch_and_not_for_the_batch() {
-        let limits = Limits { max_event_size: crate::yaml::ByteSize(20), ..Limits::default() };
+        let limits =
+            EventLimits { max_event_size: crate::yaml::ByteSize(20), ..EventLimits::default() };
         let batch = r#"{"batch":[{"type":"page"},{"type":"page","name":"too long"}]}"#;
-        let is_faulty = |input: &Input| input.fault.is_some();
+        let has_error = |input: &Input| input.fault.is_some();
         let inputs = read(&[batch], &limits).inputs;
-        assert_eq!(inputs.iter().map(is_faulty).collect::<Vec<_>>(), [false, true]);
+        assert_eq!(inputs.iter().map(has_error).collect::<Vec<_>>(), [false, true]);
     }
 
     #[test]
@@ -125,7 +129,9 @@ mod tests {
         let context = serde_json::json!({ "page": { "url": "x".repeat(100_000) } });
         let messages = vec![serde_json::json!({ "type": "page" }); 1000];
         let batch = serde_json::json!({ "context": context, "batch": messages }).to_string();
-        let [input] = &read(&[&batch], &Limits::default()).inputs[..] else { panic!("not one") };
+        let [input] = &read(&[&batch], &EventLimits::default()).inputs[..] else {
+            panic!("not one")
+        };
         assert!(input.fault.as_ref().unwrap().contains("too large") && input.bytes == batch);
     }
 
@@ -133,7 +139,7 @@ mod tests {
     #[test]
     fn an_id_depends_on_the_place_alone() {
         // printf 'orders/0\0\0\0\0\0\0\0\1' | sha256sum
-        let inputs = read(&["{} {}"], &Limits::default()).inputs;
+        let inputs = read(&["{} {}"], &EventLimits::default()).inputs;
         assert_eq!(inputs[1].id.as_deref(), Some("d3fb40dac3f613c41e863137a716faf3"));
         assert_ne!(inputs[0].id, inputs[1].id);
     }

@@ -7,12 +7,12 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-pub use self::messages::{Message, submission};
+pub use self::messages::{BrokerMessage, submission};
 
 /// How long to wait before asking the outbox again what has been settled. Its answer takes longer
 /// the larger the backlog is, and must not take the time that draining needs.
-pub fn settle_pause(last_answer_took: Duration) -> Duration {
-    Duration::from_millis(200).max(last_answer_took * 10)
+pub fn settle_poll_interval(last_query_time: Duration) -> Duration {
+    Duration::from_millis(200).max(last_query_time * 10)
 }
 
 /// When the broker is told that a message is done with.

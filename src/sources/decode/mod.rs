@@ -10,10 +10,11 @@ use bytes::{Bytes, BytesMut};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use self::csv::BadHeader;
+pub use self::csv::HeaderError;
 use self::{
-    csv::CsvConfig,
-    text::{Cursor, Text},
+    csv::{CsvConfig, CsvFramer, CsvState},
+    json::JsonFramer,
+    text::{TextBuffer, TextPosition},
 };
 use super::Input;
 use crate::{
@@ -28,7 +29,7 @@ const MAX_BATCH_INPUTS: usize = 2000;
 /// What one event may be. An event past a limit is refused, and its neighbours are not.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default)]
-pub struct Limits {
+pub struct EventLimits {
     /// The size of the largest event. The default is 1MiB.
     pub max_event_size: ByteSize,
     /// How many levels of objects and arrays an event may have. The default is 64.
@@ -36,13 +37,13 @@ pub struct Limits {
     pub max_depth: usize,
 }
 
-impl Default for Limits {
+impl Default for EventLimits {
     fn default() -> Self {
         Self { max_event_size: ByteSize(1 << 20), max_depth: 64 }
     }
 }
 
-impl Limits {
+impl EventLimits {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
         if self.max_event_size.0 == 0 {
             diagnostics.add(&["max_event_size"], "expected a size above zero");
@@ -64,36 +65,36 @@ impl Limits {
 }
 
 /// A copy, so that the large buffer can be freed.
-fn excerpt(too_large: &[u8], limits: &Limits) -> Bytes {
+fn excerpt(too_large: &[u8], limits: &EventLimits) -> Bytes {
     Bytes::copy_from_slice(&too_large[..EXCERPT_LEN.min(limits.max_event_len())])
 }
 
 /// The settings that `stdin` and `file` share.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
-pub struct Decoding {
+pub struct DecodingConfig {
     /// How events are written. Default: `csv` if there is a `csv` block or the file has `.csv` or
     /// `.tsv` in its name, else `json`.
-    pub format: Option<Format>,
+    pub format: Option<InputFormat>,
     /// How to read CSV.
     #[serde(default)]
     pub csv: CsvConfig,
     /// What one event may be.
     #[serde(default)]
-    pub limits: Limits,
+    pub limits: EventLimits,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Format {
+pub enum InputFormat {
     /// An object on each line, an array of objects, or pretty-printed objects.
     Json,
     /// A header row, then an event in each row.
     Csv,
 }
 
-impl Decoding {
+impl DecodingConfig {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
-        if self.format == Some(Format::Json) && self.csv != CsvConfig::default() {
+        if self.format == Some(InputFormat::Json) && self.csv != CsvConfig::default() {
             diagnostics.add(&["csv"], "this has no effect with `format: json`");
         }
         diagnostics.under("csv", |diagnostics| self.csv.check(diagnostics));
@@ -101,85 +102,92 @@ impl Decoding {
     }
 
     /// Where a decoder starts in a new file, or in a stream, whose name is empty.
-    pub fn start(&self, file_name: &str) -> Position {
+    pub fn start(&self, file_name: &str) -> ResumePoint {
         let state = match self.format_of(file_name) {
-            Format::Json => State::Json(json::Level::default()),
-            Format::Csv => State::Csv(csv::State::default()),
+            InputFormat::Json => FramerState::Json(json::Nesting::default()),
+            InputFormat::Csv => FramerState::Csv(CsvState::default()),
         };
-        Position { cursor: Cursor::default(), state }
+        ResumePoint { cursor: TextPosition::default(), state }
     }
 
-    pub fn format_of(&self, file_name: &str) -> Format {
+    pub fn format_of(&self, file_name: &str) -> InputFormat {
         let name = file_name.to_ascii_lowercase();
         let is_table =
             name.contains(".csv") || name.contains(".tsv") || self.csv != CsvConfig::default();
-        self.format.unwrap_or(if is_table { Format::Csv } else { Format::Json })
+        self.format.unwrap_or(if is_table { InputFormat::Csv } else { InputFormat::Json })
     }
 }
 
 /// Where a decoder can start again. It holds no value of any event.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Position {
-    cursor: Cursor,
-    state: State,
+pub struct ResumePoint {
+    cursor: TextPosition,
+    state: FramerState,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum State {
-    Json(json::Level),
-    Csv(csv::State),
+enum FramerState {
+    Json(json::Nesting),
+    Csv(CsvState),
 }
 
-impl Position {
-    pub fn format(&self) -> Format {
+impl ResumePoint {
+    pub fn format(&self) -> InputFormat {
         match self.state {
-            State::Json(_) => Format::Json,
-            State::Csv(_) => Format::Csv,
+            FramerState::Json(_) => InputFormat::Json,
+            FramerState::Csv(_) => InputFormat::Csv,
         }
     }
 }
 
 /// As many inputs as suit one transaction, and at least one.
-pub struct Batch {
+pub struct DecodedBatch {
     pub inputs: Vec<Input>,
     /// The offset after each input.
     pub ends: Vec<u64>,
     /// The place after the last.
-    pub position: Position,
+    pub position: ResumePoint,
 }
 
 /// What a decoder holds when it has no whole input left.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Rest {
+pub enum Remainder {
     Nothing,
     /// The beginning of an event.
     Fragment,
     /// An event that is whole if nothing follows: a spreadsheet's last row that has no line end,
     /// or JSON behind a line that was cut short.
-    Row,
+    Unterminated,
 }
 
 pub struct Decoder {
-    text: Text,
+    text: TextBuffer,
     framer: Framer,
 }
 
 enum Framer {
-    Json(json::Framer),
-    Csv(Box<csv::Framer>),
+    Json(JsonFramer),
+    Csv(Box<CsvFramer>),
 }
 
 impl Decoder {
     /// `origin` names the input in the log.
-    pub fn new(decoding: &Decoding, defaults: &Defaults, position: Position, origin: &str) -> Self {
+    pub fn new(
+        decoding: &DecodingConfig,
+        defaults: &Defaults,
+        position: ResumePoint,
+        origin: &str,
+    ) -> Self {
         let framer = match position.state {
-            State::Json(level) => Framer::Json(json::Framer::new(level, decoding.limits.clone())),
-            State::Csv(state) => {
-                Framer::Csv(Box::new(csv::Framer::new(state, decoding, defaults, origin)))
+            FramerState::Json(nesting) => {
+                Framer::Json(JsonFramer::new(nesting, decoding.limits.clone()))
+            }
+            FramerState::Csv(state) => {
+                Framer::Csv(Box::new(CsvFramer::new(state, decoding, defaults, origin)))
             }
         };
-        Self { text: Text::new(position.cursor), framer }
+        Self { text: TextBuffer::new(position.cursor), framer }
     }
 
     pub fn push(&mut self, raw: BytesMut) {
@@ -192,26 +200,28 @@ impl Decoder {
     }
 
     /// Says that nothing more will be read, though more may have come.
-    pub fn cut(&mut self) {
+    pub fn interrupt(&mut self) {
         self.text.end();
         if let Framer::Csv(csv) = &mut self.framer {
-            csv.distrust_last_row();
+            csv.require_line_end();
         }
     }
 
-    pub fn next_batch(&mut self) -> Result<Option<Batch>, BadHeader> {
+    pub fn next_batch(&mut self) -> Result<Option<DecodedBatch>, HeaderError> {
         let (mut inputs, mut ends, mut position) = (Vec::new(), Vec::new(), None);
         while inputs.len() < MAX_BATCH_INPUTS {
             let (input, state) = match &mut self.framer {
-                Framer::Json(json) => (json.next(&mut self.text), State::Json(json.level())),
-                Framer::Csv(csv) => (csv.next(&mut self.text)?, State::Csv(csv.state())),
+                Framer::Json(json) => {
+                    (json.next(&mut self.text), FramerState::Json(json.nesting()))
+                }
+                Framer::Csv(csv) => (csv.next(&mut self.text)?, FramerState::Csv(csv.state())),
             };
             let Some(input) = input else { break };
             inputs.push(input);
             ends.push(self.offset());
-            position = Some(Position { cursor: self.text.cursor(), state });
+            position = Some(ResumePoint { cursor: self.text.cursor(), state });
         }
-        Ok(position.map(|position| Batch { inputs, ends, position }))
+        Ok(position.map(|position| DecodedBatch { inputs, ends, position }))
     }
 
     /// How many raw bytes are consumed.
@@ -219,12 +229,12 @@ impl Decoder {
         self.text.cursor().offset
     }
 
-    pub fn rest(&self) -> Rest {
+    pub fn remainder(&self) -> Remainder {
         match &self.framer {
-            Framer::Json(json) if json.is_between_documents() => Rest::Nothing,
-            Framer::Json(json) if json.is_in_doubt() => Rest::Row,
-            Framer::Json(_) => Rest::Fragment,
-            Framer::Csv(csv) => csv.rest(&self.text),
+            Framer::Json(json) if json.is_between_documents() => Remainder::Nothing,
+            Framer::Json(json) if json.may_be_truncated_line() => Remainder::Unterminated,
+            Framer::Json(_) => Remainder::Fragment,
+            Framer::Csv(csv) => csv.remainder(&self.text),
         }
     }
 }

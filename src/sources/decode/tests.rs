@@ -32,11 +32,11 @@ fn seen(input: &Input) -> Seen {
 /// that knows only the stored position.
 pub fn decode(
     raw: &[u8],
-    decoding: &Decoding,
+    decoding: &DecodingConfig,
     defaults: &Defaults,
     read_len: usize,
     restarts: bool,
-) -> Result<Vec<Seen>, BadHeader> {
+) -> Result<Vec<Seen>, HeaderError> {
     let mut decoder = Decoder::new(decoding, defaults, decoding.start(""), "test");
     let (mut all, mut offset) = (Vec::new(), 0_usize);
     loop {
@@ -62,9 +62,9 @@ pub fn decode(
     }
 }
 
-fn limited(max_event_size: u64) -> Decoding {
-    let limits = Limits { max_event_size: ByteSize(max_event_size), max_depth: 4 };
-    Decoding { limits, ..Decoding::default() }
+fn limited(max_event_size: u64) -> DecodingConfig {
+    let limits = EventLimits { max_event_size: ByteSize(max_event_size), max_depth: 4 };
+    DecodingConfig { limits, ..DecodingConfig::default() }
 }
 
 fn frame(text: &str) -> Vec<Seen> {
@@ -122,7 +122,7 @@ fn an_array_that_is_cut_short_is_reported() {
 
 #[test]
 fn a_request_is_placed_by_index() {
-    let inputs = json::split(Bytes::from(r#"[{"a":"}"}, 7, {}]"#), &Limits::default());
+    let inputs = json::split(Bytes::from(r#"[{"a":"}"}, 7, {}]"#), &EventLimits::default());
     let all: Vec<_> = inputs.map(|input| seen(&input)).collect();
     assert_eq!(
         all,
@@ -160,7 +160,7 @@ proptest! {
             3 => utf16(&format!("\u{feff}{text}"), u16::to_be_bytes),
             _ => utf16(&text, u16::to_le_bytes),
         };
-        let all = decode(&raw, &Decoding::default(), &Defaults::default(), read_len, restarts)?;
+        let all = decode(&raw, &DecodingConfig::default(), &Defaults::default(), read_len, restarts)?;
         let read = all.iter().map(|seen| serde_json::from_str(&seen.1).unwrap());
         prop_assert_eq!(read.collect::<Vec<Value>>(), events);
     }

@@ -10,15 +10,15 @@ pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Units {
+pub enum CodeUnits {
     Bytes,
     Utf16Le,
     Utf16Be,
 }
 
-impl Units {
+impl CodeUnits {
     /// Without a byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character.
-    pub fn sniff(first: [u8; 2]) -> Self {
+    pub fn detect(first: [u8; 2]) -> Self {
         match first {
             [0xff, 0xfe] | [1..=0xff, 0] => Self::Utf16Le,
             [0xfe, 0xff] | [0, 1..=0xff] => Self::Utf16Be,
@@ -37,43 +37,43 @@ impl Units {
 
 /// A place between two characters of the input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Cursor {
+pub struct TextPosition {
     /// In raw bytes.
     pub offset: u64,
     /// How many line ends come before it.
     pub num_lines: u64,
-    units: Option<Units>,
+    units: Option<CodeUnits>,
 }
 
 /// The text that has arrived and is not yet consumed.
-pub struct Text {
+pub struct TextBuffer {
     buffer: BytesMut,
-    cursor: Cursor,
+    cursor: TextPosition,
     transcoder: Option<encoding_rs::Decoder>,
     /// Holds the first byte until a second one shows the encoding.
-    unsniffed: BytesMut,
+    undetected: BytesMut,
     has_ended: bool,
 }
 
-impl Text {
-    pub fn new(cursor: Cursor) -> Self {
+impl TextBuffer {
+    pub fn new(cursor: TextPosition) -> Self {
         Self {
             buffer: BytesMut::new(),
             cursor,
-            transcoder: cursor.units.and_then(Units::transcoder),
-            unsniffed: BytesMut::new(),
+            transcoder: cursor.units.and_then(CodeUnits::transcoder),
+            undetected: BytesMut::new(),
             has_ended: false,
         }
     }
 
     pub fn push(&mut self, mut raw: BytesMut) {
         if self.cursor.units.is_none() {
-            self.unsniffed.unsplit(raw);
-            let Some(&first) = self.unsniffed.first_chunk() else { return };
-            let units = Units::sniff(first);
+            self.undetected.unsplit(raw);
+            let Some(&first) = self.undetected.first_chunk() else { return };
+            let units = CodeUnits::detect(first);
             self.cursor.units = Some(units);
             self.transcoder = units.transcoder();
-            raw = std::mem::take(&mut self.unsniffed);
+            raw = std::mem::take(&mut self.undetected);
         }
         self.append(raw);
     }
@@ -81,7 +81,7 @@ impl Text {
     /// Says that nothing more will come.
     pub fn end(&mut self) {
         if !std::mem::replace(&mut self.has_ended, true) {
-            let rest = std::mem::take(&mut self.unsniffed);
+            let rest = std::mem::take(&mut self.undetected);
             self.append(rest);
         }
     }
@@ -98,7 +98,7 @@ impl Text {
         &self.buffer
     }
 
-    pub fn cursor(&self) -> Cursor {
+    pub fn cursor(&self) -> TextPosition {
         self.cursor
     }
 
@@ -108,29 +108,29 @@ impl Text {
     }
 
     pub fn take(&mut self, len: usize) -> Bytes {
-        self.pass(len);
+        self.advance_cursor(len);
         self.buffer.split_to(len).freeze()
     }
 
     pub fn skip(&mut self, len: usize) {
-        self.pass(len);
+        self.advance_cursor(len);
         self.buffer.advance(len);
     }
 
-    fn pass(&mut self, len: usize) {
-        let passed = &self.buffer[..len];
-        self.cursor.num_lines += bytecount::count(passed, b'\n') as u64;
+    fn advance_cursor(&mut self, len: usize) {
+        let consumed = &self.buffer[..len];
+        self.cursor.num_lines += bytecount::count(consumed, b'\n') as u64;
         self.cursor.offset += match self.transcoder {
             None => len as u64,
-            Some(_) => passed.iter().copied().map(utf16_len).sum(),
+            Some(_) => consumed.iter().copied().map(utf16_len).sum(),
         };
     }
 
     fn append(&mut self, raw: BytesMut) {
         let Some(transcoder) = &mut self.transcoder else { return self.buffer.unsplit(raw) };
         let start = self.buffer.len();
-        let room = transcoder.max_utf8_buffer_length(raw.len());
-        self.buffer.resize(start + room.expect("a buffer is far shorter than usize::MAX"), 0);
+        let max_len = transcoder.max_utf8_buffer_length(raw.len());
+        self.buffer.resize(start + max_len.expect("a buffer is far shorter than usize::MAX"), 0);
         // Half a character at the end is never flushed: it has no length that `pass` could count.
         let (_, _, written, _) = transcoder.decode_to_utf8(&raw, &mut self.buffer[start..], false);
         self.buffer.truncate(start + written);

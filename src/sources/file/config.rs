@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    sources::decode::Decoding,
+    sources::decode::DecodingConfig,
     yaml::{Diagnostics, Duration},
 };
 
@@ -28,7 +28,7 @@ pub struct FileConfig {
     #[serde(default = "default_last_row_timeout")]
     pub last_row_timeout: Duration,
     #[serde(flatten)]
-    pub decoding: Decoding,
+    pub decoding: DecodingConfig,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -46,13 +46,7 @@ fn default_last_row_timeout() -> Duration {
 }
 
 impl FileConfig {
-    /// The settings that read a stream as these files are read.
-    pub fn decoding_for_stream(&self) -> Decoding {
-        let format = self.include.first().map(|pattern| self.decoding.format_of(pattern));
-        Decoding { format, ..self.decoding.clone() }
-    }
-
-    pub fn check(&self, diagnostics: &mut Diagnostics) {
+    pub(super) fn check_settings(&self, diagnostics: &mut Diagnostics) {
         for (key, patterns) in [("include", &self.include), ("exclude", &self.exclude)] {
             for (index, pattern) in patterns.iter().enumerate() {
                 if let Err(error) = glob::Pattern::new(pattern) {

@@ -11,10 +11,10 @@ use flate2::read::MultiGzDecoder;
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// How the other archives that a rotation may make begin.
-const OTHER_MAGICS: [(&str, &[u8]); 3] =
+const UNSUPPORTED_MAGICS: [(&str, &[u8]); 3] =
     [("xz", b"\xfd7zXZ\0"), ("zstd", b"\x28\xb5\x2f\xfd"), ("bzip2", b"BZh")];
 
-pub struct Content<'a> {
+pub struct FileContent<'a> {
     file: &'a File,
     /// What is written after this waits for the next visit, so one visit sees one length.
     len: u64,
@@ -24,10 +24,10 @@ pub struct Content<'a> {
 struct Gzip<'a> {
     decoder: MultiGzDecoder<Take<&'a File>>,
     offset: u64,
-    is_cut_short: bool,
+    is_truncated: bool,
 }
 
-impl<'a> Content<'a> {
+impl<'a> FileContent<'a> {
     pub fn new(file: &'a File, len: u64) -> io::Result<Self> {
         let mut content = Self { file, len, gzip: None };
         if content.read(0, GZIP_MAGIC.len() as u64)? == GZIP_MAGIC {
@@ -56,9 +56,12 @@ impl<'a> Content<'a> {
     }
 
     /// The program that packed it, if that is one whose files cannot be read.
-    pub fn other_packer(&mut self) -> io::Result<Option<&'static str>> {
+    pub fn unsupported_compression(&mut self) -> io::Result<Option<&'static str>> {
         let head = self.read(0, 8)?;
-        Ok(OTHER_MAGICS.iter().find(|(_, magic)| head.starts_with(magic)).map(|(name, _)| *name))
+        Ok(UNSUPPORTED_MAGICS
+            .iter()
+            .find(|(_, magic)| head.starts_with(magic))
+            .map(|(name, _)| *name))
     }
 
     pub fn is_gzip(&self) -> bool {
@@ -66,12 +69,12 @@ impl<'a> Content<'a> {
     }
 
     /// Whether the last read met the end of a gzip that is not yet, or no longer, whole.
-    pub fn is_cut_short(&self) -> bool {
-        self.gzip.as_ref().is_some_and(|gzip| gzip.is_cut_short)
+    pub fn is_truncated(&self) -> bool {
+        self.gzip.as_ref().is_some_and(|gzip| gzip.is_truncated)
     }
 
     /// How many of the file's own bytes lie behind the last read.
-    pub fn num_bytes_passed(&mut self) -> io::Result<u64> {
+    pub fn file_offset(&mut self) -> io::Result<u64> {
         self.file.stream_position()
     }
 }
@@ -79,7 +82,7 @@ impl<'a> Content<'a> {
 impl<'a> Gzip<'a> {
     fn new(mut file: &'a File, len: u64) -> io::Result<Self> {
         file.rewind()?;
-        Ok(Self { decoder: MultiGzDecoder::new(file.take(len)), offset: 0, is_cut_short: false })
+        Ok(Self { decoder: MultiGzDecoder::new(file.take(len)), offset: 0, is_truncated: false })
     }
 }
 
@@ -87,7 +90,7 @@ impl Read for Gzip<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = match self.decoder.read(buffer) {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                self.is_cut_short = true;
+                self.is_truncated = true;
                 0
             }
             read => read?,

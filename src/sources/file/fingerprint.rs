@@ -8,7 +8,7 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::content::Content;
+use super::content::FileContent;
 
 /// The most bytes of one event that are checksummed.
 pub const MAX_SAMPLE_LEN: u64 = 64 << 10;
@@ -17,11 +17,11 @@ const DENSITY: u64 = 4;
 
 /// Some of the events read so far, in order: all near either end, and ever fewer in between.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Fingerprint(Vec<Sample>);
+pub struct Fingerprint(Vec<EventChecksum>);
 
 /// One event, with the header or the blanks before it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Sample {
+struct EventChecksum {
     index: u64,
     start: u64,
     len: u64,
@@ -30,13 +30,13 @@ struct Sample {
 
 /// How much a file has in common with a fingerprint. The greater is the better match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Likeness {
+pub struct FingerprintMatch {
     num_bytes: u64,
     /// Otherwise the file ends earlier: it is an older or an unfinished copy.
     pub is_complete: bool,
 }
 
-impl Sample {
+impl EventChecksum {
     fn end(&self) -> u64 {
         self.start + self.len
     }
@@ -49,7 +49,7 @@ impl Sample {
 impl Fingerprint {
     /// Where the last event ends.
     pub fn end(&self) -> u64 {
-        self.0.last().map_or(0, Sample::end)
+        self.0.last().map_or(0, EventChecksum::end)
     }
 
     /// Adds the events that end at `ends`. `raw` holds the file's bytes from `raw_start` on.
@@ -62,7 +62,12 @@ impl Fingerprint {
             let start = previous_end.max(end.saturating_sub(MAX_SAMPLE_LEN));
             if is_sampled(index, num_events) {
                 let bytes = &raw[(start - raw_start) as usize..(end - raw_start) as usize];
-                self.0.push(Sample { index, start, len: end - start, crc: crc32fast::hash(bytes) });
+                self.0.push(EventChecksum {
+                    index,
+                    start,
+                    len: end - start,
+                    crc: crc32fast::hash(bytes),
+                });
             }
             previous_end = end;
         }
@@ -70,12 +75,12 @@ impl Fingerprint {
 
     /// The start and length of the first event, and its checksum. They never change, and a file
     /// that lacks them has no likeness.
-    pub fn opening(&self) -> Option<((u64, u64), u32)> {
+    pub fn first_event(&self) -> Option<((u64, u64), u32)> {
         self.0.first().map(|first| ((first.start, first.len), first.crc))
     }
 
     /// `None` means that the file is another one.
-    pub fn likeness(&self, content: &mut Content) -> io::Result<Option<Likeness>> {
+    pub fn compare(&self, content: &mut FileContent) -> io::Result<Option<FingerprintMatch>> {
         let mut num_bytes = 0;
         for sample in &self.0 {
             let bytes = content.read(sample.start, sample.len)?;
@@ -87,13 +92,13 @@ impl Fingerprint {
             let is_other_line =
                 bytes.ends_with(b"\n") && bytes.iter().any(u8::is_ascii_alphanumeric);
             let is_copy = num_bytes > 0 && (bytes.len() as u64) < sample.len && !is_other_line;
-            return Ok(is_copy.then_some(Likeness { num_bytes, is_complete: false }));
+            return Ok(is_copy.then_some(FingerprintMatch { num_bytes, is_complete: false }));
         }
-        Ok(Some(Likeness { num_bytes, is_complete: true }))
+        Ok(Some(FingerprintMatch { num_bytes, is_complete: true }))
     }
 
     /// Whether the last event is still in its place, which after a truncation it is not.
-    pub fn still_ends(&self, content: &mut Content) -> io::Result<bool> {
+    pub fn last_event_matches(&self, content: &mut FileContent) -> io::Result<bool> {
         let Some(last) = self.0.last() else { return Ok(true) };
         Ok(last.matches(&content.read(last.start, last.len)?))
     }

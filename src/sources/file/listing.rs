@@ -27,16 +27,16 @@ pub struct Inode(u64, u64);
 
 /// Differs whenever a file may have changed. The order is that of the last writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Stamp {
+pub struct FileVersion {
     modified: (i64, i64),
     status_changed: (i64, i64),
     pub len: u64,
 }
 
-pub struct Entry {
+pub struct ListedFile {
     pub path: PathBuf,
     pub inode: Inode,
-    pub stamp: Stamp,
+    pub version: FileVersion,
 }
 
 impl Inode {
@@ -45,7 +45,7 @@ impl Inode {
     }
 }
 
-impl Stamp {
+impl FileVersion {
     pub fn of(metadata: &Metadata) -> Self {
         Self {
             modified: (metadata.mtime(), metadata.mtime_nsec()),
@@ -56,9 +56,9 @@ impl Stamp {
 }
 
 /// The files in `include`, and a message for each place that cannot be looked at.
-pub fn list(config: &FileConfig) -> (Vec<Entry>, Vec<String>) {
+pub fn list(config: &FileConfig) -> (Vec<ListedFile>, Vec<String>) {
     let mut paths = Vec::new();
-    let mut faults = Vec::new();
+    let mut errors = Vec::new();
     for pattern in &config.include {
         // `export [1].csv` is more likely a name than a pattern.
         let is_plain_path = Pattern::escape(pattern) == *pattern;
@@ -66,26 +66,26 @@ pub fn list(config: &FileConfig) -> (Vec<Entry>, Vec<String>) {
             Ok(metadata) if metadata.is_file() => paths.push(PathBuf::from(pattern)),
             Ok(metadata) if metadata.is_dir() => {
                 let inside = Path::new(pattern).join("*");
-                faults.push(format!("{pattern} is a directory: write {}", inside.display()));
+                errors.push(format!("{pattern} is a directory: write {}", inside.display()));
             }
-            Ok(_) => faults.push(format!("{pattern} is no regular file: pipe it to `stdin`")),
-            Err(error) if is_plain_path => faults.push(format!("cannot read {pattern}: {error}")),
+            Ok(_) => errors.push(format!("{pattern} is no regular file: pipe it to `stdin`")),
+            Err(error) if is_plain_path => errors.push(format!("cannot read {pattern}: {error}")),
             Err(_) => {
                 for found in glob::glob_with(pattern, GLOB_OPTIONS).into_iter().flatten() {
                     match found {
                         Ok(path) => paths.push(path),
-                        Err(error) => faults.push(error.to_string()),
+                        Err(error) => errors.push(error.to_string()),
                     }
                 }
             }
         }
     }
-    (entries(config, paths), faults)
+    (entries(config, paths), errors)
 }
 
 /// The files that a rotation may have made of `paths`, such as `orders.log.1` of `orders.log`.
-pub fn namesakes(config: &FileConfig, paths: &[PathBuf]) -> Vec<Entry> {
-    let (mut listings, mut alike) = (HashMap::new(), BTreeSet::new());
+pub fn rotated_siblings(config: &FileConfig, paths: &[PathBuf]) -> Vec<ListedFile> {
+    let (mut listings, mut siblings) = (HashMap::new(), BTreeSet::new());
     for path in paths {
         let Some(stem) = path.file_stem() else { continue };
         let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
@@ -96,12 +96,12 @@ pub fn namesakes(config: &FileConfig, paths: &[PathBuf]) -> Vec<Entry> {
         let has_stem =
             |name: &&OsString| name.as_encoded_bytes().starts_with(stem.as_encoded_bytes());
         let names = names.range(stem.to_owned()..).take_while(has_stem);
-        alike.extend(names.map(|name| path.with_file_name(name)));
+        siblings.extend(names.map(|name| path.with_file_name(name)));
     }
-    entries(config, alike.into_iter().collect())
+    entries(config, siblings.into_iter().collect())
 }
 
-fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Vec<Entry> {
+fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Vec<ListedFile> {
     let exclude: Vec<_> = config.exclude.iter().flat_map(|pattern| Pattern::new(pattern)).collect();
     let is_excluded = |path: &Path| {
         let name = Path::new(path.file_name().unwrap_or_default());
@@ -109,7 +109,7 @@ fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Vec<Entry> {
     };
     let entry = |path: PathBuf| {
         let metadata = fs::metadata(&path).ok().filter(Metadata::is_file)?;
-        Some(Entry { path, inode: Inode::of(&metadata), stamp: Stamp::of(&metadata) })
+        Some(ListedFile { path, inode: Inode::of(&metadata), version: FileVersion::of(&metadata) })
     };
     paths.into_iter().filter(|path| !is_excluded(path)).filter_map(entry).collect()
 }

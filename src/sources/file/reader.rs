@@ -7,41 +7,42 @@ use tokio::runtime::Handle;
 use tracing::{debug, info};
 
 use super::{
-    content::Content,
+    bookmarks::{Bookmark, BookmarkId, Bookmarks},
+    content::FileContent,
     fingerprint::{Fingerprint, MAX_SAMPLE_LEN},
-    marks::{Mark, MarkId, Marks},
 };
 use crate::{
+    outbox::Checkpoint,
     progress::Extent,
     sources::{
-        Checkpoint, Input, OnUnreadable, SourceContext, Submission,
-        decode::{BadHeader, Batch, Decoder, Decoding, Rest},
+        Input, OnUnreadable, SourceContext, Submission,
+        decode::{DecodedBatch, Decoder, DecodingConfig, HeaderError, Remainder},
     },
 };
 
 const CHUNK_LEN: u64 = 512 << 10;
 
 /// Blocks, so it belongs on a thread of its own.
-pub struct Reader {
+pub struct FileReader {
     pub context: SourceContext,
-    pub decoding: Decoding,
-    pub marks: Marks,
+    pub decoding: DecodingConfig,
+    pub bookmarks: Bookmarks,
     pub runtime: Handle,
 }
 
-pub struct Visit<'a> {
+pub struct ReadRequest<'a> {
     pub file: &'a File,
     pub path: &'a Path,
     pub len: u64,
-    pub purpose: Purpose,
+    pub mode: ReadMode,
     /// Whether a file that continues no mark is read.
-    pub may_be_new: bool,
+    pub was_included: bool,
     /// The mark that the file had before, and has afterwards, also if the visit fails.
-    pub mark: &'a mut Option<MarkId>,
+    pub bookmark: &'a mut Option<BookmarkId>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum ReadMode {
     /// Moves the mark and stores nothing.
     Skip,
     /// Leaves an unfinished last line for later.
@@ -51,15 +52,15 @@ pub enum Purpose {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum FileReadError {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]
-    BadHeader(#[from] BadHeader),
+    HeaderError(#[from] HeaderError),
     #[error("the gzip is cut short")]
-    CutShort,
+    TruncatedGzip,
     #[error("it is packed with {0}; unpack it, or rotate with gzip")]
-    Packed(&'static str),
+    UnsupportedCompression(&'static str),
     #[error(transparent)]
     Stopped(#[from] Stopped),
 }
@@ -69,48 +70,48 @@ pub enum Failure {
 #[error("the source was stopped")]
 pub struct Stopped;
 
-impl Reader {
-    pub fn visit(&mut self, visit: Visit) -> Result<Rest, Failure> {
-        let (source, file) = (&self.context.name, visit.path.display());
-        let mut content = Content::new(visit.file, visit.len)?;
-        if let Some(packer) = content.other_packer()? {
-            return Err(Failure::Packed(packer));
+impl FileReader {
+    pub fn read(&mut self, request: ReadRequest) -> Result<Remainder, FileReadError> {
+        let (source, file) = (&self.context.name, request.path.display());
+        let mut content = FileContent::new(request.file, request.len)?;
+        if let Some(compression) = content.unsupported_compression()? {
+            return Err(FileReadError::UnsupportedCompression(compression));
         }
-        let found = self.marks.find(&mut content, self.decoding.format)?;
-        let id_before = std::mem::replace(visit.mark, found.map(|(id, ..)| id));
+        let found = self.bookmarks.find(&mut content, self.decoding.format)?;
+        let id_before = std::mem::replace(request.bookmark, found.map(|(id, ..)| id));
         let (fingerprint, position) = match found {
-            Some((id, mark, likeness)) => {
-                if id_before != Some(id) && mark.path != file.to_string() {
-                    info!(source, %file, read_as = mark.path, "file was read under another name");
+            Some((id, bookmark, fit)) => {
+                if id_before != Some(id) && bookmark.path != file.to_string() {
+                    info!(source, %file, read_as = bookmark.path, "file was read under another name");
                 }
-                if !likeness.is_complete {
+                if !fit.is_complete {
                     debug!(source, %file, "file holds only what was read before");
-                    return Ok(Rest::Nothing);
+                    return Ok(Remainder::Nothing);
                 }
-                (mark.fingerprint.clone(), mark.position.clone())
+                (bookmark.fingerprint.clone(), bookmark.position.clone())
             }
-            None if visit.may_be_new => {
-                let name = visit.path.file_name().unwrap_or_default().to_string_lossy();
+            None if request.was_included => {
+                let name = request.path.file_name().unwrap_or_default().to_string_lossy();
                 (Fingerprint::default(), self.decoding.start(&name))
             }
-            None => return Ok(Rest::Nothing),
+            None => return Ok(Remainder::Nothing),
         };
         let decoder =
             Decoder::new(&self.decoding, &self.context.defaults, position, &file.to_string());
-        self.read_on(visit, content, fingerprint, decoder)
+        self.read_from_bookmark(request, content, fingerprint, decoder)
     }
 
-    fn read_on(
+    fn read_from_bookmark(
         &mut self,
-        visit: Visit,
-        mut content: Content,
+        request: ReadRequest,
+        mut content: FileContent,
         mut fingerprint: Fingerprint,
         mut decoder: Decoder,
-    ) -> Result<Rest, Failure> {
-        let origin = visit.path.display().to_string();
-        let done = content.num_bytes_passed()?.min(fingerprint.end());
+    ) -> Result<Remainder, FileReadError> {
+        let origin = request.path.display().to_string();
+        let done = content.file_offset()?.min(fingerprint.end());
         let progress =
-            self.context.progress.start(&origin, Extent::Bytes { done, total: visit.len });
+            self.context.progress.start(&origin, Extent::Bytes { done, total: request.len });
         let mut raw = Vec::new();
         let mut raw_start = fingerprint.end();
         loop {
@@ -118,35 +119,37 @@ impl Reader {
                 return Err(Stopped.into());
             }
             let chunk = content.read(raw_start + raw.len() as u64, CHUNK_LEN)?;
-            progress.set(content.num_bytes_passed()?);
+            progress.set(content.file_offset()?);
             // A commit can wait for hours, in which the file may be truncated and written anew.
-            if !content.is_gzip() && !fingerprint.still_ends(&mut content)? {
-                return Ok(Rest::Nothing);
+            if !content.is_gzip() && !fingerprint.last_event_matches(&mut content)? {
+                return Ok(Remainder::Nothing);
             }
             let is_last = (chunk.len() as u64) < CHUNK_LEN;
             raw.extend_from_slice(&chunk);
             decoder.push(Bytes::from(chunk).into());
-            let is_whole = visit.purpose == Purpose::Finish || content.is_gzip();
-            if is_last && is_whole && !content.is_cut_short() {
+            let is_complete = request.mode == ReadMode::Finish || content.is_gzip();
+            if is_last && is_complete && !content.is_truncated() {
                 decoder.end();
             }
-            while let Some(Batch { mut inputs, ends, position }) = decoder.next_batch()? {
-                if visit.purpose == Purpose::Skip {
+            while let Some(DecodedBatch { mut inputs, ends, position }) = decoder.next_batch()? {
+                if request.mode == ReadMode::Skip {
                     inputs.clear();
-                } else if visit.mark.is_none() {
+                } else if request.bookmark.is_none() {
                     info!(source = self.context.name, file = origin, "reading a new file");
                 }
                 fingerprint.extend(&ends, &raw, raw_start);
                 let (path, fingerprint) = (origin.clone(), fingerprint.clone());
-                let mark = Mark { path, fingerprint, position, missing_since: None };
-                let id = *visit.mark.get_or_insert_with(|| self.marks.unused_id());
-                let checkpoint = self.marks.set(id, mark);
+                let bookmark = Bookmark { path, fingerprint, position, missing_since: None };
+                let id = *request.bookmark.get_or_insert_with(|| self.bookmarks.unused_id());
+                let checkpoint = self.bookmarks.set(id, bookmark);
                 self.commit(inputs, origin.clone(), vec![checkpoint])?;
             }
-            match (is_last, content.is_cut_short()) {
-                (true, true) if visit.purpose == Purpose::Finish => return Err(Failure::CutShort),
-                (true, true) => return Ok(Rest::Fragment),
-                (true, false) => return Ok(decoder.rest()),
+            match (is_last, content.is_truncated()) {
+                (true, true) if request.mode == ReadMode::Finish => {
+                    return Err(FileReadError::TruncatedGzip);
+                }
+                (true, true) => return Ok(Remainder::Fragment),
+                (true, false) => return Ok(decoder.remainder()),
                 (false, _) => {}
             }
             let keep_from = raw_start.max(decoder.offset().saturating_sub(MAX_SAMPLE_LEN));
@@ -171,6 +174,9 @@ impl Reader {
     ) -> Result<(), Stopped> {
         let on_unreadable = OnUnreadable::Keep { origin };
         let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints };
-        self.runtime.block_on(self.context.offer(submission)).map(drop).map_err(|_| Stopped)
+        self.runtime
+            .block_on(self.context.submit_with_retry(submission))
+            .map(drop)
+            .map_err(|_| Stopped)
     }
 }

@@ -8,9 +8,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    documents::Api,
-    reply::Refusal,
-    signature::{Claim, Signature},
+    reply::RequestRefusal,
+    routes::IngestApi,
+    secrets::check_secrets,
+    signature::{Signature, SignatureCheck},
 };
 use crate::{
     server::TokenSet,
@@ -19,16 +20,16 @@ use crate::{
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected `none`, or `tokens`, `public_tokens` or `signatures`")]
-pub enum Auth {
-    Open(Open),
-    Credentials(Credentials),
+pub enum SourceAuth {
+    Open(NoAuth),
+    Credentials(AllowedCredentials),
 }
 
 /// Anyone who can reach the address may post events.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(inline)]
-pub enum Open {
+pub enum NoAuth {
     None,
 }
 
@@ -36,7 +37,7 @@ pub enum Open {
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default)]
 #[schemars(inline)]
-pub struct Credentials {
+pub struct AllowedCredentials {
     /// Secrets for servers, sent as `Authorization: Bearer` or as a Segment write key.
     pub tokens: Vec<Secret>,
     /// Tokens for web pages, where anyone can read them. Only these also work as `?token=`.
@@ -45,9 +46,10 @@ pub struct Credentials {
     pub signatures: Vec<Signature>,
 }
 
-impl Auth {
+impl SourceAuth {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
-        let Self::Credentials(Credentials { tokens, public_tokens, signatures }) = self else {
+        let Self::Credentials(AllowedCredentials { tokens, public_tokens, signatures }) = self
+        else {
             return;
         };
         if tokens.is_empty() && public_tokens.is_empty() && signatures.is_empty() {
@@ -63,35 +65,26 @@ impl Auth {
     }
 }
 
-pub fn check_secrets(key: &str, secrets: &[Secret], diagnostics: &mut Diagnostics) {
-    for (index, secret) in secrets.iter().map(Secret::expose).enumerate() {
-        if secret.is_empty() || secret.trim() != secret {
-            let fault = "expected a secret that is not empty and has no blanks around it";
-            diagnostics.add(&[key, &index.to_string()], fault);
-        }
-    }
-}
-
 /// What a request has still to prove once its headers are read.
-pub enum Proof {
-    Complete,
-    Signature(Claim),
+pub enum AuthStatus {
+    Authorized,
+    NeedsSignature(SignatureCheck),
     /// A write key inside a Segment body.
-    WriteKey,
+    NeedsWriteKey,
 }
 
-pub struct Gate {
+pub struct Authenticator {
     is_open: bool,
     tokens: TokenSet,
     public_tokens: TokenSet,
     signatures: Vec<Signature>,
 }
 
-impl Gate {
-    pub fn new(auth: Option<&Auth>) -> Self {
+impl Authenticator {
+    pub fn new(auth: Option<&SourceAuth>) -> Self {
         let (is_open, credentials) = match auth {
-            Some(Auth::Credentials(credentials)) => (false, credentials.clone()),
-            Some(Auth::Open(_)) | None => (true, Credentials::default()),
+            Some(SourceAuth::Credentials(credentials)) => (false, credentials.clone()),
+            Some(SourceAuth::Open(_)) | None => (true, AllowedCredentials::default()),
         };
         Self {
             is_open,
@@ -101,41 +94,49 @@ impl Gate {
         }
     }
 
-    pub fn admit(&self, request: &Parts, api: Api) -> Result<Proof, Refusal> {
+    pub fn check_headers(
+        &self,
+        request: &Parts,
+        api: IngestApi,
+    ) -> Result<AuthStatus, RequestRefusal> {
         if self.is_open {
-            return Ok(Proof::Complete);
+            return Ok(AuthStatus::Authorized);
         }
         let authorization = request.headers.get(AUTHORIZATION);
         let in_url = request.uri.query().and_then(token_in_query);
-        if authorization.is_some_and(|value| self.knows_authorization(value.as_bytes()))
+        if authorization.is_some_and(|value| self.accepts_authorization(value.as_bytes()))
             || in_url.as_ref().is_some_and(|token| self.public_tokens.contains(token))
         {
-            return Ok(Proof::Complete);
+            return Ok(AuthStatus::Authorized);
         }
-        if let Some(claim) = Claim::find(&self.signatures, &request.headers, Timestamp::now())? {
-            return Ok(Proof::Signature(claim));
+        if let Some(check) =
+            SignatureCheck::find(&self.signatures, &request.headers, Timestamp::now())?
+        {
+            return Ok(AuthStatus::NeedsSignature(check));
         }
         let has_tokens = !self.tokens.is_empty();
-        Err(Refusal::Unauthorized(match (authorization, in_url) {
+        Err(RequestRefusal::Unauthorized(match (authorization, in_url) {
             (Some(_), _) => "the token in the Authorization header is not known",
             (None, Some(_)) => "the token in the URL is not one of `auth.public_tokens`",
             (None, None) if !has_tokens => "the request is not signed",
-            (None, None) if api == Api::Events => "send a token as `Authorization: Bearer`",
-            (None, None) => return Ok(Proof::WriteKey),
+            (None, None) if api == IngestApi::Events => "send a token as `Authorization: Bearer`",
+            (None, None) => return Ok(AuthStatus::NeedsWriteKey),
         }))
     }
 
-    pub fn admit_write_key(&self, write_key: Option<&str>) -> Result<(), Refusal> {
+    pub fn check_write_key(&self, write_key: Option<&str>) -> Result<(), RequestRefusal> {
         match write_key {
             Some(key) if self.tokens.contains(key.as_bytes()) => Ok(()),
-            Some(_) => Err(Refusal::Unauthorized("the write key is not known")),
-            None => Err(Refusal::Unauthorized("send a write key as Basic auth or as `writeKey`")),
+            Some(_) => Err(RequestRefusal::Unauthorized("the write key is not known")),
+            None => {
+                Err(RequestRefusal::Unauthorized("send a write key as Basic auth or as `writeKey`"))
+            }
         }
     }
 
-    fn knows_authorization(&self, value: &[u8]) -> bool {
-        let Some(blank) = memchr::memchr(b' ', value) else { return false };
-        let (scheme, credential) = (&value[..blank], value[blank..].trim_ascii());
+    fn accepts_authorization(&self, value: &[u8]) -> bool {
+        let Some(space) = memchr::memchr(b' ', value) else { return false };
+        let (scheme, credential) = (&value[..space], value[space..].trim_ascii());
         if scheme.eq_ignore_ascii_case(b"bearer") {
             return self.tokens.contains(credential);
         }

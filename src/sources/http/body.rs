@@ -15,67 +15,70 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use super::{config::Limits, reply::Refusal};
+use super::{config::HttpLimits, reply::RequestRefusal};
+use crate::sources::span::in_current_span;
 
 /// Up to this length a body needs no share, and is cheaper to decode than to hand to a thread.
 const SMALL_LEN: usize = 64 << 10;
 /// How long a large body waits for its share before the sender is told to come back.
 const MAX_WAIT: Duration = Duration::from_secs(5);
 /// What the holder of a share must send in each interval while the budget is nearly used up.
-const MIN_PACE_LEN: usize = 256 << 10;
-const PACE_INTERVAL: Duration = Duration::from_secs(1);
+const MIN_LEN_PER_INTERVAL: usize = 256 << 10;
+const RATE_INTERVAL: Duration = Duration::from_secs(1);
 /// A body's unzipped length is not known beforehand, so those being unzipped are counted instead.
-const MAX_UNZIPPING: usize = 2;
+const MAX_DECOMPRESSIONS: usize = 2;
 
-pub struct Bodies {
-    limits: Limits,
+pub struct BodyReader {
+    limits: HttpLimits,
     budget: Semaphore,
     budget_len: usize,
-    unzipping: Semaphore,
+    decompressions: Semaphore,
 }
 
 /// The part of the budget that one request holds.
 #[derive(Default)]
-pub struct Share<'a>(Option<SemaphorePermit<'a>>);
+pub struct Reservation<'a>(Option<SemaphorePermit<'a>>);
 
-impl Share<'_> {
+impl Reservation<'_> {
     fn len(&self) -> usize {
         self.0.as_ref().map_or(0, SemaphorePermit::num_permits)
     }
 }
 
-pub fn is_gzipped(headers: &HeaderMap) -> Result<bool, Refusal> {
+pub fn is_gzipped(headers: &HeaderMap) -> Result<bool, RequestRefusal> {
     let Some(encoding) = headers.get(CONTENT_ENCODING) else { return Ok(false) };
     match encoding.as_bytes().to_ascii_lowercase().as_slice() {
         b"gzip" | b"x-gzip" => Ok(true),
         b"identity" | b"" => Ok(false),
-        _ => Err(Refusal::UnsupportedEncoding),
+        _ => Err(RequestRefusal::UnsupportedEncoding),
     }
 }
 
 /// Runs `work` on `body`, away from the I/O threads if it is large.
 pub async fn process<T: Send + 'static>(
     body: Bytes,
-    work: impl FnOnce(Bytes) -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
-    if body.len() <= SMALL_LEN { work(body) } else { off_thread(|| work(body)).await }
+    work: impl FnOnce(Bytes) -> Result<T, RequestRefusal> + Send + 'static,
+) -> Result<T, RequestRefusal> {
+    if body.len() <= SMALL_LEN { work(body) } else { run_blocking(|| work(body)).await }
 }
 
-async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
-    tokio::task::spawn_blocking(work).await.unwrap_or(Err(Refusal::Internal))
+async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, RequestRefusal> + Send + 'static,
+) -> Result<T, RequestRefusal> {
+    tokio::task::spawn_blocking(in_current_span(work))
+        .await
+        .unwrap_or(Err(RequestRefusal::Internal))
 }
 
-impl Bodies {
-    pub fn new(limits: &Limits) -> Self {
+impl BodyReader {
+    pub fn new(limits: &HttpLimits) -> Self {
         let size = limits.max_bytes_in_flight.map_or(4 * limits.max_body_len() as u64, |it| it.0);
         let budget_len = size.min(Semaphore::MAX_PERMITS as u64) as usize;
         Self {
             limits: limits.clone(),
             budget: Semaphore::new(budget_len),
             budget_len,
-            unzipping: Semaphore::new(MAX_UNZIPPING),
+            decompressions: Semaphore::new(MAX_DECOMPRESSIONS),
         }
     }
 
@@ -83,19 +86,19 @@ impl Bodies {
     pub async fn read<'a>(
         &'a self,
         mut body: Incoming,
-        share: &mut Share<'a>,
-    ) -> Result<Bytes, Refusal> {
+        reservation: &mut Reservation<'a>,
+    ) -> Result<Bytes, RequestRefusal> {
         let max_len = self.limits.max_body_len();
         let declared_len = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         if declared_len > max_len {
-            return Err(Refusal::BodyTooLarge(self.limits.max_body_size));
+            return Err(RequestRefusal::BodyTooLarge(self.limits.max_body_size));
         }
-        let mut pace = Pace::new(self.limits.body_timeout.0);
+        let mut rate = TransferRate::new(self.limits.body_timeout.0);
         let mut buffer = Vec::new();
-        while let Some(chunk) = self.next_chunk(&mut body, &mut pace, share).await? {
+        while let Some(chunk) = self.next_chunk(&mut body, &mut rate, reservation).await? {
             let len = buffer.len() + chunk.len();
             if len > max_len {
-                return Err(Refusal::BodyTooLarge(self.limits.max_body_size));
+                return Err(RequestRefusal::BodyTooLarge(self.limits.max_body_size));
             }
             if buffer.is_empty() && body.is_end_stream() {
                 return Ok(chunk);
@@ -104,8 +107,8 @@ impl Bodies {
                 // A share is earned by sending, not by a Content-Length alone.
                 let expected_len = if declared_len > 0 { declared_len } else { 2 * len };
                 let capacity = expected_len.min(if len > SMALL_LEN { max_len } else { SMALL_LEN });
-                self.grow(share, capacity).await?;
-                pace.restart();
+                self.reserve(reservation, capacity).await?;
+                rate.restart();
                 buffer.reserve_exact(capacity.saturating_sub(buffer.len()));
             }
             buffer.extend_from_slice(&chunk);
@@ -113,35 +116,39 @@ impl Bodies {
         Ok(buffer.into())
     }
 
-    pub async fn unzip<'a>(
+    pub async fn decompress<'a>(
         &'a self,
-        zipped: Bytes,
-        share: &mut Share<'a>,
-    ) -> Result<Bytes, Refusal> {
+        compressed: Bytes,
+        reservation: &mut Reservation<'a>,
+    ) -> Result<Bytes, RequestRefusal> {
         let max_len = self.limits.max_body_len();
-        if zipped.len() <= SMALL_LEN
-            && let Some(body) = unzip(&zipped, SMALL_LEN.min(max_len))?
+        if compressed.len() <= SMALL_LEN
+            && let Some(body) = decompress(&compressed, SMALL_LEN.min(max_len))?
         {
             return Ok(body);
         }
-        let _turn = wait_for(&self.unzipping, 1).await?;
-        let body = off_thread(move || unzip(&zipped, max_len)).await?;
-        let body = body.ok_or(Refusal::BodyTooLarge(self.limits.max_body_size))?;
-        self.grow(share, body.len()).await?;
+        let _permit = acquire(&self.decompressions, 1).await?;
+        let body = run_blocking(move || decompress(&compressed, max_len)).await?;
+        let body = body.ok_or(RequestRefusal::BodyTooLarge(self.limits.max_body_size))?;
+        self.reserve(reservation, body.len()).await?;
         Ok(body)
     }
 
     /// Makes `share` cover `len` bytes.
-    pub async fn grow<'a>(&'a self, share: &mut Share<'a>, len: usize) -> Result<(), Refusal> {
-        let missing_len = len.min(self.budget_len).saturating_sub(share.len());
+    pub async fn reserve<'a>(
+        &'a self,
+        reservation: &mut Reservation<'a>,
+        len: usize,
+    ) -> Result<(), RequestRefusal> {
+        let missing_len = len.min(self.budget_len).saturating_sub(reservation.len());
         if len <= SMALL_LEN || missing_len == 0 {
             return Ok(());
         }
         // Those that hold a part and want more could wait for each other; `MAX_WAIT` ends that.
-        let more = wait_for(&self.budget, missing_len).await?;
-        match &mut share.0 {
+        let more = acquire(&self.budget, missing_len).await?;
+        match &mut reservation.0 {
             Some(held) => held.merge(more),
-            None => share.0 = Some(more),
+            None => reservation.0 = Some(more),
         }
         Ok(())
     }
@@ -149,29 +156,34 @@ impl Bodies {
     async fn next_chunk(
         &self,
         body: &mut Incoming,
-        pace: &mut Pace,
-        share: &Share<'_>,
-    ) -> Result<Option<Bytes>, Refusal> {
+        rate: &mut TransferRate,
+        reservation: &Reservation<'_>,
+    ) -> Result<Option<Bytes>, RequestRefusal> {
         while !body.is_end_stream() {
-            match timeout_at(pace.interval_ends_at.min(pace.deadline), body.frame()).await {
+            match timeout_at(rate.interval_ends_at.min(rate.deadline), body.frame()).await {
                 Ok(None) => break,
                 Ok(Some(Ok(frame))) => {
                     let Ok(chunk) = frame.into_data() else { continue };
-                    pace.interval_len += chunk.len();
+                    rate.interval_len += chunk.len();
                     return Ok(Some(chunk));
                 }
                 Ok(Some(Err(_))) => {
-                    return Err(Refusal::Unreadable("the body is cut off or badly chunked".into()));
+                    return Err(RequestRefusal::Unreadable(
+                        "the body is cut off or badly chunked".into(),
+                    ));
                 }
-                Err(_) if Instant::now() >= pace.deadline => {
-                    return Err(Refusal::TimedOut(self.limits.body_timeout));
+                Err(_) if Instant::now() >= rate.deadline => {
+                    return Err(RequestRefusal::TimedOut(self.limits.body_timeout));
                 }
                 Err(_) => {
-                    let is_scarce = self.budget.available_permits() < self.budget_len / 4;
-                    if is_scarce && share.len() > 0 && pace.interval_len < MIN_PACE_LEN {
-                        return Err(Refusal::TooSlow);
+                    let is_budget_low = self.budget.available_permits() < self.budget_len / 4;
+                    if is_budget_low
+                        && reservation.len() > 0
+                        && rate.interval_len < MIN_LEN_PER_INTERVAL
+                    {
+                        return Err(RequestRefusal::TooSlow);
                     }
-                    pace.restart();
+                    rate.restart();
                 }
             }
         }
@@ -180,38 +192,40 @@ impl Bodies {
 }
 
 /// How fast one body arrives.
-struct Pace {
+struct TransferRate {
     deadline: Instant,
     interval_ends_at: Instant,
     interval_len: usize,
 }
 
-impl Pace {
+impl TransferRate {
     fn new(allowed: Duration) -> Self {
         let now = Instant::now();
-        Self { deadline: now + allowed, interval_ends_at: now + PACE_INTERVAL, interval_len: 0 }
+        Self { deadline: now + allowed, interval_ends_at: now + RATE_INTERVAL, interval_len: 0 }
     }
 
     fn restart(&mut self) {
-        self.interval_ends_at = Instant::now() + PACE_INTERVAL;
+        self.interval_ends_at = Instant::now() + RATE_INTERVAL;
         self.interval_len = 0;
     }
 }
 
-async fn wait_for(semaphore: &Semaphore, count: usize) -> Result<SemaphorePermit<'_>, Refusal> {
+async fn acquire(
+    semaphore: &Semaphore,
+    count: usize,
+) -> Result<SemaphorePermit<'_>, RequestRefusal> {
     let permits = semaphore.acquire_many(u32::try_from(count).unwrap_or(u32::MAX));
-    timeout(MAX_WAIT, permits).await.ok().and_then(Result::ok).ok_or(Refusal::Busy)
+    timeout(MAX_WAIT, permits).await.ok().and_then(Result::ok).ok_or(RequestRefusal::Busy)
 }
 
 /// Returns `None` as soon as the result is longer than `max_len`.
-fn unzip(zipped: &[u8], max_len: usize) -> Result<Option<Bytes>, Refusal> {
+fn decompress(compressed: &[u8], max_len: usize) -> Result<Option<Bytes>, RequestRefusal> {
     // The trailer gives the length (RFC 1952, ISIZE). It is the sender's word, so only a hint.
-    let hinted_len = zipped.last_chunk().map_or(0, |size| u32::from_le_bytes(*size) as usize);
+    let hinted_len = compressed.last_chunk().map_or(0, |size| u32::from_le_bytes(*size) as usize);
     let mut body = Vec::with_capacity(hinted_len.min(max_len));
-    MultiGzDecoder::new(zipped)
-        .take(max_len as u64 + 1)
-        .read_to_end(&mut body)
-        .map_err(|error| Refusal::Unreadable(format!("the body is not valid gzip: {error}")))?;
+    MultiGzDecoder::new(compressed).take(max_len as u64 + 1).read_to_end(&mut body).map_err(
+        |error| RequestRefusal::Unreadable(format!("the body is not valid gzip: {error}")),
+    )?;
     Ok((body.len() <= max_len).then(|| {
         body.shrink_to_fit();
         body.into()

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{auth::Auth, cors::Cors, documents::Api, visitor::VisitorConfig};
+use super::{auth::SourceAuth, cors::Cors, routes::IngestApi, visitor::VisitorConfig};
 use crate::{
     server::{
         ConnectionLimits, TlsConfig, {self},
@@ -24,7 +24,7 @@ pub struct HttpConfig {
     #[schemars(example = &"127.0.0.1:8080")]
     pub address: SocketAddr,
     /// Who may post events, or `none` for anyone. Required on an address beyond loopback.
-    pub auth: Option<Auth>,
+    pub auth: Option<SourceAuth>,
     /// More paths that work like `/v1/events`, for senders such as webhooks.
     #[serde(default)]
     #[schemars(example = ["/webhooks/orders"])]
@@ -39,14 +39,14 @@ pub struct HttpConfig {
     pub tls: Option<TlsConfig>,
     /// What one event, one request and all clients together may take.
     #[serde(default)]
-    pub limits: Limits,
+    pub limits: HttpLimits,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default)]
-pub struct Limits {
+pub struct HttpLimits {
     #[serde(flatten)]
-    pub event: decode::Limits,
+    pub event: decode::EventLimits,
     /// The size of the largest request body, before and after unzipping. The default is 16MiB.
     pub max_body_size: ByteSize,
     /// The most events in one request. The default is 100000.
@@ -60,10 +60,10 @@ pub struct Limits {
     pub connections: ConnectionLimits,
 }
 
-impl Default for Limits {
+impl Default for HttpLimits {
     fn default() -> Self {
         Self {
-            event: decode::Limits::default(),
+            event: decode::EventLimits::default(),
             max_body_size: ByteSize(16 << 20),
             max_events: 100_000,
             max_bytes_in_flight: None,
@@ -74,7 +74,7 @@ impl Default for Limits {
 }
 
 impl HttpConfig {
-    pub fn check(&self, diagnostics: &mut Diagnostics) {
+    pub(super) fn check_settings(&self, diagnostics: &mut Diagnostics) {
         match &self.auth {
             Some(auth) => diagnostics.under("auth", |diagnostics| auth.check(diagnostics)),
             None if self.address.ip().to_canonical().is_loopback() => {}
@@ -85,8 +85,8 @@ impl HttpConfig {
             ),
         }
         for (index, path) in self.paths.iter().enumerate() {
-            if let Some(fault) = path_fault(path) {
-                diagnostics.add(&["paths", &index.to_string()], fault);
+            if let Some(message) = path_error(path) {
+                diagnostics.add(&["paths", &index.to_string()], message);
             }
         }
         diagnostics.under("cors", |diagnostics| self.cors.check(diagnostics));
@@ -98,7 +98,7 @@ impl HttpConfig {
     }
 }
 
-impl Limits {
+impl HttpLimits {
     pub fn max_body_len(&self) -> usize {
         self.max_body_size.0.min(MAX_BODY_SIZE) as usize
     }
@@ -116,12 +116,12 @@ impl Limits {
     }
 }
 
-fn path_fault(path: &str) -> Option<&'static str> {
+fn path_error(path: &str) -> Option<&'static str> {
     let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"?#*".contains(&byte);
     if !path.starts_with('/') || !path.bytes().all(is_plain) {
         return Some("expected a path such as /webhooks/orders, with no query and no wildcard");
     }
-    Api::built_in(path).map(|_| "this path is served already")
+    IngestApi::built_in(path).map(|_| "this path is served already")
 }
 
 fn address<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {

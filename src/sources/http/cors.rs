@@ -23,9 +23,9 @@ impl Cors {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
         for (index, allowed) in self.allowed_origins.iter().enumerate() {
             if !is_well_formed(allowed) {
-                let fault = "expected an origin as browsers send it, such as \
+                let message = "expected an origin as browsers send it, such as \
                              https://shop.example.com: no path, last slash or default port";
-                diagnostics.add(&["allowed_origins", &index.to_string()], fault);
+                diagnostics.add(&["allowed_origins", &index.to_string()], message);
             }
         }
     }
@@ -59,7 +59,7 @@ pub fn preflight(request: &HeaderMap) -> Response {
 }
 
 /// Lets the page read the reply, also when it is a refusal.
-pub fn share(response: &mut Response, origin: HeaderValue) {
+pub fn allow_origin(response: &mut Response, origin: HeaderValue) {
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
     // `sendBeacon` always asks for this. It gives nothing away, because no cookie is read.

@@ -9,114 +9,115 @@ use tracing::debug;
 
 use super::{
     HttpConfig,
-    auth::{Gate, Proof},
+    auth::{AuthStatus, Authenticator},
     body::{
-        Bodies, Share, {self},
+        BodyReader, Reservation, {self},
     },
     cors,
-    documents::{Api, Reader},
+    decoder::BodyDecoder,
     reply::{
-        Refusal, {self},
+        RequestRefusal, {self},
     },
+    routes::IngestApi,
 };
 use crate::{
     server::{Handler, Peer},
-    sources::{Ingest, IngestError, complaints::Complaints},
+    sources::{Ingest, IngestError, rate_limited_log::RateLimitedLog},
 };
 
-pub struct Events {
+pub struct IngestHandler {
     name: String,
     config: Arc<HttpConfig>,
-    gate: Arc<Gate>,
-    bodies: Bodies,
+    authenticator: Arc<Authenticator>,
+    body_reader: BodyReader,
     intake: Arc<dyn Ingest>,
-    complaints: Complaints,
+    log: RateLimitedLog,
 }
 
-impl Handler for Events {
+impl Handler for IngestHandler {
     async fn respond(&self, request: Request<Incoming>, peer: &Peer) -> Response {
         let origin = request.headers().get(ORIGIN).cloned();
         if origin.as_ref().is_some_and(|origin| !self.config.cors.allows(origin)) {
-            return self.refuse(&Refusal::OriginNotAllowed, peer);
+            return self.refuse(&RequestRefusal::OriginNotAllowed, peer);
         }
         let outcome = match (self.api_at(request.uri().path()), request.method()) {
-            (None, _) => Err(Refusal::NotFound),
-            (Some(api), &Method::POST) => self.take(api, request, peer).await,
+            (None, _) => Err(RequestRefusal::NotFound),
+            (Some(api), &Method::POST) => self.ingest(api, request, peer).await,
             (Some(_), &Method::OPTIONS) if origin.is_some() => {
                 Ok(cors::preflight(request.headers()))
             }
-            (Some(_), _) => Err(Refusal::MethodNotAllowed),
+            (Some(_), _) => Err(RequestRefusal::MethodNotAllowed),
         };
         let mut response = outcome.unwrap_or_else(|refusal| self.refuse(&refusal, peer));
         if let Some(origin) = origin {
-            cors::share(&mut response, origin);
+            cors::allow_origin(&mut response, origin);
         }
         response
     }
 }
 
-impl Events {
+impl IngestHandler {
     pub fn new(config: &HttpConfig, name: &str, intake: Arc<dyn Ingest>) -> Self {
         Self {
             name: name.to_owned(),
             config: Arc::new(config.clone()),
-            gate: Arc::new(Gate::new(config.auth.as_ref())),
-            bodies: Bodies::new(&config.limits),
+            authenticator: Arc::new(Authenticator::new(config.auth.as_ref())),
+            body_reader: BodyReader::new(&config.limits),
             intake,
-            complaints: Complaints::new(name),
+            log: RateLimitedLog::new(name),
         }
     }
 
-    fn api_at(&self, path: &str) -> Option<Api> {
+    fn api_at(&self, path: &str) -> Option<IngestApi> {
         let path = path.trim_end_matches('/');
         let is_extra = || self.config.paths.iter().any(|extra| extra.trim_end_matches('/') == path);
-        Api::built_in(path).or_else(|| is_extra().then_some(Api::Events))
+        IngestApi::built_in(path).or_else(|| is_extra().then_some(IngestApi::Events))
     }
 
-    async fn take(
+    async fn ingest(
         &self,
-        api: Api,
+        api: IngestApi,
         request: Request<Incoming>,
         peer: &Peer,
-    ) -> Result<Response, Refusal> {
+    ) -> Result<Response, RequestRefusal> {
         let (head, incoming) = request.into_parts();
-        let proof = self.gate.admit(&head, api)?;
+        let auth_status = self.authenticator.check_headers(&head, api)?;
         let is_gzipped = body::is_gzipped(&head.headers)?;
-        let reader = Reader {
+        let decoder = BodyDecoder {
             api,
             config: self.config.clone(),
             visitor: self.config.visitor.identify(&head.headers, peer.ip),
-            write_key_gate: matches!(proof, Proof::WriteKey).then(|| self.gate.clone()),
+            write_key_check: matches!(auth_status, AuthStatus::NeedsWriteKey)
+                .then(|| self.authenticator.clone()),
         };
         // The headers point into the connection's buffer, which is reused once they are gone.
         drop(head);
 
-        let mut share = Share::default();
-        let mut body = self.bodies.read(incoming, &mut share).await?;
+        let mut reservation = Reservation::default();
+        let mut body = self.body_reader.read(incoming, &mut reservation).await?;
         peer.request_received();
-        if let Proof::Signature(claim) = proof {
-            body = body::process(body, move |body| claim.verify(&body).map(|()| body)).await?;
+        if let AuthStatus::NeedsSignature(check) = auth_status {
+            body = body::process(body, move |body| check.verify(&body).map(|()| body)).await?;
         }
         if is_gzipped {
-            body = self.bodies.unzip(body, &mut share).await?;
+            body = self.body_reader.decompress(body, &mut reservation).await?;
         }
-        let submission = if reader.is_quick(&body) {
-            reader.read(body)?
+        let submission = if decoder.is_cheap(&body) {
+            decoder.read(body)?
         } else {
-            body::process(body, move |body| reader.read(body)).await?
+            body::process(body, move |body| decoder.read(body)).await?
         };
         let num_skipped = submission.num_skipped;
         // What was added to the events on the way counts too.
         let len = submission.inputs.iter().map(|input| input.bytes.len()).sum();
-        self.bodies.grow(&mut share, len).await?;
+        self.body_reader.reserve(&mut reservation, len).await?;
 
         let stored = self.intake.submit(Arc::new(submission)).await;
-        let complain =
-            |refused: &IngestError| self.complaints.raise("refusing events with 429", refused);
-        reply::acknowledge(stored.inspect_err(complain)?, num_skipped)
+        let log_error = |error: &IngestError| self.log.warn("refusing events with 429", error);
+        reply::acknowledge(stored.inspect_err(log_error)?, num_skipped)
     }
 
-    fn refuse(&self, refusal: &Refusal, peer: &Peer) -> Response {
+    fn refuse(&self, refusal: &RequestRefusal, peer: &Peer) -> Response {
         debug!(source = self.name, peer = %peer.ip, cause = %refusal, "request refused");
         refusal.response()
     }

@@ -1,88 +1,97 @@
-//! Takes events over HTTP: postback's own API, the Segment tracking API, webhooks and beacons.
+//! Accepts events over HTTP: postback's own API, the Segment tracking API, webhooks and beacons.
 //!
-//! `handler` is the way of a request, and each other file is one step of it.
+//! `handler` takes a request from start to finish, and each other file is one of its steps.
 
 mod auth;
 mod body;
 mod config;
 mod cors;
-mod documents;
+mod decoder;
 mod handler;
 mod reply;
+mod routes;
+mod secrets;
 mod signature;
 mod visitor;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::sync::Arc;
 
-use anyhow::ensure;
+use anyhow::bail;
+use async_trait::async_trait;
 use tracing::info;
 
 pub use self::config::HttpConfig;
-use self::handler::Events;
-use super::{Ingest, SourceContext};
-use crate::server::{Server, Site, Switch, TlsConfig};
+use self::handler::IngestHandler;
+use super::{
+    Ingest, OnReload, Opened, PendingUpdate, Reconfigure, Source, SourceConfig, SourceContext,
+    SourceInfo, SourceResource, decode::DecodingConfig,
+};
+use crate::{
+    server::{Server, Site, Switch, TlsConfig},
+    yaml::Diagnostics,
+};
 
-/// A source that holds its port. Clients that connect wait until it runs.
-pub struct Source {
-    server: Server<Events>,
-    configured_address: SocketAddr,
-    context: SourceContext,
-}
-
-impl Source {
-    pub fn bind(config: &HttpConfig, context: SourceContext) -> anyhow::Result<Self> {
-        let site = site(config, &context.name, &context.intake)?;
-        let server = Server::bind(config.address, site)?;
-        Ok(Self { server, configured_address: config.address, context })
+#[async_trait]
+impl Source for HttpConfig {
+    fn info(&self) -> SourceInfo<'_> {
+        let resource = SourceResource::Listener { address: self.address, tls: self.tls.as_ref() };
+        SourceInfo { kind: "http", resource, is_finite: false }
     }
 
-    pub fn handle(&self) -> Handle {
-        Handle {
-            switch: self.server.switch(),
-            configured_address: self.configured_address,
-            name: self.context.name.clone(),
-            intake: self.context.intake.clone(),
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.check_settings(diagnostics);
+    }
+
+    fn read_variables(&mut self, _: &dyn Fn(&str) -> Option<String>) {}
+
+    fn stdin_decoding(&self) -> DecodingConfig {
+        DecodingConfig::default()
+    }
+
+    /// Closing the port and binding it again would refuse the clients that connect in between.
+    fn on_reload(&self, new: &SourceConfig) -> OnReload {
+        match new {
+            SourceConfig::Http(new) if new.address == self.address => OnReload::KeepRunning,
+            _ => OnReload::Restart,
         }
     }
 
-    pub async fn run(self) -> anyhow::Result<()> {
-        info!(source = self.context.name, address = %self.server.address(), "listening");
-        self.server.run(self.context.stop).await;
-        Ok(())
+    /// Binds the port. Clients that connect wait in the backlog until the source runs.
+    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
+        let SourceContext { name, intake, stop, .. } = context;
+        let server = Server::bind(self.address, site(self, &name, &intake)?)?;
+        let handle = HttpSourceHandle { switch: server.switch(), name: name.clone(), intake };
+        let run = async move {
+            info!(source = name, address = %server.address(), "listening");
+            server.run(stop).await;
+            Ok(())
+        };
+        Ok(Opened { run: Box::pin(run), reconfigure: Some(Box::new(handle)) })
     }
 }
 
-/// Changes a source's settings while it listens.
-pub struct Handle {
-    switch: Switch<Events>,
-    configured_address: SocketAddr,
+struct HttpSourceHandle {
+    switch: Switch<IngestHandler>,
     name: String,
     intake: Arc<dyn Ingest>,
 }
 
-impl Handle {
-    /// Reads the TLS files again, and changes nothing.
-    pub fn prepare(&self, config: &HttpConfig) -> anyhow::Result<Renewal> {
-        ensure!(config.address == self.configured_address, "a new `address` needs a new listener");
-        Ok(Renewal { switch: self.switch.clone(), site: site(config, &self.name, &self.intake)? })
+impl Reconfigure for HttpSourceHandle {
+    /// Reads the TLS files again, so that a reload picks up a renewed certificate.
+    fn prepare(&self, new: &SourceConfig) -> anyhow::Result<PendingUpdate> {
+        let SourceConfig::Http(new) = new else { bail!("a new `type` needs a new source") };
+        let (switch, site) = (self.switch.clone(), site(new, &self.name, &self.intake)?);
+        Ok(Box::new(move || switch.serve(site)))
     }
 }
 
-/// A change of settings that can no longer fail.
-pub struct Renewal {
-    switch: Switch<Events>,
-    site: Site<Events>,
-}
-
-impl Renewal {
-    pub fn apply(self) {
-        self.switch.serve(self.site);
-    }
-}
-
-fn site(config: &HttpConfig, name: &str, intake: &Arc<dyn Ingest>) -> anyhow::Result<Site<Events>> {
+fn site(
+    config: &HttpConfig,
+    name: &str,
+    intake: &Arc<dyn Ingest>,
+) -> anyhow::Result<Site<IngestHandler>> {
     Ok(Site {
-        handler: Events::new(config, name, intake.clone()),
+        handler: IngestHandler::new(config, name, intake.clone()),
         tls: config.tls.as_ref().map(TlsConfig::load).transpose()?,
         connections: config.limits.connections.clone(),
     })

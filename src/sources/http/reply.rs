@@ -11,7 +11,7 @@ use crate::{
 
 /// Why nothing of a request was stored. No message repeats a value from the request.
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum RequestRefusal {
     #[error("{0}")]
     Unreadable(String),
     #[error("no event could be read: {}", .0.first().map_or("", |first| &first.message))]
@@ -45,22 +45,22 @@ pub enum Refusal {
     Internal,
 }
 
-impl From<IngestError> for Refusal {
-    fn from(refused: IngestError) -> Self {
-        match refused {
+impl From<IngestError> for RequestRefusal {
+    fn from(error: IngestError) -> Self {
+        match error {
             IngestError::Full => Self::OutboxFull,
             IngestError::Unavailable(_) => Self::OutboxUnavailable,
         }
     }
 }
 
-impl From<segment::Unreadable> for Refusal {
-    fn from(fault: segment::Unreadable) -> Self {
-        Self::Unreadable(fault.to_string())
+impl From<segment::SegmentError> for RequestRefusal {
+    fn from(error: segment::SegmentError) -> Self {
+        Self::Unreadable(error.to_string())
     }
 }
 
-impl Refusal {
+impl RequestRefusal {
     fn status_and_code(&self) -> (StatusCode, &'static str) {
         match self {
             Self::Unreadable(_) | Self::AllRejected(_) => (StatusCode::BAD_REQUEST, "unreadable"),
@@ -84,18 +84,18 @@ impl Refusal {
 
     pub fn response(&self) -> Response {
         #[derive(Serialize)]
-        struct Error<'a> {
+        struct RefusalBody<'a> {
             code: &'static str,
             message: String,
             #[serde(flatten)]
-            tally: Option<Tally<'a>>,
+            summary: Option<IngestSummary<'a>>,
         }
         let (status, code) = self.status_and_code();
-        let tally = match self {
-            Self::AllRejected(rejected) => Some(Tally::new(0, rejected, 0)),
+        let summary = match self {
+            Self::AllRejected(rejected) => Some(IngestSummary::new(0, rejected, 0)),
             _ => None,
         };
-        let mut response = json(status, &Error { code, message: self.to_string(), tally });
+        let mut response = json(status, &RefusalBody { code, message: self.to_string(), summary });
         let (name, value) = match status {
             StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
             StatusCode::METHOD_NOT_ALLOWED => (header::ALLOW, "POST"),
@@ -110,32 +110,33 @@ impl Refusal {
 }
 
 /// Answers exactly 200, because RudderStack's libraries resend after any other 2xx.
-pub fn acknowledge(receipt: Ack, num_skipped: u64) -> Result<Response, Refusal> {
-    let Ack { accepted, mut rejected, .. } = receipt;
+pub fn acknowledge(ack: Ack, num_skipped: u64) -> Result<Response, RequestRefusal> {
+    let Ack { accepted, mut rejected, .. } = ack;
     rejected.sort_by_key(|rejection| rejection.place);
     if accepted == 0 && num_skipped == 0 && !rejected.is_empty() {
-        return Err(Refusal::AllRejected(rejected));
+        return Err(RequestRefusal::AllRejected(rejected));
     }
-    Ok(json(StatusCode::OK, &Tally::new(accepted, &rejected, num_skipped)))
+    Ok(json(StatusCode::OK, &IngestSummary::new(accepted, &rejected, num_skipped)))
 }
 
 #[derive(Serialize)]
-struct Tally<'a> {
+struct IngestSummary<'a> {
     accepted: u64,
-    rejected: Vec<Rejected<'a>>,
+    rejected: Vec<RejectedEvent<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     skipped: Option<u64>,
 }
 
 #[derive(Serialize)]
-struct Rejected<'a> {
+struct RejectedEvent<'a> {
     index: u64,
     message: &'a str,
 }
 
-impl<'a> Tally<'a> {
+impl<'a> IngestSummary<'a> {
     fn new(accepted: u64, rejected: &'a [Rejection], num_skipped: u64) -> Self {
-        let rejected = rejected.iter().map(|it| Rejected { index: it.place, message: &it.message });
+        let rejected =
+            rejected.iter().map(|it| RejectedEvent { index: it.place, message: &it.message });
         let skipped = (num_skipped > 0).then_some(num_skipped);
         Self { accepted, rejected: rejected.collect(), skipped }
     }

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
-use super::{auth::check_secrets, reply::Refusal};
+use super::{reply::RequestRefusal, secrets::check_secrets};
 use crate::yaml::{Diagnostics, Duration, Secret};
 
 /// How one webhook sender signs its requests.
@@ -56,40 +56,42 @@ impl Signature {
 }
 
 /// What a request's headers say about its body.
-pub struct Claim {
+pub struct SignatureCheck {
     keys: Vec<hmac::Key>,
     /// What was signed before the body.
     prefix: String,
     digests: Vec<Vec<u8>>,
 }
 
-impl Claim {
+impl SignatureCheck {
     /// Returns `None` for a request that has none of the senders' headers.
     pub fn find(
         signatures: &[Signature],
         headers: &HeaderMap,
         now: Timestamp,
-    ) -> Result<Option<Self>, Refusal> {
-        let signed = signatures.iter().find_map(|form| Some((form, headers.get(form.header())?)));
-        let Some((form, header)) = signed else { return Ok(None) };
+    ) -> Result<Option<Self>, RequestRefusal> {
+        let signed = signatures
+            .iter()
+            .find_map(|signature| Some((signature, headers.get(signature.header())?)));
+        let Some((signature, header)) = signed else { return Ok(None) };
         let header = header.to_str().unwrap_or_default();
-        let (prefix, digests) = match form {
+        let (prefix, digests) = match signature {
             Signature::Shopify { .. } => (String::new(), Vec::from_iter(STANDARD.decode(header))),
             Signature::Stripe { tolerance, .. } => read_stripe(header, *tolerance, now)?,
         };
         if digests.is_empty() {
-            return Err(Refusal::Unauthorized("the signature header holds no signature"));
+            return Err(RequestRefusal::Unauthorized("the signature header holds no signature"));
         }
         let keys = signatures
             .iter()
-            .filter(|other| other.header() == form.header())
+            .filter(|other| other.header() == signature.header())
             .flat_map(Signature::secrets)
             .map(|secret| hmac::Key::new(hmac::HMAC_SHA256, secret.expose().as_bytes()))
             .collect();
         Ok(Some(Self { keys, prefix, digests }))
     }
 
-    pub fn verify(&self, body: &[u8]) -> Result<(), Refusal> {
+    pub fn verify(&self, body: &[u8]) -> Result<(), RequestRefusal> {
         let is_signed_with = |key| {
             let mut context = hmac::Context::with_key(key);
             context.update(self.prefix.as_bytes());
@@ -100,7 +102,7 @@ impl Claim {
         if self.keys.iter().any(is_signed_with) {
             return Ok(());
         }
-        Err(Refusal::Unauthorized("the signature does not match the body under any secret"))
+        Err(RequestRefusal::Unauthorized("the signature does not match the body under any secret"))
     }
 }
 
@@ -109,13 +111,13 @@ fn read_stripe(
     header: &str,
     tolerance: Duration,
     now: Timestamp,
-) -> Result<(String, Vec<Vec<u8>>), Refusal> {
+) -> Result<(String, Vec<Vec<u8>>), RequestRefusal> {
     let values = |key| header.split(',').filter_map(move |pair| pair.trim().strip_prefix(key));
     let signed_at: i64 = values("t=")
         .find_map(|seconds| seconds.parse().ok())
-        .ok_or(Refusal::Unauthorized("the signature header holds no time"))?;
+        .ok_or(RequestRefusal::Unauthorized("the signature header holds no time"))?;
     if now.as_second().abs_diff(signed_at) > tolerance.0.as_secs() {
-        return Err(Refusal::Unauthorized("the signed time is outside the `tolerance`"));
+        return Err(RequestRefusal::Unauthorized("the signed time is outside the `tolerance`"));
     }
     let digests = values("v1=").filter_map(|digest| const_hex::decode(digest).ok()).collect();
     Ok((format!("{signed_at}."), digests))
@@ -143,8 +145,8 @@ mod tests {
         .unwrap();
         let mut headers = HeaderMap::new();
         headers.insert(name, value.parse().unwrap());
-        Claim::find(&signatures, &headers, Timestamp::from_second(now).unwrap())
-            .and_then(|claim| claim.unwrap().verify(body))
+        SignatureCheck::find(&signatures, &headers, Timestamp::from_second(now).unwrap())
+            .and_then(|check| check.unwrap().verify(body))
             .map_err(|refusal| refusal.to_string())
     }
 

@@ -102,10 +102,10 @@ impl Visitor {
 
     fn fill(&self, event: &[u8]) -> serde_json::Result<Vec<u8>> {
         // Values stay as they were written, so that long numbers keep their digits.
-        type Object<'a> = BTreeMap<String, &'a RawValue>;
-        let mut event: Object = serde_json::from_slice(event)?;
+        type RawObject<'a> = BTreeMap<String, &'a RawValue>;
+        let mut event: RawObject = serde_json::from_slice(event)?;
         let user = event.get("user").map_or("null", |user| user.get());
-        let mut user = serde_json::from_str::<Option<Object>>(user)?.unwrap_or_default();
+        let mut user = serde_json::from_str::<Option<RawObject>>(user)?.unwrap_or_default();
         for (key, value) in &self.fields {
             if user.get(*key).is_none_or(|given| matches!(given.get(), "null" | "\"\"")) {
                 user.insert((*key).to_owned(), value);

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    sources::{broker::Acknowledge, decode::Limits},
+    sources::{broker::Acknowledge, decode::EventLimits},
     yaml::{Diagnostics, Secret},
 };
 
@@ -68,7 +68,7 @@ pub struct KafkaConfig {
     librdkafka_options: BTreeMap<String, Secret>,
     /// What one event may be.
     #[serde(default)]
-    pub limits: Limits,
+    pub limits: EventLimits,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
@@ -117,14 +117,14 @@ struct Sasl {
 }
 
 impl KafkaConfig {
-    pub fn check(&self, diagnostics: &mut Diagnostics) {
+    pub(super) fn check_settings(&self, diagnostics: &mut Diagnostics) {
         diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if let Some(tls) = self.tls() {
             diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
         }
         for (key, value) in &self.librdkafka_options {
-            if let Some(fault) = option_fault(key, value) {
-                diagnostics.add(&["librdkafka_options", key], fault);
+            if let Some(message) = option_error(key, value) {
+                diagnostics.add(&["librdkafka_options", key], message);
             }
         }
     }
@@ -225,8 +225,8 @@ impl KafkaTls {
 }
 
 /// librdkafka's own message is left out, because it repeats the value.
-fn option_fault(key: &str, value: &Secret) -> Option<&'static str> {
-    if COMMIT_OPTIONS.iter().any(|(ours, _)| *ours == key) {
+fn option_error(key: &str, value: &Secret) -> Option<&'static str> {
+    if COMMIT_OPTIONS.iter().any(|(reserved, _)| *reserved == key) {
         return Some("postback decides when an offset is committed: see `acknowledge`");
     }
     Some(match ClientConfig::new().set(key, value.expose()).create_native_config().err()? {
@@ -274,7 +274,7 @@ mod tests {
             "no.such": "SECRET",
         });
         let mut diagnostics = Diagnostics::default();
-        config(json!({ "librdkafka_options": options })).check(&mut diagnostics);
+        config(json!({ "librdkafka_options": options })).check_settings(&mut diagnostics);
         let diagnostics = diagnostics.into_vec();
         let keys: Vec<_> = diagnostics.iter().map(|problem| &problem.path[1]).collect();
         assert_eq!(keys, ["enable.auto.offset.store", "fetch.min.bytes", "no.such"]);

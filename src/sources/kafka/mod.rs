@@ -1,104 +1,43 @@
 //! Reads events from Kafka as one member of a consumer group.
-//!
-//! One thread polls a batch, stores it and hands librdkafka the offsets to commit. It goes on
-//! polling while the outbox is full, with the partitions paused, and so stays in the group.
 
 mod config;
 mod member;
-mod progress;
+mod offsets;
+mod poll;
 
-use std::time::{Duration, Instant};
-
-use anyhow::{Context as _, anyhow, bail};
-use rdkafka::{consumer::Consumer as _, error::KafkaError};
-use tokio::sync::oneshot;
-use tracing::{info, warn};
+use async_trait::async_trait;
 
 pub use self::config::KafkaConfig;
-use self::member::{Consumer, Member};
+use self::poll::KafkaSource;
 use super::{
-    SourceContext,
-    broker::{Acknowledge, settle_pause},
+    OnReload, Opened, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
+    decode::DecodingConfig,
 };
+use crate::yaml::Diagnostics;
 
-/// The longest wait for a batch's first message.
-const POLL_TIMEOUT: Duration = Duration::from_millis(100);
-/// The wait between two offers of a refused batch, each of which encodes it anew.
-const PAUSED_POLL_TIMEOUT: Duration = Duration::from_secs(1);
-/// How long the last commit and the farewell may take. A broker that is away never answers them.
-const CLOSE_GRACE: Duration = Duration::from_secs(5);
-
-/// A consumer that has joined no group yet.
-pub struct Source(Consumer);
-
-impl Source {
-    pub fn new(config: &KafkaConfig, context: SourceContext) -> anyhow::Result<Self> {
-        let member = Member::new(config.clone(), context);
-        config.client_config().create_with_context(member).map(Self).map_err(|error| match error {
-            // The whole error would repeat the value, which may be a password.
-            KafkaError::ClientConfig(_, _, key, _) => {
-                anyhow!("librdkafka refuses the value of {key}")
-            }
-            other => anyhow!("cannot set up the Kafka client: {other}"),
-        })
+#[async_trait]
+impl Source for KafkaConfig {
+    fn info(&self) -> SourceInfo<'_> {
+        SourceInfo { kind: "kafka", resource: SourceResource::Broker, is_finite: false }
     }
 
-    pub async fn run(self) -> anyhow::Result<()> {
-        let Self(consumer) = self;
-        let member = consumer.context().clone();
-        let Member { config, context, .. } = &*member;
-        let topics: Vec<&str> = config.topics.iter().map(String::as_str).collect();
-        consumer.subscribe(&topics).context("cannot subscribe to `topics`")?;
-        info!(source = context.name, group = config.group_id, "joining the consumer group");
-
-        let (report, ended) = oneshot::channel();
-        std::thread::Builder::new().name("kafka".into()).spawn(move || {
-            let result = consume(&consumer);
-            // Revokes the partitions, commits their offsets and leaves the group.
-            drop(consumer);
-            report.send(result).ok();
-        })?;
-        let overdue = async {
-            context.stop.cancelled().await;
-            tokio::time::sleep(config.drain_timeout() + CLOSE_GRACE).await;
-        };
-        tokio::select! {
-            result = ended => result.context("the Kafka consumer ended unexpectedly")?,
-            () = overdue => {
-                warn!(source = context.name, "Kafka did not confirm the last offsets");
-                Ok(())
-            }
-        }
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.check_settings(diagnostics);
     }
-}
 
-fn consume(consumer: &Consumer) -> anyhow::Result<()> {
-    let member = consumer.context();
-    let mut acknowledge_at = Instant::now();
-    while !member.context.stop.is_cancelled() {
-        poll_batch(consumer)?;
-        member.store(consumer);
-        let now = Instant::now();
-        if member.config.acknowledge == Acknowledge::Stored || now >= acknowledge_at {
-            member.acknowledge(consumer);
-            acknowledge_at = now + settle_pause(now.elapsed());
-        }
-    }
-    Ok(())
-}
+    fn read_variables(&mut self, _: &dyn Fn(&str) -> Option<String>) {}
 
-/// Waits for one message, and then takes those that have been fetched already.
-fn poll_batch(consumer: &Consumer) -> anyhow::Result<()> {
-    let member = consumer.context();
-    let mut timeout = if member.is_paused() { PAUSED_POLL_TIMEOUT } else { POLL_TIMEOUT };
-    while let Some(polled) = consumer.poll(timeout) {
-        match polled {
-            Ok(message) if member.take(consumer, &message) => timeout = Duration::ZERO,
-            Ok(_) => break,
-            Err(KafkaError::MessageConsumptionFatal(code)) => bail!("Kafka cannot go on: {code}"),
-            // The member has logged it, and librdkafka tries again.
-            Err(_) => break,
-        }
+    fn stdin_decoding(&self) -> DecodingConfig {
+        DecodingConfig::default()
     }
-    Ok(())
+
+    /// Even unchanged settings may name TLS files that have been replaced.
+    fn on_reload(&self, _: &SourceConfig) -> OnReload {
+        OnReload::Restart
+    }
+
+    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
+        let source = KafkaSource::new(self, context)?;
+        Ok(Opened { run: Box::pin(source.run()), reconfigure: None })
+    }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::value::RawValue;
 
-use super::fields::{Fields, fold};
+use super::object::{FoldedObject, fold};
 use crate::event::is_refusal;
 
 /// Consent categories are the site's own choice; these are Segment's and OneTrust's usual ones.
@@ -10,20 +10,20 @@ const ADVERTISING: &[&str] = &["ad_user_data", "advertising", "marketing", "C000
 const ANALYTICS: &[&str] = &["analytics", "analytics_storage", "C0002"];
 
 /// Its objects are opened once, however many messages share it.
-pub struct Context<'a> {
-    pub top: Fields<'a>,
-    pub traits: Fields<'a>,
-    pub address: Fields<'a>,
-    pub page: Fields<'a>,
-    pub campaign: Fields<'a>,
-    pub device: Fields<'a>,
-    pub app: Fields<'a>,
-    pub os: Fields<'a>,
-    pub consent: Consent<'a>,
+pub struct SegmentContext<'a> {
+    pub top: FoldedObject<'a>,
+    pub traits: FoldedObject<'a>,
+    pub address: FoldedObject<'a>,
+    pub page: FoldedObject<'a>,
+    pub campaign: FoldedObject<'a>,
+    pub device: FoldedObject<'a>,
+    pub app: FoldedObject<'a>,
+    pub os: FoldedObject<'a>,
+    pub consent: SegmentConsent<'a>,
 }
 
-impl<'a> Context<'a> {
-    pub fn new(top: Fields<'a>) -> Self {
+impl<'a> SegmentContext<'a> {
+    pub fn new(top: FoldedObject<'a>) -> Self {
         let traits = top.object("traits");
         Self {
             address: traits.object("address"),
@@ -33,7 +33,7 @@ impl<'a> Context<'a> {
             device: top.object("device"),
             app: top.object("app"),
             os: top.object("os"),
-            consent: Consent::new(top.get(&["consent"])).or(Consent::listed(&top)),
+            consent: SegmentConsent::new(top.get(&["consent"])).or(SegmentConsent::listed(&top)),
             top,
         }
     }
@@ -41,7 +41,7 @@ impl<'a> Context<'a> {
 
 /// Values are passed on unread, so that one rule decides what counts as denied.
 #[derive(Clone, Copy, Default, serde::Serialize)]
-pub struct Consent<'a> {
+pub struct SegmentConsent<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     ad_user_data: Option<&'a RawValue>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,14 +54,14 @@ pub struct Consent<'a> {
     limited_data_use: Option<&'a RawValue>,
 }
 
-impl<'a> Consent<'a> {
+impl<'a> SegmentConsent<'a> {
     /// Reads our own form, Segment's `categoryPreferences`, or one answer for everything. Of two
     /// categories for one purpose, a refusal wins.
     pub fn new(consent: Option<&'a RawValue>) -> Self {
         if consent.is_some_and(|answer| !answer.get().starts_with('{')) {
             return Self { ad_user_data: consent, analytics: consent, ..Self::default() };
         }
-        let ours = Fields::of(consent);
+        let ours = FoldedObject::of(consent);
         let categories = ours.object("categoryPreferences");
         let get = |keys: &[&str]| {
             let answers = || {
@@ -81,7 +81,7 @@ impl<'a> Consent<'a> {
     }
 
     /// Reads RudderStack's lists of allowed and denied categories.
-    fn listed(context: &Fields<'a>) -> Self {
+    fn listed(context: &FoldedObject<'a>) -> Self {
         let lists = context.object("consentManagement");
         let lists_any = |list, categories: &[&str]| {
             let ids = lists.get(&[list]).map(|ids| serde_json::from_str::<Vec<String>>(ids.get()));

@@ -7,9 +7,13 @@ use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::{
-    Call, Unreadable,
-    context::{Consent, Context},
-    fields::{Fields, fold, text},
+    SegmentCall, SegmentError,
+    context::{SegmentConsent, SegmentContext},
+    object::{FoldedObject, fold, text},
+};
+use crate::event::fields::{
+    AppFields, ClientFields, EventFields, FieldGroup, FieldSpec, IdFields, ItemFields,
+    PersonalFields, SegmentPlace,
 };
 
 /// Both versions of the e-commerce spec, and the B2B one. Other names pass unchanged.
@@ -27,39 +31,11 @@ const NAMES: [(&str, &[&str]); 11] = [
     ("lead", &["Lead Generated", "Lead Created"]),
 ];
 
-const IDS: [&str; 21] = [
-    "fbp",
-    "fbc",
-    "fbclid",
-    "ttclid",
-    "ttp",
-    "epik",
-    "sc_click_id",
-    "sc_cookie1",
-    "rdt_cid",
-    "rdt_uuid",
-    "gclid",
-    "gbraid",
-    "wbraid",
-    "dclid",
-    "match_id",
-    "msclkid",
-    "li_fat_id",
-    "ga_client_id",
-    "ga_session_id",
-    "idfa",
-    "gaid",
-];
-
-const PRODUCT_ID: &[&str] = &["product_id", "sku", "id"];
-const PHONE: &[&str] = &["phone", "phone_number"];
-const ZIP: &[&str] = &["postal_code", "zip", "zip_code"];
-
 /// An object under construction. It leaves out what has no value.
 #[derive(Default, Serialize)]
-struct Object<'a>(BTreeMap<&'static str, Cow<'a, RawValue>>);
+struct ObjectBuilder<'a>(BTreeMap<&'static str, Cow<'a, RawValue>>);
 
-impl<'a> Object<'a> {
+impl<'a> ObjectBuilder<'a> {
     fn copy(&mut self, key: &'static str, value: Option<&'a RawValue>) {
         self.0.extend(value.map(|value| (key, Cow::Borrowed(value))));
     }
@@ -79,15 +55,17 @@ impl<'a> Object<'a> {
 /// Returns `None` for a message that is no conversion. `call` is the type that the path names.
 pub fn to_event(
     message: &[u8],
-    call: Option<Call>,
-    shared: &Context<'_>,
-) -> Result<Option<Vec<u8>>, Unreadable> {
-    let top = Fields::parse(serde_json::from_slice::<&RawValue>(message)?.get())?;
-    let call = call.or_else(|| Call::named(&text(top.get(&["type"])?)?));
-    let name = match call.ok_or(Unreadable::NoType)? {
-        Call::Track => our_name(top.get(&["event"]).and_then(text).ok_or(Unreadable::NoEvent)?),
-        Call::Page => "page_view".to_owned(),
-        Call::Other => return Ok(None),
+    call: Option<SegmentCall>,
+    shared: &SegmentContext<'_>,
+) -> Result<Option<Vec<u8>>, SegmentError> {
+    let top = FoldedObject::parse(serde_json::from_slice::<&RawValue>(message)?.get())?;
+    let call = call.or_else(|| SegmentCall::named(&text(top.get(&["type"])?)?));
+    let name = match call.ok_or(SegmentError::NoType)? {
+        SegmentCall::Track => {
+            standard_name(top.get(&["event"]).and_then(text).ok_or(SegmentError::NoEvent)?)
+        }
+        SegmentCall::Page => "page_view".to_owned(),
+        SegmentCall::Other => return Ok(None),
     };
     let integrations = top.object("integrations");
     // `Segment.io` is Segment's own store, which consent managers leave on.
@@ -96,52 +74,61 @@ pub fn to_event(
     if integrations.get(&["All"]).is_some() && integrations.entries().all(is_off) {
         return Ok(None);
     }
-    let own = Context::new(top.object("context"));
+    let own = SegmentContext::new(top.object("context"));
     let mut properties = top.object("properties");
-    let traits = Fields::of(properties.take(&["traits"]).or(top.get(&["traits"])));
-    let message = Message { top, integrations, properties, traits, contexts: [&own, shared] };
+    let traits = FoldedObject::of(properties.take(&["traits"]).or(top.get(&["traits"])));
+    let address = FoldedObject::of(properties.take(&["address"]).or(traits.get(&["address"])));
+    let PersonalFields { phone, zip, .. } = &PersonalFields::SPECS;
+    let has_flat_address =
+        [phone, zip].iter().any(|spec| properties.get(spec.segment_keys()).is_some());
+    let contexts = [&own, shared];
+    let message = SegmentMessage {
+        top,
+        integrations,
+        properties,
+        traits,
+        address,
+        has_flat_address,
+        contexts,
+    };
     Ok(Some(serde_json::to_vec(&message.into_event(&name))?))
 }
 
-fn our_name(theirs: String) -> String {
-    let folded = fold(&theirs);
+fn standard_name(segment_name: String) -> String {
+    let folded = fold(&segment_name);
     let known = NAMES.iter().find(|(_, names)| names.iter().any(|name| fold(name) == folded));
-    known.map_or(theirs, |(ours, _)| (*ours).to_owned())
+    known.map_or(segment_name, |(ours, _)| (*ours).to_owned())
 }
 
-struct Message<'a> {
-    top: Fields<'a>,
-    integrations: Fields<'a>,
+struct SegmentMessage<'a> {
+    top: FoldedObject<'a>,
+    integrations: FoldedObject<'a>,
     /// What is mapped is taken out, so that no identifier travels on as a custom property.
-    properties: Fields<'a>,
-    traits: Fields<'a>,
+    properties: FoldedObject<'a>,
+    traits: FoldedObject<'a>,
+    /// `properties.address`, or else `traits.address`.
+    address: FoldedObject<'a>,
+    /// Whether `properties` holds a phone number or a postal code. Without either, a `city` or a
+    /// `state` there may be a hotel's or an order's, and not the user's.
+    has_flat_address: bool,
     /// Its own, then its batch's.
-    contexts: [&'a Context<'a>; 2],
+    contexts: [&'a SegmentContext<'a>; 2],
 }
 
-impl<'a> Message<'a> {
-    fn into_event(mut self, name: &str) -> Object<'a> {
-        let mut event = Object::default();
+impl<'a> SegmentMessage<'a> {
+    fn into_event(mut self, name: &str) -> ObjectBuilder<'a> {
+        let mut event = self.take_all(EventFields::SPECS.iter());
         event.fill("event_name", Some(name));
         event
             .copy("event_id", self.properties.take(&["event_id"]).or(self.top.get(&["messageId"])));
-        event.copy("event_time", self.top.get(&["timestamp", "originalTimestamp"]));
-        for key in ["action_source", "order_id", "currency"] {
-            event.copy(key, self.properties.take(&[key]));
-        }
         event.fill("action_source", self.is_from_app().then_some("app"));
-        for key in ["url", "referrer"] {
-            let given = self.properties.take(&[key]);
-            event.copy(key, self.in_context(|context| &context.page, &[key]).or(given));
-        }
-        event.copy("value", self.properties.take(&["revenue", "total", "value"]));
         self.add_items(name, &mut event);
         event.fill("user", self.user().non_empty());
         event.fill("ids", self.ids().non_empty());
         event.fill("app", self.is_from_app().then(|| self.app().non_empty()).flatten());
         let [own, shared] = self.contexts.map(|context| context.consent);
         let stated = self.properties.take(&["consent"]);
-        let consent = Consent::new(stated).or(own).or(shared);
+        let consent = SegmentConsent::new(stated).or(own).or(shared);
         // A form that is not known goes on as it is, for intake to take as a refusal.
         event.copy("consent", stated.filter(|_| consent.is_empty()));
         event.fill("consent", (!consent.is_empty()).then_some(consent));
@@ -149,11 +136,12 @@ impl<'a> Message<'a> {
         event
     }
 
-    fn add_items(&mut self, name: &str, event: &mut Object<'a>) {
+    fn add_items(&mut self, name: &str, event: &mut ObjectBuilder<'a>) {
         let listed = self.properties.take(&["products"]);
         let listed = listed.and_then(|list| serde_json::from_str::<Vec<_>>(list.get()).ok());
         if let Some(products) = listed {
-            let items = products.into_iter().filter_map(|it| item(&mut Fields::of(it)).non_empty());
+            let items =
+                products.into_iter().filter_map(|it| item(&mut FoldedObject::of(it)).non_empty());
             return event.fill("items", Some(items.collect::<Vec<_>>()));
         }
         // An event about one product has that product's fields as its own properties.
@@ -164,20 +152,9 @@ impl<'a> Message<'a> {
         }
     }
 
-    fn user(&mut self) -> Object<'a> {
-        let mut user = Object::default();
-        // Alone, a `city` or a `state` among the properties may be a hotel's or an order's.
-        let has_flat_address = self.properties.get(&[PHONE, ZIP].concat()).is_some();
-        for (key, spellings) in [
-            ("email", &["email", "email_address"][..]),
-            ("phone", PHONE),
-            ("first_name", &["first_name"]),
-            ("last_name", &["last_name"]),
-            ("gender", &["gender"]),
-        ] {
-            let given = self.properties.take(spellings);
-            user.copy(key, self.in_traits(spellings).or(given));
-        }
+    fn user(&mut self) -> ObjectBuilder<'a> {
+        let mut user =
+            self.take_all(PersonalFields::SPECS.iter().chain(ClientFields::SPECS.iter()));
         let name = self.in_traits(&["name"]).and_then(text).unwrap_or_default();
         if let Some((first, last)) = name.trim().split_once(' ') {
             user.fill("first_name", Some(first));
@@ -187,39 +164,11 @@ impl<'a> Message<'a> {
         let birthday = self.in_traits(&["birthday", "birth_date"]).or(given).and_then(text);
         // The libraries write a date as midnight on that date.
         user.fill("birth_date", birthday.as_deref().and_then(|it| it.split('T').next()));
-
-        let given =
-            Fields::of(self.properties.take(&["address"]).or(self.traits.get(&["address"])));
-        for (key, spellings) in [
-            ("city", &["city"][..]),
-            ("state", &["state", "region"]),
-            ("zip", ZIP),
-            ("country", &["country", "country_code"]),
-        ] {
-            let in_address = self.in_context(|context| &context.address, spellings);
-            let flat = has_flat_address.then(|| self.properties.take(spellings)).flatten();
-            user.copy(
-                key,
-                in_address.or(self.in_traits(spellings)).or(given.get(spellings)).or(flat),
-            );
-        }
-        user.copy("external_id", self.top.get(&["userId", "anonymousId"]));
-        for key in ["ip", "user_agent"] {
-            let given = self.properties.take(&[key]);
-            user.copy(key, self.in_context(|context| &context.top, &[key]).or(given));
-        }
         user
     }
 
-    fn ids(&mut self) -> Object<'a> {
-        let mut ids = Object::default();
-        for id in IDS {
-            let found = (self.properties.take(&[id]))
-                .or_else(|| self.in_context(|context| &context.top, &[id]))
-                .or_else(|| self.in_context(|context| &context.campaign, &[id]))
-                .or_else(|| self.in_traits(&[id]));
-            ids.copy(id, found);
-        }
+    fn ids(&mut self) -> ObjectBuilder<'a> {
+        let mut ids = self.take_all(IdFields::SPECS.iter());
         let client_id = self.integrations.object("Google Analytics").get(&["clientId"]);
         ids.fill("ga_client_id", client_id.or(self.top.get(&["anonymousId"])));
         let on_device = |key| self.in_context(|context| &context.device, &[key]);
@@ -231,15 +180,47 @@ impl<'a> Message<'a> {
         ids
     }
 
-    fn app(&self) -> Object<'a> {
-        let mut app = Object::default();
-        for (ours, theirs) in [("id", "namespace"), ("name", "name"), ("version", "version")] {
-            app.copy(ours, self.in_context(|context| &context.app, &[theirs]));
-        }
-        let of_os = |key| self.in_context(|context| &context.os, &[key]);
-        app.copy("os", self.in_context(|context| &context.device, &["type"]).or(of_os("name")));
-        app.copy("os_version", of_os("version"));
+    fn app(&mut self) -> ObjectBuilder<'a> {
+        let mut app = self.take_all(AppFields::SPECS.iter());
+        let device_type = self.in_context(|context| &context.device, &["type"]);
+        app.copy("os", device_type.or(self.in_context(|context| &context.os, &["name"])));
         app
+    }
+
+    fn take_all(&mut self, specs: impl Iterator<Item = &'static FieldSpec>) -> ObjectBuilder<'a> {
+        let mut object = ObjectBuilder::default();
+        for spec in specs {
+            object.copy(spec.key, self.take(spec));
+        }
+        object
+    }
+
+    /// Finds a field where the table of fields says it is, and removes it from `properties`.
+    fn take(&mut self, spec: &FieldSpec) -> Option<&'a RawValue> {
+        let keys = spec.segment_keys();
+        match spec.segment_place? {
+            SegmentPlace::Message => self.top.get(keys),
+            SegmentPlace::Properties => self.properties.take(keys),
+            SegmentPlace::Context => {
+                self.in_context(|context| &context.top, keys).or(self.properties.take(keys))
+            }
+            SegmentPlace::Page => {
+                self.in_context(|context| &context.page, keys).or(self.properties.take(keys))
+            }
+            SegmentPlace::App => self.in_context(|context| &context.app, keys),
+            SegmentPlace::Os => self.in_context(|context| &context.os, keys),
+            SegmentPlace::Traits => self.in_traits(keys).or(self.properties.take(keys)),
+            SegmentPlace::Address => {
+                let flat = self.has_flat_address.then(|| self.properties.take(keys)).flatten();
+                let in_address = self.in_context(|context| &context.address, keys);
+                in_address.or(self.in_traits(keys)).or(self.address.get(keys)).or(flat)
+            }
+            SegmentPlace::Anywhere => (self.properties.take(keys))
+                .or_else(|| self.in_context(|context| &context.top, keys))
+                .or_else(|| self.in_context(|context| &context.campaign, keys))
+                .or_else(|| self.in_traits(keys)),
+            SegmentPlace::Product | SegmentPlace::Computed => None,
+        }
     }
 
     fn advertising_id_kind(&self) -> Option<&'static str> {
@@ -261,23 +242,24 @@ impl<'a> Message<'a> {
 
     fn in_context(
         &self,
-        part: fn(&'a Context<'a>) -> &'a Fields<'a>,
+        part: fn(&'a SegmentContext<'a>) -> &'a FoldedObject<'a>,
         keys: &[&str],
     ) -> Option<&'a RawValue> {
         self.contexts.into_iter().find_map(|context| part(context).get(keys))
     }
 }
 
-fn item<'a>(product: &mut Fields<'a>) -> Object<'a> {
-    let mut item = Object::default();
-    item.copy("id", product.take(PRODUCT_ID));
-    for key in ["name", "category", "brand", "price", "quantity"] {
-        item.copy(key, product.take(&[key]));
+fn item<'a>(product: &mut FoldedObject<'a>) -> ObjectBuilder<'a> {
+    let mut item = ObjectBuilder::default();
+    for spec in
+        ItemFields::SPECS.iter().filter(|spec| spec.segment_place == Some(SegmentPlace::Product))
+    {
+        item.copy(spec.key, product.take(spec.segment_keys()));
     }
     item
 }
 
-fn amount(product: &Fields<'_>) -> Option<Decimal> {
+fn amount(product: &FoldedObject<'_>) -> Option<Decimal> {
     let number = |value: &RawValue| value.get().trim_matches('"').parse::<Decimal>().ok();
     let quantity = product.get(&["quantity"]).map_or(Some(Decimal::ONE), number)?;
     number(product.get(&["price"])?)?.checked_mul(quantity)

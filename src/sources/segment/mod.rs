@@ -1,8 +1,8 @@
 //! Reads the messages of the Segment tracking API, which RudderStack shares, as our events.
 
 mod context;
-mod fields;
 mod mapping;
+mod object;
 #[cfg(test)]
 mod tests;
 
@@ -14,7 +14,7 @@ use regex::bytes::{Captures, Regex};
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
-use self::{context::Context, fields::Fields};
+use self::{context::SegmentContext, object::FoldedObject};
 use super::{
     Input,
     decode::{
@@ -24,14 +24,14 @@ use super::{
 
 /// The kinds of message.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Call {
+pub enum SegmentCall {
     Track,
     Page,
     /// Says who someone is or which screen they saw, which is no conversion.
     Other,
 }
 
-impl Call {
+impl SegmentCall {
     pub fn named(name: &str) -> Option<Self> {
         match name {
             "track" => Some(Self::Track),
@@ -44,7 +44,7 @@ impl Call {
 
 /// The messages repeat no value.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Unreadable {
+pub enum SegmentError {
     #[error("the JSON is not valid at line {line}, column {column}")]
     Syntax { line: usize, column: usize },
     #[error("expected a JSON object")]
@@ -59,7 +59,7 @@ pub enum Unreadable {
     NoEvent,
 }
 
-impl From<serde_json::Error> for Unreadable {
+impl From<serde_json::Error> for SegmentError {
     fn from(error: serde_json::Error) -> Self {
         if error.is_data() {
             return Self::NotAnObject;
@@ -80,7 +80,7 @@ pub fn null_non_numbers(body: &[u8]) -> Cow<'_, [u8]> {
 
 /// What stands at the top of a request body or a broker's message.
 #[derive(Deserialize)]
-pub struct Envelope<'a> {
+pub struct SegmentPayload<'a> {
     #[serde(skip)]
     whole: &'a [u8],
     #[serde(borrow)]
@@ -94,44 +94,46 @@ pub struct Envelope<'a> {
     event_name: Option<IgnoredAny>,
 }
 
-impl<'a> Envelope<'a> {
-    pub fn parse(body: &'a [u8]) -> Result<Self, Unreadable> {
+impl<'a> SegmentPayload<'a> {
+    pub fn parse(body: &'a [u8]) -> Result<Self, SegmentError> {
         let whole = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
         if !whole.trim_ascii_start().starts_with(b"{") {
-            return Err(Unreadable::NotAnObject);
+            return Err(SegmentError::NotAnObject);
         }
         Ok(Self { whole, ..serde_json::from_slice(whole)? })
     }
 
     /// Tells Segment's form from ours where no path does. Also returns what `events` needs.
-    pub fn recognize(document: &'a [u8]) -> Option<(Self, Option<Call>)> {
+    pub fn recognize(document: &'a [u8]) -> Option<(Self, Option<SegmentCall>)> {
         // Most of our own events are spared a second parse.
         memmem::find(document, b"\"type\"")?;
-        let envelope = Self::parse(document).ok().filter(|it| it.event_name.is_none())?;
-        match envelope.call {
-            Some(call) => Call::named(&fields::text(call)?).map(|call| (envelope, Some(call))),
-            None => envelope.messages().is_some().then_some((envelope, None)),
+        let payload = Self::parse(document).ok().filter(|it| it.event_name.is_none())?;
+        match payload.call {
+            Some(call) => {
+                SegmentCall::named(&object::text(call)?).map(|call| (payload, Some(call)))
+            }
+            None => payload.messages().is_some().then_some((payload, None)),
         }
     }
 
     pub fn write_key(&self) -> Option<String> {
-        fields::text(self.write_key?)
+        object::text(self.write_key?)
     }
 
     /// Maps the batch, or the whole as one `call`. A message that is no conversion gives `None`.
     pub fn events(
         &self,
-        call: Option<Call>,
-        limits: &decode::Limits,
-    ) -> Result<impl Iterator<Item = Option<Input>>, Unreadable> {
+        call: Option<SegmentCall>,
+        limits: &decode::EventLimits,
+    ) -> Result<impl Iterator<Item = Option<Input>>, SegmentError> {
         let (messages, shared) = match call {
             Some(_) => (self.whole, None),
-            None => (self.messages().ok_or(Unreadable::NoBatch)?, self.context),
+            None => (self.messages().ok_or(SegmentError::NoBatch)?, self.context),
         };
         if shared.is_some_and(|context| context.get().len() as u64 > limits.max_event_size.0) {
-            return Err(Unreadable::ContextTooLarge);
+            return Err(SegmentError::ContextTooLarge);
         }
-        let shared = Context::new(Fields::of(shared));
+        let shared = SegmentContext::new(FoldedObject::of(shared));
         let messages = json::split(Bytes::copy_from_slice(messages), limits);
         Ok(messages.map(move |message| {
             if message.fault.is_some() {

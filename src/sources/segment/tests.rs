@@ -3,9 +3,10 @@ use serde_json::{Value, json};
 use super::*;
 
 /// Each message's event, its fault as a string, or `null` when it is skipped.
-fn read(body: &str, call: Option<Call>) -> Result<Vec<Value>, Unreadable> {
-    let (envelope, limits) = (Envelope::parse(body.as_bytes())?, decode::Limits::default());
-    let outcomes = envelope.events(call, &limits)?.map(|input| match input {
+fn read(body: &str, call: Option<SegmentCall>) -> Result<Vec<Value>, SegmentError> {
+    let (payload, limits) =
+        (SegmentPayload::parse(body.as_bytes())?, decode::EventLimits::default());
+    let outcomes = payload.events(call, &limits)?.map(|input| match input {
         None => Value::Null,
         Some(Input { fault: Some(fault), .. }) => fault.into(),
         Some(input) => serde_json::from_slice(&input.bytes).unwrap(),
@@ -14,7 +15,7 @@ fn read(body: &str, call: Option<Call>) -> Result<Vec<Value>, Unreadable> {
 }
 
 fn track(message: Value) -> Value {
-    read(&message.to_string(), Some(Call::Track)).unwrap().remove(0)
+    read(&message.to_string(), Some(SegmentCall::Track)).unwrap().remove(0)
 }
 
 #[test]
@@ -63,7 +64,11 @@ fn one_product_is_worth_its_price_times_its_quantity() {
 #[test]
 fn numbers_keep_their_digits_and_other_names_pass_unchanged() {
     let message = br#"{"event":"Demo Booked","properties":{"order_id":123456789012345678901234567890,"total":1.250}}"#;
-    let event = mapping::to_event(message, Some(Call::Track), &Context::new(Fields::default()));
+    let event = mapping::to_event(
+        message,
+        Some(SegmentCall::Track),
+        &SegmentContext::new(FoldedObject::default()),
+    );
     assert_eq!(
         String::from_utf8(event.unwrap().unwrap()).unwrap(),
         r#"{"event_name":"Demo Booked","order_id":123456789012345678901234567890,"value":1.250}"#
@@ -87,9 +92,9 @@ fn a_batch_lends_its_context_and_one_bad_message_costs_one() {
     let expected = json!([
         { "event_name": "page_view", "url": "https://example.com/", "user": { "ip": "203.0.113.9" } },
         null,
-        Unreadable::NoEvent.to_string(),
-        Unreadable::NoType.to_string(),
-        Unreadable::NotAnObject.to_string(),
+        SegmentError::NoEvent.to_string(),
+        SegmentError::NoType.to_string(),
+        SegmentError::NotAnObject.to_string(),
         null,
         { "event_name": "sign_up", "user": { "ip": "192.0.2.1" } },
     ]);
@@ -98,17 +103,17 @@ fn a_batch_lends_its_context_and_one_bad_message_costs_one() {
 
 #[test]
 fn a_body_that_is_no_batch_says_why() {
-    assert_eq!(read("[]", None), Err(Unreadable::NotAnObject));
-    assert_eq!(read(r#"{"batch":{}}"#, None), Err(Unreadable::NoBatch));
-    assert_eq!(read("{\n\"batch\":[", None), Err(Unreadable::Syntax { line: 2, column: 9 }));
+    assert_eq!(read("[]", None), Err(SegmentError::NotAnObject));
+    assert_eq!(read(r#"{"batch":{}}"#, None), Err(SegmentError::NoBatch));
+    assert_eq!(read("{\n\"batch\":[", None), Err(SegmentError::Syntax { line: 2, column: 9 }));
     assert_eq!(read("\u{feff}{\"batch\":[]}", None), Ok(vec![]));
 }
 
 #[test]
 fn only_bare_non_numbers_become_null() {
-    let mended =
+    let repaired =
         null_non_numbers(br#"{"a": NaN, "b": "\"NaN\\", "c": [-Infinity], "Infinity": 1}"#);
-    assert_eq!(*mended, *br#"{"a": null, "b": "\"NaN\\", "c": [null], "Infinity": 1}"#);
+    assert_eq!(*repaired, *br#"{"a": null, "b": "\"NaN\\", "c": [null], "Infinity": 1}"#);
 }
 
 #[test]
@@ -168,8 +173,9 @@ fn a_place_among_the_properties_is_the_buyers_only_beside_a_phone_or_a_postal_co
 
 #[test]
 fn only_segments_own_shapes_are_recognized() {
-    let call_of = |document: &str| Envelope::recognize(document.as_bytes()).map(|(_, call)| call);
-    assert_eq!(call_of(r#"{"type":"track","event":"x"}"#), Some(Some(Call::Track)));
+    let call_of =
+        |document: &str| SegmentPayload::recognize(document.as_bytes()).map(|(_, call)| call);
+    assert_eq!(call_of(r#"{"type":"track","event":"x"}"#), Some(Some(SegmentCall::Track)));
     assert_eq!(call_of(r#"{"batch":[{"type":"page"}]}"#), Some(None));
     assert_eq!(call_of(r#"{"type":"track","event_name":"lead"}"#), None);
     assert_eq!(call_of(r#"{"type":"order.paid"}"#), None);

@@ -6,10 +6,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-use super::wrapper::Wrapper;
+use super::envelope::MessageEnvelope;
 use crate::{
     aws,
-    sources::{broker::Acknowledge, decode::Limits},
+    sources::{broker::Acknowledge, decode::EventLimits},
     yaml::Diagnostics,
 };
 
@@ -30,7 +30,7 @@ pub struct SqsConfig {
     /// The envelopes to take off each message, outermost first.
     #[serde(default)]
     #[schemars(example = ["sns"])]
-    pub unwrap: Vec<Wrapper>,
+    pub unwrap: Vec<MessageEnvelope>,
     /// How long one request waits for messages.
     #[serde(default = "default_poll_secs")]
     #[schemars(range(min = 1, max = 20))]
@@ -50,7 +50,7 @@ pub struct SqsConfig {
     pub max_in_flight: u32,
     /// What one event may be.
     #[serde(default)]
-    pub limits: Limits,
+    pub limits: EventLimits,
     #[serde(skip)]
     pub(super) keys: Option<aws::Keys>,
 }
@@ -80,11 +80,7 @@ impl SqsConfig {
         Duration::from_secs(self.visibility_timeout_secs.into())
     }
 
-    pub fn complete(&mut self, variable: impl Fn(&str) -> Option<String>) {
-        self.keys = aws::keys_in(variable);
-    }
-
-    pub fn check(&self, diagnostics: &mut Diagnostics) {
+    pub(super) fn check_settings(&self, diagnostics: &mut Diagnostics) {
         diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if aws::queue_name(&self.queue_url).is_none() {
             diagnostics.add(&["queue_url"], "expected a queue's URL, which ends in its name");

@@ -13,40 +13,40 @@ use tokio::{
 
 use crate::{
     outbox::AckToken,
-    sources::{Ingest, broker::settle_pause},
+    sources::{Ingest, broker::settle_poll_interval},
 };
 
 type Waiter = (AckToken, oneshot::Sender<()>);
 
 #[derive(Default)]
-pub struct Settlement(Mutex<Vec<Waiter>>);
+pub struct SettlementWatcher(Mutex<Vec<Waiter>>);
 
-impl Settlement {
+impl SettlementWatcher {
     /// Returns once `watch` has seen the submission with this stamp settled, and never otherwise.
-    pub async fn of(&self, stamp: AckToken) {
-        let (tell, told) = oneshot::channel();
-        self.waiters().push((stamp, tell));
-        if told.await.is_err() {
+    pub async fn wait_for(&self, token: AckToken) {
+        let (sender, receiver) = oneshot::channel();
+        self.waiters().push((token, sender));
+        if receiver.await.is_err() {
             std::future::pending().await
         }
     }
 
     pub async fn watch(&self, intake: &dyn Ingest) -> Infallible {
         loop {
-            let began = Instant::now();
-            let mut asked = std::mem::take(&mut *self.waiters());
-            let stamps: Vec<_> = asked.iter().map(|(stamp, _)| *stamp).collect();
+            let started_at = Instant::now();
+            let mut waiting = std::mem::take(&mut *self.waiters());
+            let tokens: Vec<_> = waiting.iter().map(|(token, _)| *token).collect();
             // An outbox that cannot answer says so in the log itself, and is asked again.
-            if !stamps.is_empty()
-                && let Ok(unsettled) = intake.unsettled(stamps).await
+            if !tokens.is_empty()
+                && let Ok(unsettled) = intake.unsettled(tokens).await
             {
                 let unsettled: HashSet<_> = unsettled.into_iter().collect();
-                for (_, tell) in asked.extract_if(.., |(stamp, _)| !unsettled.contains(stamp)) {
-                    tell.send(()).ok();
+                for (_, sender) in waiting.extract_if(.., |(token, _)| !unsettled.contains(token)) {
+                    sender.send(()).ok();
                 }
             }
-            self.waiters().append(&mut asked);
-            sleep(settle_pause(began.elapsed())).await;
+            self.waiters().append(&mut waiting);
+            sleep(settle_poll_interval(started_at.elapsed())).await;
         }
     }
 

@@ -14,13 +14,13 @@ use crate::support::{Answer, Daemon, Project, Received, Receiver, eventually, mo
 const PIXELS: [&str; 3] = ["1001", "1002", "1003"];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Death {
+enum Crash {
     /// It comes back with its disk, which is all that `acknowledge: stored` allows for.
     Restart,
     LostDisk,
 }
 
-impl Death {
+impl Crash {
     fn acknowledge(self) -> &'static str {
         if self == Self::Restart { "stored" } else { "settled" }
     }
@@ -55,22 +55,22 @@ impl Platform {
 }
 
 async fn survive(
-    death: Death,
+    crash: Crash,
     source: &str,
     num_events: usize,
-    have_shared_out: impl Fn(&[Daemon]) -> bool,
+    is_balanced: impl Fn(&[Daemon]) -> bool,
     produce: impl AsyncFn(Vec<String>),
 ) {
     let platform = Arc::new(Mutex::new(Platform::default()));
     let shared = platform.clone();
     let meta = Receiver::start(move |request| shared.lock().unwrap().answer(request)).await;
-    let source = format!("{source}, acknowledge: {}", death.acknowledge());
+    let source = format!("{source}, acknowledge: {}", crash.acknowledge());
     let projects = PIXELS.map(|id| Project::new(&config(&source, &meta)).with_env("PIXEL_ID", id));
     let mut daemons = Vec::new();
     for project in &projects {
         daemons.push(project.start().await);
     }
-    eventually("the work to be shared out", async || have_shared_out(&daemons).then_some(())).await;
+    eventually("the work to be shared out", async || is_balanced(&daemons).then_some(())).await;
 
     let victim = daemons.remove(0);
     let num_victim_requests = || platform.lock().unwrap().num_victim_requests;
@@ -86,9 +86,9 @@ async fn survive(
         victim.kill().await;
         assert_ne!(projects[0].status().await["sinks"]["meta"]["pending"], 0);
         platform.lock().unwrap().has_victim_died = true;
-        match death {
-            Death::Restart => daemons.push(projects[0].start().await),
-            Death::LostDisk => std::fs::remove_dir_all(projects[0].path("data")).unwrap(),
+        match crash {
+            Crash::Restart => daemons.push(projects[0].start().await),
+            Crash::LostDisk => std::fs::remove_dir_all(projects[0].path("data")).unwrap(),
         }
     };
     tokio::join!(producing, dying);
@@ -103,11 +103,11 @@ async fn survive(
     let ids: BTreeSet<_> = platform.ids_by_value.values().flatten().collect();
     assert_eq!(ids.len(), num_events, "each event must have one id, whoever delivers it");
     let num_duplicates = platform.num_events - num_events;
-    println!("{}: {num_events} events, {num_duplicates} duplicates", death.acknowledge());
+    println!("{}: {num_events} events, {num_duplicates} duplicates", crash.acknowledge());
 }
 
 /// `POSTBACK_TEST_KAFKA_EVENTS=100000` is the full size.
-async fn survive_on_kafka(death: Death) {
+async fn survive_on_kafka(crash: Crash) {
     let size = std::env::var("POSTBACK_TEST_KAFKA_EVENTS");
     let num_events = size.map_or(6000, |size| size.parse().unwrap());
     let tansu = Tansu::start(None, &[]).await;
@@ -116,38 +116,38 @@ async fn survive_on_kafka(death: Death) {
     let have_two_each =
         |daemons: &[Daemon]| daemons.iter().all(|it| kafka::num_partitions(it) == 2);
     let produce = async |bodies| kafka::produce(&client, 6, bodies).await;
-    survive(death, &kafka::source(&tansu.address), num_events, have_two_each, produce).await;
+    survive(crash, &kafka::source(&tansu.address), num_events, have_two_each, produce).await;
 }
 
-async fn survive_on_sqs(death: Death) {
+async fn survive_on_sqs(crash: Crash) {
     let moto = Moto::start().await;
     let queue_url = moto.create_queue("orders", json!({})).await;
     let source = sqs::source(&queue_url) + ", visibility_timeout_secs: 10";
     let are_reading = |daemons: &[Daemon]| daemons.iter().all(|it| it.log().contains("the queue"));
     let produce = async |bodies| sqs::produce(&moto, &queue_url, bodies).await;
-    survive(death, &source, 600, are_reading, produce).await;
+    survive(crash, &source, 600, are_reading, produce).await;
 }
 
 #[tokio::test]
 #[ignore = "needs Tansu: use tests/run"]
 async fn kafka_loses_nothing_when_an_instance_is_killed_and_restarted() {
-    survive_on_kafka(Death::Restart).await;
+    survive_on_kafka(Crash::Restart).await;
 }
 
 #[tokio::test]
 #[ignore = "needs Tansu: use tests/run"]
 async fn kafka_loses_nothing_settled_when_an_instance_and_its_disk_vanish() {
-    survive_on_kafka(Death::LostDisk).await;
+    survive_on_kafka(Crash::LostDisk).await;
 }
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn sqs_loses_nothing_when_an_instance_is_killed_and_restarted() {
-    survive_on_sqs(Death::Restart).await;
+    survive_on_sqs(Crash::Restart).await;
 }
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
 async fn sqs_loses_nothing_settled_when_an_instance_and_its_disk_vanish() {
-    survive_on_sqs(Death::LostDisk).await;
+    survive_on_sqs(Crash::LostDisk).await;
 }

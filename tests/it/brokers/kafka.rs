@@ -75,14 +75,14 @@ impl Cluster {
     async fn num_committed(&self) -> i64 {
         let mut client = client(&self.servers);
         client.set("group.id", "acme");
-        let asking = tokio::task::spawn_blocking(move || {
+        let query = tokio::task::spawn_blocking(move || {
             let mut partitions = TopicPartitionList::new();
             partitions.add_partition_range("orders", 0, 1);
             let consumer: BaseConsumer = client.create().unwrap();
             consumer.committed_offsets(partitions, Duration::from_secs(60)).unwrap().to_topic_map()
         });
         let count = |offset| if let Offset::Offset(count) = offset { count } else { 0 };
-        asking.await.unwrap().into_values().map(count).sum()
+        query.await.unwrap().into_values().map(count).sum()
     }
 
     async fn wait_for_commits(&self, count: i64) {
@@ -94,12 +94,12 @@ impl Cluster {
 ///
 /// `broker_down` binds its port anew, and aborts if another test has just forked with it open.
 async fn ran_alone() -> bool {
-    const MARK: &str = "POSTBACK_TEST_IS_ALONE";
-    if std::env::var_os(MARK).is_some() {
+    const VARIABLE: &str = "POSTBACK_TEST_IS_ALONE";
+    if std::env::var_os(VARIABLE).is_some() {
         return false;
     }
     let mut tests = tokio::process::Command::new(std::env::current_exe().unwrap());
-    tests.args(["--exact", std::thread::current().name().unwrap()]).env(MARK, "1");
+    tests.args(["--exact", std::thread::current().name().unwrap()]).env(VARIABLE, "1");
     let report = String::from_utf8(tests.output().await.unwrap().stdout).unwrap();
     assert!(report.contains("ok. 1 passed"), "{report}");
     true

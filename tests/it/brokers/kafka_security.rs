@@ -12,7 +12,7 @@ use crate::support::{Project, Receiver, closed_port};
 async fn a_broker_behind_tls_is_read_only_if_its_certificate_is_trusted() {
     let (address, meta) = (closed_port().1, Receiver::accepting().await);
     let source = kafka::source(&address.to_string());
-    let doubting = Project::new(&config(&format!("{source}, tls: {{ enabled: true }}"), &meta));
+    let untrusting = Project::new(&config(&format!("{source}, tls: {{ enabled: true }}"), &meta));
     let trusting = Project::new(&config(&format!("{source}, tls: {{ ca_file: ca.pem }}"), &meta));
     let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     trusting.write("ca.pem", issued.cert.pem());
@@ -30,7 +30,11 @@ async fn a_broker_behind_tls_is_read_only_if_its_certificate_is_trusted() {
     kafka::create_topic(&client, 1).await;
     kafka::produce(&client, 1, orders(1..=5)).await;
 
-    doubting.start().await.wait_for_log("WARN the TLS handshake.*certificate verify failed").await;
+    untrusting
+        .start()
+        .await
+        .wait_for_log("WARN the TLS handshake.*certificate verify failed")
+        .await;
     assert!(meta.requests().is_empty());
     let _daemon = trusting.start().await;
     assert_eq!(meta.wait_for_events(5).await.len(), 5);

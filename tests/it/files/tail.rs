@@ -37,9 +37,9 @@ async fn no_line_is_lost_or_taken_twice_across_kills_and_rotations() {
                 project.write("orders.log", "");
             }
             _ => {
-                let mut packed = GzEncoder::new(Vec::new(), Compression::fast());
-                packed.write_all(&fs::read(&log).unwrap()).unwrap();
-                project.write("orders.log.3.gz", packed.finish().unwrap());
+                let mut compressed = GzEncoder::new(Vec::new(), Compression::fast());
+                compressed.write_all(&fs::read(&log).unwrap()).unwrap();
+                project.write("orders.log.3.gz", compressed.finish().unwrap());
                 fs::remove_file(&log).unwrap();
             }
         }

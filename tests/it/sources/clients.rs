@@ -24,8 +24,8 @@ fn node() -> Command {
 }
 
 async fn purchase_reaches_meta(library: impl Fn() -> Command) {
-    let stage = Project::new("");
-    let sandbox = Daemon::spawn(stage.command(&["sandbox", "--address", "127.0.0.1:0"]));
+    let sandbox_project = Project::new("");
+    let sandbox = Daemon::spawn(sandbox_project.command(&["sandbox", "--address", "127.0.0.1:0"]));
     let origin = format!("http://{}", sandbox.wait_for_log(r"listening address=(\S+)\n").await);
     let project = Project::new(&format!(
         "sources:

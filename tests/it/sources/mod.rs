@@ -85,9 +85,9 @@ async fn post(
 
 impl Reply {
     #[track_caller]
-    fn expect_refusal(&self, status: u16, code: &str, words: &str) {
+    fn expect_refusal(&self, status: u16, code: &str, message: &str) {
         assert_eq!((self.status, &self.body["code"]), (status, &code.into()), "{}", self.body);
-        assert!(self.body["message"].as_str().unwrap().contains(words), "{}", self.body);
+        assert!(self.body["message"].as_str().unwrap().contains(message), "{}", self.body);
     }
 
     #[track_caller]

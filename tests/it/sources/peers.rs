@@ -21,18 +21,18 @@ fn head(framing: &str) -> String {
 }
 
 /// Everything that the server says until it closes the connection.
-async fn last_words(mut stream: impl AsyncReadExt + Unpin) -> String {
-    let mut said = Vec::new();
-    let reading = timeout(Duration::from_secs(120), stream.read_to_end(&mut said));
+async fn read_until_closed(mut stream: impl AsyncReadExt + Unpin) -> String {
+    let mut response = Vec::new();
+    let reading = timeout(Duration::from_secs(120), stream.read_to_end(&mut response));
     // A reset closes it too.
     reading.await.expect("the connection stayed open").ok();
-    String::from_utf8(said).unwrap()
+    String::from_utf8(response).unwrap()
 }
 
 impl Listener {
-    async fn connect(&self, first_words: &str) -> TcpStream {
+    async fn connect(&self, first_bytes: &str) -> TcpStream {
         let mut stream = TcpStream::connect(self.address).await.unwrap();
-        stream.write_all(first_words.as_bytes()).await.unwrap();
+        stream.write_all(first_bytes.as_bytes()).await.unwrap();
         stream
     }
 
@@ -71,10 +71,13 @@ async fn silent_slow_and_idle_clients_are_sent_away() {
         }
     };
     timeout(Duration::from_secs(120), drip).await.expect("dripping headers kept the connection");
-    assert_eq!(last_words(silent).await, "");
-    let said = last_words(stalled).await;
-    assert!(said.starts_with("HTTP/1.1 408") && said.contains("limits.body_timeout"), "{said}");
-    assert!(last_words(idle).await.starts_with("HTTP/1.1 200"));
+    assert_eq!(read_until_closed(silent).await, "");
+    let response = read_until_closed(stalled).await;
+    assert!(
+        response.starts_with("HTTP/1.1 408") && response.contains("limits.body_timeout"),
+        "{response}"
+    );
+    assert!(read_until_closed(idle).await.starts_with("HTTP/1.1 200"));
     web.serves_others().await;
     web.delivered(2).await;
 }
@@ -86,9 +89,9 @@ async fn thousands_of_connections_keep_no_sender_out() {
     let web = Listener::start("limits: { header_timeout: 1h, body_timeout: 1h }").await;
     web.serves_others().await;
     let before = web.peak_memory();
-    let mut crowd = Vec::new();
-    for first_words in ["", "POST /v1/eve", &head("content-length: 16000000")].repeat(1000) {
-        crowd.push(web.connect(first_words).await);
+    let mut connections = Vec::new();
+    for first_bytes in ["", "POST /v1/eve", &head("content-length: 16000000")].repeat(1000) {
+        connections.push(web.connect(first_bytes).await);
     }
     web.serves_others().await;
     web.daemon.wait_for_log("`max_connections` is reached").await;
@@ -101,21 +104,24 @@ async fn running_out_of_file_descriptors_is_logged_and_overcome() {
     let settings = "limits: { max_connections: 1000, header_timeout: 1h }";
     let project = Project::new(&config(settings, &receiver));
     let web = Listener::through(&["prlimit", "--nofile=64"], project, receiver).await;
-    let crowd = join_all((0..150).map(|_| web.connect(""))).await;
+    let connections = join_all((0..150).map(|_| web.connect(""))).await;
     web.daemon.wait_for_log("Too many open files").await;
     web.serves_others().await;
-    drop(crowd);
+    drop(connections);
     web.delivered(1).await;
 }
 
 #[tokio::test]
 async fn a_request_past_a_limit_is_refused_by_that_limits_name() {
     let web = Listener::start("limits: { max_body_size: 100KiB, max_events: 3 }").await;
-    let declared = last_words(web.connect(&head("content-length: 102401")).await).await;
+    let declared = read_until_closed(web.connect(&head("content-length: 102401")).await).await;
     let chunk = format!("1000\r\n{}\r\n", " ".repeat(0x1000));
     let endless = head("transfer-encoding: chunked") + &chunk.repeat(26);
-    for said in [declared, last_words(web.connect(&endless).await).await] {
-        assert!(said.starts_with("HTTP/1.1 413") && said.contains("max_body_size"), "{said}");
+    for response in [declared, read_until_closed(web.connect(&endless).await).await] {
+        assert!(
+            response.starts_with("HTTP/1.1 413") && response.contains("max_body_size"),
+            "{response}"
+        );
     }
     let too_many = web.post("/v1/events", &[], purchases(0..4)).await;
     too_many.expect_refusal(413, "too_large", "limits.max_events");
@@ -174,11 +180,12 @@ async fn large_bodies_that_stall_share_one_budget_and_lose_it() {
     let stall = async |_| {
         let mut stream = web.connect("").await;
         let (reading, mut writing) = stream.split();
-        tokio::join!(writing.write_all(all_but_the_end.as_bytes()), last_words(reading)).1
+        tokio::join!(writing.write_all(all_but_the_end.as_bytes()), read_until_closed(reading)).1
     };
     let (replies, ()) = tokio::join!(join_all((0..64).map(stall)), web.serves_others());
-    assert!(replies.iter().any(|said| said.starts_with("HTTP/1.1 408")));
-    let is_told_to_wait = |said: &String| said.contains("429") && said.contains("retry-after: 5");
+    assert!(replies.iter().any(|response| response.starts_with("HTTP/1.1 408")));
+    let is_told_to_wait =
+        |response: &String| response.contains("429") && response.contains("retry-after: 5");
     assert!(replies.iter().any(is_told_to_wait));
     // All of them at once would be 256 MiB.
     web.assert_grew_less_than(96 * MIB, before);

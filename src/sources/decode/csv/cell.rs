@@ -8,15 +8,15 @@ use regex::Regex;
 use unicode_normalization::UnicodeNormalization;
 
 /// Western text hardly has this many accented letters in a row, and other scripts have nothing else.
-const FOREIGN_RUN_LEN: usize = 3;
+const NON_LATIN_RUN_LEN: usize = 3;
 
-pub struct Decoded<'a> {
+pub struct DecodedCell<'a> {
     /// Without the blanks around it, and without the `="…"` that guards leading zeros.
     pub text: Cow<'a, str>,
     pub is_garbled: bool,
 }
 
-pub fn decode<'a>(raw: &'a [u8], code_page: Option<&'static Encoding>) -> Decoded<'a> {
+pub fn decode<'a>(raw: &'a [u8], code_page: Option<&'static Encoding>) -> DecodedCell<'a> {
     let (text, is_garbled) = match (code_page, str::from_utf8(raw)) {
         (Some(code_page), _) => code_page.decode_without_bom_handling(raw),
         (None, Ok(text)) => (text.into(), false),
@@ -26,21 +26,22 @@ pub fn decode<'a>(raw: &'a [u8], code_page: Option<&'static Encoding>) -> Decode
                 text.push_str(chunk.valid());
                 text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
             }
-            let mut runs = text.split(|letter: char| letter.is_ascii());
-            let is_garbled = runs.any(|run| run.chars().count() >= FOREIGN_RUN_LEN);
+            let mut runs = text.split(|character: char| character.is_ascii());
+            let is_garbled = runs.any(|run| run.chars().count() >= NON_LATIN_RUN_LEN);
             (text.into(), is_garbled)
         }
     };
     let text = match text {
-        Cow::Borrowed(text) if !text.contains('\u{a0}') => tidy(text).into(),
-        text => tidy(&text).replace('\u{a0}', " ").into(),
+        Cow::Borrowed(text) if !text.contains('\u{a0}') => trim(text).into(),
+        text => trim(&text).replace('\u{a0}', " ").into(),
     };
-    Decoded { text, is_garbled }
+    DecodedCell { text, is_garbled }
 }
 
-fn tidy(text: &str) -> &str {
-    let text = text
-        .trim_matches(|letter: char| letter.is_whitespace() || "\0\u{1a}\u{feff}".contains(letter));
+fn trim(text: &str) -> &str {
+    let text = text.trim_matches(|character: char| {
+        character.is_whitespace() || "\0\u{1a}\u{feff}".contains(character)
+    });
     text.strip_prefix("=\"").and_then(|formula| formula.strip_suffix('"')).unwrap_or(text)
 }
 
@@ -83,6 +84,6 @@ pub fn serial_time(text: &str) -> Option<String> {
 }
 
 /// Whether the cell is a time of day with no date, such as `9:30` or `09:30:00 PM`.
-pub fn is_clock(text: &str) -> bool {
+pub fn is_time_of_day(text: &str) -> bool {
     text.split_once(':').is_some_and(|(hour, _)| hour.len() <= 2 && hour.parse::<u8>().is_ok())
 }

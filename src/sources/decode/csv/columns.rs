@@ -2,42 +2,40 @@
 
 use std::{borrow::Cow, collections::BTreeMap};
 
-use super::{
-    CsvConfig, cell,
-    fields::{CONSENT, Field, Kind},
-};
+use super::{CsvConfig, cell, names::CONSENT};
+use crate::event::fields::FieldKind;
 
 /// What a converted workbook puts after a date that has no time.
 const MIDNIGHTS: [&str; 5] = [" 00:00:00", "T00:00:00", " 00:00", " 0:00", " 12:00:00 AM"];
 
 /// In the order of their paths, which keeps the fields of one object together.
-pub struct Columns(BTreeMap<String, Candidates>);
+pub struct ColumnMap(BTreeMap<String, FieldColumns>);
 
 /// The columns that can fill one field, the surest first.
-struct Candidates {
-    kind: Kind,
+struct FieldColumns {
+    kind: FieldKind,
     indexes: Vec<usize>,
 }
 
 /// What one row has for one field.
-pub struct Filled<'a, 'c> {
+pub struct FieldCell<'a, 'c> {
     pub path: &'a str,
-    pub kind: Kind,
+    pub kind: FieldKind,
     pub index: usize,
     pub text: Cow<'c, str>,
 }
 
-impl Columns {
+impl ColumnMap {
     pub fn new(names: &[String], config: &CsvConfig) -> Self {
-        let field = |(index, name): (usize, &String)| Some((Field::of(name, config)?, index));
+        let field = |(index, name): (usize, &String)| Some((config.field_of(name)?, index));
         let mut named: Vec<_> = names.iter().enumerate().filter_map(field).collect();
         named.sort_by_key(|(field, _)| field.rank);
         let mut columns = BTreeMap::new();
         for (field, index) in named {
-            let takes_several = field.takes_several_columns(&names[index]);
-            let none = Candidates { kind: field.kind, indexes: Vec::new() };
-            let indexes = &mut columns.entry(field.path).or_insert(none).indexes;
-            if indexes.is_empty() || takes_several {
+            let is_fallback = field.is_fallback(&names[index]);
+            let empty = FieldColumns { kind: field.kind, indexes: Vec::new() };
+            let indexes = &mut columns.entry(field.path).or_insert(empty).indexes;
+            if indexes.is_empty() || is_fallback {
                 indexes.push(index);
             }
         }
@@ -45,8 +43,10 @@ impl Columns {
         if columns.keys().any(|path| path.starts_with("consent."))
             && let Some(bare) = columns.remove(CONSENT)
         {
-            columns
-                .insert("consent.advertising".into(), Candidates { kind: Kind::Refusal, ..bare });
+            columns.insert(
+                "consent.advertising".into(),
+                FieldColumns { kind: FieldKind::OptOut, ..bare },
+            );
         }
         Self(columns)
     }
@@ -63,28 +63,32 @@ impl Columns {
         Some(self.0.get(path)?.filled(cells).next()?.1)
     }
 
-    pub fn filled<'a, 'c>(&'a self, cells: &'c [Cow<str>]) -> impl Iterator<Item = Filled<'a, 'c>> {
+    pub fn filled<'a, 'c>(
+        &'a self,
+        cells: &'c [Cow<str>],
+    ) -> impl Iterator<Item = FieldCell<'a, 'c>> {
         self.0.iter().filter_map(|(path, candidates)| {
             let (index, first) = candidates.filled(cells).next()?;
             let kind = candidates.kind;
-            let joined = (kind == Kind::Time).then(|| candidates.date_and_clock(cells)).flatten();
-            Some(Filled { path, kind, index, text: joined.map_or(first.into(), Cow::Owned) })
+            let joined =
+                (kind == FieldKind::Time).then(|| candidates.join_date_and_time(cells)).flatten();
+            Some(FieldCell { path, kind, index, text: joined.map_or(first.into(), Cow::Owned) })
         })
     }
 }
 
-impl Candidates {
+impl FieldColumns {
     fn filled<'c>(&self, cells: &'c [Cow<str>]) -> impl Iterator<Item = (usize, &'c str)> {
         let cells = self.indexes.iter().filter_map(|&index| Some((index, &**cells.get(index)?)));
         cells.filter(|(_, text)| !text.is_empty())
     }
 
     /// Joins a time that is spread over a `Date` and a `Time` column.
-    fn date_and_clock(&self, cells: &[Cow<str>]) -> Option<String> {
+    fn join_date_and_time(&self, cells: &[Cow<str>]) -> Option<String> {
         let texts = || self.filled(cells).map(|(_, text)| text);
-        let clock = texts().find(|text| cell::is_clock(text))?;
-        let date = texts().find(|text| !cell::is_clock(text))?;
+        let time_of_day = texts().find(|text| cell::is_time_of_day(text))?;
+        let date = texts().find(|text| !cell::is_time_of_day(text))?;
         let date = MIDNIGHTS.iter().find_map(|it| date.strip_suffix(it)).unwrap_or(date);
-        (!date.contains(':')).then(|| format!("{date} {clock}"))
+        (!date.contains(':')).then(|| format!("{date} {time_of_day}"))
     }
 }

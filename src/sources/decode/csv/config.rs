@@ -6,9 +6,7 @@ use encoding_rs::Encoding;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::fields::{
-    IGNORE, {self},
-};
+use super::names::{ColumnField, IGNORE, describe_unknown_path, fold};
 use crate::yaml::Diagnostics;
 
 /// How to read CSV. The separator, the header row and common column names are found without it.
@@ -30,8 +28,8 @@ pub struct CsvConfig {
 impl CsvConfig {
     pub fn check(&self, diagnostics: &mut Diagnostics) {
         for (column, path) in &self.columns {
-            if path != IGNORE && fields::kind_of(path).is_none() {
-                diagnostics.add(&["columns", column], fields::unknown_path(path));
+            if path != IGNORE && ColumnField::configured(path).is_none() {
+                diagnostics.add(&["columns", column], describe_unknown_path(path));
             }
         }
         if self.encoding.is_some() && self.code_page().is_none() {
@@ -41,10 +39,18 @@ impl CsvConfig {
         }
     }
 
-    /// What `columns` says about a column.
+    /// The field that a column fills. The `columns` setting overrides the built-in names.
+    pub fn field_of(&self, column: &str) -> Option<ColumnField> {
+        match self.path_of(column) {
+            Some(path) => ColumnField::configured(path),
+            None => ColumnField::built_in(column),
+        }
+    }
+
+    /// The entry for a column in `columns`.
     pub fn path_of(&self, column: &str) -> Option<&str> {
-        let key = fields::key(column);
-        self.columns.iter().find(|(name, _)| fields::key(name) == key).map(|(_, path)| &**path)
+        let folded = fold(column);
+        self.columns.iter().find(|(name, _)| fold(name) == folded).map(|(_, path)| &**path)
     }
 
     pub fn code_page(&self) -> Option<&'static Encoding> {

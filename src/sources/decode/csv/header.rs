@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use super::{CsvConfig, cell, fields::Field, row};
+use super::{CsvConfig, cell, names::ColumnField, row};
 use crate::{event::parse_zone, sources::decode::text::BYTE_ORDER_MARK};
 
 /// On a tie, the first.
@@ -16,7 +16,7 @@ const MAX_LEN: usize = 256 << 10;
 
 /// What the start of a file says about its rows.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub struct Header {
+pub struct CsvHeader {
     pub delimiter: u8,
     pub names: Vec<String>,
     /// From the `Parameters:TimeZone=` row of Google's and Microsoft's templates.
@@ -27,7 +27,7 @@ pub struct Header {
 
 /// No row can be read, so none is consumed.
 #[derive(Debug, thiserror::Error)]
-pub enum BadHeader {
+pub enum HeaderError {
     #[error(
         "none of the first {MAX_LINES} lines is a CSV header with names such as `Event Name` or \
          `Email`: add one, or name the file's own columns in `csv.columns`"
@@ -39,24 +39,24 @@ pub enum BadHeader {
     UnknownZone(usize),
 }
 
-pub struct Found {
-    pub header: Header,
+pub struct FoundHeader {
+    pub header: CsvHeader,
     /// The length of the titles and the header.
     pub len: usize,
 }
 
-impl Header {
+impl CsvHeader {
     /// Returns `None` while `text` is too short to tell.
     pub fn find(
         text: &[u8],
         has_ended: bool,
         is_transcoded: bool,
         config: &CsvConfig,
-    ) -> Result<Option<Found>, BadHeader> {
+    ) -> Result<Option<FoundHeader>, HeaderError> {
         if text.starts_with(b"PK\x03\x04") || text.starts_with(b"\xd0\xcf\x11\xe0") {
-            return Err(BadHeader::Workbook);
+            return Err(HeaderError::Workbook);
         }
-        let is_all = has_ended || text.len() >= MAX_LEN;
+        let is_final = has_ended || text.len() >= MAX_LEN;
         let text = &text[..text.len().min(MAX_LEN)];
         let mut start = if text.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
         let is_unicode = is_transcoded || start > 0;
@@ -69,30 +69,33 @@ impl Header {
             let rest = &text[start..];
             let mut best: Option<((usize, usize), _, _, _)> = None;
             for delimiter in DELIMITERS {
-                let Some(row) = row::parse(rest, delimiter, is_all) else { return Ok(None) };
+                let Some(row) = row::parse(rest, delimiter, is_final) else { return Ok(None) };
                 let name = |raw: &[u8]| cell::decode(raw, code_page).text.into_owned();
                 let names: Vec<_> = row.cells.iter().map(|raw| name(raw)).collect();
-                let score = (likeness(&names, config), names.len());
+                let score = (header_score(&names, config), names.len());
                 if score.0 > 0 && best.as_ref().is_none_or(|(best, ..)| score > *best) {
                     best = Some((score, delimiter, names, row.len));
                 }
             }
             if let Some((_, delimiter, names, len)) = best {
                 let header = Self { delimiter, names, zone, is_unicode };
-                return Ok(Some(Found { header, len: start + len }));
+                return Ok(Some(FoundHeader { header, len: start + len }));
             }
             let Some(len) = row::line_len(rest) else { break };
             if let Some(name) = zone_parameter(&String::from_utf8_lossy(&rest[..len])) {
-                parse_zone(name).ok_or(BadHeader::UnknownZone(line_number))?;
+                parse_zone(name).ok_or(HeaderError::UnknownZone(line_number))?;
                 zone = Some(name.to_owned());
             }
             start += len + usize::from(rest[len - 1..].starts_with(b"\r\n"));
         }
-        Err(BadHeader::Missing)
+        Err(HeaderError::Missing)
     }
 
-    pub fn blame(&self, line: u64, index: usize, why: &str) -> String {
-        format!("row {line}, column `{}` {why}", self.names[index].replace(char::is_control, " "))
+    pub fn describe_error(&self, line: u64, index: usize, reason: &str) -> String {
+        format!(
+            "row {line}, column `{}` {reason}",
+            self.names[index].replace(char::is_control, " ")
+        )
     }
 
     pub fn zone(&self) -> Option<TimeZone> {
@@ -101,19 +104,19 @@ impl Header {
 }
 
 /// How many fields the names fill, or zero if they could as well be a title such as `Date,3 May`.
-fn likeness(names: &[String], config: &CsvConfig) -> usize {
+fn header_score(names: &[String], config: &CsvConfig) -> usize {
     // In `Date:,3 May,Currency:,USD` the names are labels, each with its value beside it.
-    let is_value = |cell: &String| {
-        !cell.is_empty() && !cell.ends_with(':') && Field::of(cell, config).is_none()
-    };
+    let is_value =
+        |cell: &String| !cell.is_empty() && !cell.ends_with(':') && config.field_of(cell).is_none();
     let is_label = |at: usize| names[at].ends_with(':') && names.get(at + 1).is_some_and(is_value);
     let columns = (0..names.len()).filter(|&at| !is_label(at));
-    let fields: Vec<_> = columns.filter_map(|at| Field::of(&names[at], config)).collect();
+    let fields: Vec<_> = columns.filter_map(|at| config.field_of(&names[at])).collect();
     let num_fields = fields.iter().map(|field| &field.path).collect::<HashSet<_>>().len();
     let is_alone = names.iter().filter(|name| !name.is_empty()).count() == 1;
-    let is_sure = |field: &Field| field.is_telling() || (is_alone && field.is_contact());
+    let identifies_header =
+        |field: &ColumnField| field.identifies_header() || (is_alone && field.is_contact());
     let is_likely = num_fields > 1 && !names.iter().any(|name| is_personal(name));
-    if is_likely || fields.iter().any(is_sure) { num_fields } else { 0 }
+    if is_likely || fields.iter().any(identifies_header) { num_fields } else { 0 }
 }
 
 /// Whether a cell holds an address or a phone number, as in the row `ana@example.com;email;mobile`.

@@ -1,55 +1,61 @@
 //! Turns the rows of a spreadsheet's or a CRM's export into event documents.
 
 mod cell;
+mod cell_parser;
 mod columns;
 mod config;
-mod document;
-mod fields;
 mod header;
+mod names;
 mod row;
-mod table;
+mod row_reader;
 #[cfg(test)]
 mod tests;
-mod values;
+mod writer;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-pub use self::{config::CsvConfig, header::BadHeader};
+pub use self::{config::CsvConfig, header::HeaderError};
 use self::{
-    header::{Found, Header},
-    table::{Habits, Table},
+    header::{CsvHeader, FoundHeader},
+    row_reader::{InferredFormat, RowReader},
 };
-use super::{Decoding, Rest, excerpt, text::Text};
+use super::{DecodingConfig, Remainder, excerpt, text::TextBuffer};
 use crate::{event::Defaults, sources::Input};
 
 /// What a later run needs in order to go on in the middle of a file. It holds no cell's value.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct State {
-    header: Option<Arc<Header>>,
-    habits: Habits,
-    /// The line ends that are a CR alone, which `Text` does not count.
+pub struct CsvState {
+    header: Option<Arc<CsvHeader>>,
+    #[serde(rename = "habits")]
+    inferred: InferredFormat,
+    /// The line ends that are a CR alone, which `TextBuffer` does not count.
     num_lone_crs: u64,
     is_after_cr: bool,
 }
 
-pub struct Framer {
-    state: State,
-    decoding: Decoding,
+pub struct CsvFramer {
+    state: CsvState,
+    decoding: DecodingConfig,
     defaults: Defaults,
     origin: String,
-    table: Option<Table>,
+    row_reader: Option<RowReader>,
     /// A line that is too large, whose end has yet to come.
     overlong: Option<Input>,
 }
 
-impl Framer {
-    pub fn new(state: State, decoding: &Decoding, defaults: &Defaults, origin: &str) -> Self {
-        let table = |header| Table::new(header, &decoding.csv, defaults, origin);
+impl CsvFramer {
+    pub fn new(
+        state: CsvState,
+        decoding: &DecodingConfig,
+        defaults: &Defaults,
+        origin: &str,
+    ) -> Self {
+        let row_reader = |header| RowReader::new(header, &decoding.csv, defaults, origin);
         Self {
-            table: state.header.clone().map(table),
+            row_reader: state.header.clone().map(row_reader),
             state,
             decoding: decoding.clone(),
             defaults: defaults.clone(),
@@ -58,24 +64,24 @@ impl Framer {
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> CsvState {
         self.state.clone()
     }
 
     /// Half a row can look whole.
-    pub fn distrust_last_row(&mut self) {
-        if let Some(table) = &mut self.table {
-            table.needs_line_end = true;
+    pub fn require_line_end(&mut self) {
+        if let Some(row_reader) = &mut self.row_reader {
+            row_reader.needs_line_end = true;
         }
     }
 
     /// Consumes the next row that is an event or should be one, once `text` holds all of it.
-    pub fn next(&mut self, text: &mut Text) -> Result<Option<Input>, BadHeader> {
-        if self.table.is_none() {
+    pub fn next(&mut self, text: &mut TextBuffer) -> Result<Option<Input>, HeaderError> {
+        if self.row_reader.is_none() {
             self.read_header(text)?;
         }
         let limits = &self.decoding.limits;
-        let Some(table) = &mut self.table else { return Ok(None) };
+        let Some(row_reader) = &mut self.row_reader else { return Ok(None) };
         loop {
             if self.overlong.is_some() {
                 let line_len = row::line_len(text.bytes());
@@ -94,18 +100,20 @@ impl Framer {
             let is_full = text.bytes().len() > limits.max_event_len();
             let window =
                 if is_full { &text.bytes()[..=limits.max_event_len()] } else { text.bytes() };
-            let is_all = is_full || text.has_ended();
-            let Some(row) = row::parse(window, table.delimiter(), is_all) else { return Ok(None) };
+            let is_final = is_full || text.has_ended();
+            let Some(row) = row::parse(window, row_reader.delimiter(), is_final) else {
+                return Ok(None);
+            };
             if is_full && row.len == window.len() && row::line_len(&window[row.len - 1..]).is_none()
             {
                 let (bytes, fault) = (excerpt(window, limits), Some(limits.too_large()));
                 self.overlong = Some(Input { bytes, place, fault, id: None });
                 continue;
             }
-            let input = table.read(&row, place, &mut self.state.habits).map(|read| {
-                let as_it_came = || Bytes::copy_from_slice(window[..row.len].trim_ascii_end());
+            let input = row_reader.read(&row, place, &mut self.state.inferred).map(|read| {
+                let raw_row = || Bytes::copy_from_slice(window[..row.len].trim_ascii_end());
                 Input {
-                    bytes: read.json.map_or_else(as_it_came, Bytes::from),
+                    bytes: read.json.map_or_else(raw_row, Bytes::from),
                     place,
                     fault: read.fault,
                     id: None,
@@ -119,40 +127,41 @@ impl Framer {
         }
     }
 
-    pub fn rest(&self, text: &Text) -> Rest {
-        let is_whole = |table: &Table| {
-            let row = row::parse(text.bytes(), table.delimiter(), true);
-            row.is_some_and(|row| !row.has_stray_quote && table.is_wide_enough(&row))
+    pub fn remainder(&self, text: &TextBuffer) -> Remainder {
+        let is_whole = |row_reader: &RowReader| {
+            let row = row::parse(text.bytes(), row_reader.delimiter(), true);
+            row.is_some_and(|row| !row.has_stray_quote && row_reader.is_wide_enough(&row))
         };
-        match &self.table {
-            _ if self.overlong.is_some() => Rest::Fragment,
-            _ if text.bytes().trim_ascii().is_empty() => Rest::Nothing,
-            Some(table) if !is_whole(table) && row::line_len(text.bytes()).is_none() => {
-                Rest::Fragment
+        match &self.row_reader {
+            _ if self.overlong.is_some() => Remainder::Fragment,
+            _ if text.bytes().trim_ascii().is_empty() => Remainder::Nothing,
+            Some(row_reader) if !is_whole(row_reader) && row::line_len(text.bytes()).is_none() => {
+                Remainder::Fragment
             }
             // The rows behind a stray quote, and a missing header, also come out only at the end.
-            _ => Rest::Row,
+            _ => Remainder::Unterminated,
         }
     }
 
-    fn read_header(&mut self, text: &mut Text) -> Result<(), BadHeader> {
+    fn read_header(&mut self, text: &mut TextBuffer) -> Result<(), HeaderError> {
         let config = &self.decoding.csv;
-        let found = Header::find(text.bytes(), text.has_ended(), text.is_transcoded(), config)?;
-        let Some(Found { header, len }) = found else { return Ok(()) };
+        let found = CsvHeader::find(text.bytes(), text.has_ended(), text.is_transcoded(), config)?;
+        let Some(FoundHeader { header, len }) = found else { return Ok(()) };
         let lone_crs = text.bytes()[..len]
             .windows(2)
             .filter(|pair| matches!(pair, [b'\r', next] if *next != b'\n'));
         self.state.num_lone_crs = lone_crs.count() as u64;
         self.state.skip(text, len);
         let header = self.state.header.insert(Arc::new(header)).clone();
-        let table = self.table.insert(Table::new(header, config, &self.defaults, &self.origin));
-        table.log_gaps(config);
+        let row_reader =
+            self.row_reader.insert(RowReader::new(header, config, &self.defaults, &self.origin));
+        row_reader.log_unmapped_columns(config);
         Ok(())
     }
 }
 
-impl State {
-    fn skip(&mut self, text: &mut Text, len: usize) {
+impl CsvState {
+    fn skip(&mut self, text: &mut TextBuffer, len: usize) {
         self.is_after_cr = text.bytes()[..len].ends_with(b"\r");
         text.skip(len);
     }

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-pub struct Row<'a> {
+pub struct RawRow<'a> {
     pub cells: Vec<Cow<'a, [u8]>>,
     /// With its line end. Of a CRLF that is the CR, and the LF is left to the next row.
     pub len: usize,
@@ -14,7 +14,7 @@ pub struct Row<'a> {
     pub has_stray_quote: bool,
 }
 
-enum Quoted {
+enum Quoting {
     /// The index of the closing quote.
     Closes(usize),
     /// The quotes are part of the text, as in `"Big" mug`.
@@ -23,38 +23,38 @@ enum Quoted {
 }
 
 /// Returns `None` when the row may go on after `text`, which never happens if `is_all`.
-pub fn parse(text: &[u8], delimiter: u8, is_all: bool) -> Option<Row<'_>> {
+pub fn parse(text: &[u8], delimiter: u8, is_final: bool) -> Option<RawRow<'_>> {
     let cell_end = |from: usize| {
         let found = memchr::memchr3(delimiter, b'\n', b'\r', &text[from..]);
-        found.map(|len| from + len).or(is_all.then_some(text.len()))
+        found.map(|len| from + len).or(is_final.then_some(text.len()))
     };
     let mut cells = Vec::new();
     let mut start = 0;
     loop {
         let first = start + text[start..].iter().take_while(|&&byte| byte == b' ').count();
         let quoted = match text.get(first) {
-            Some(b'"') => find_closing(text, first, delimiter, is_all)?,
-            _ => Quoted::Literal,
+            Some(b'"') => find_closing(text, first, delimiter, is_final)?,
+            _ => Quoting::Literal,
         };
         let end = match quoted {
-            Quoted::Closes(closing) => {
+            Quoting::Closes(closing) => {
                 cells.push(unescape(&text[first + 1..closing]));
                 cell_end(closing)?
             }
-            Quoted::Literal => {
+            Quoting::Literal => {
                 let end = cell_end(first)?;
                 cells.push(Cow::Borrowed(&text[first..end]));
                 end
             }
-            Quoted::Stray => {
-                let len = line_len(text).or(is_all.then_some(text.len()))?;
-                return Some(Row { cells, len, has_line_end: true, has_stray_quote: true });
+            Quoting::Stray => {
+                let len = line_len(text).or(is_final.then_some(text.len()))?;
+                return Some(RawRow { cells, len, has_line_end: true, has_stray_quote: true });
             }
         };
         if text.get(end) != Some(&delimiter) {
             let has_line_end = end < text.len();
             let len = end + usize::from(has_line_end);
-            return Some(Row { cells, len, has_line_end, has_stray_quote: false });
+            return Some(RawRow { cells, len, has_line_end, has_stray_quote: false });
         }
         start = end + 1;
     }
@@ -65,21 +65,21 @@ pub fn line_len(text: &[u8]) -> Option<usize> {
     memchr::memchr2(b'\n', b'\r', text).map(|at| at + 1)
 }
 
-fn find_closing(text: &[u8], opening: usize, delimiter: u8, is_all: bool) -> Option<Quoted> {
+fn find_closing(text: &[u8], opening: usize, delimiter: u8, is_final: bool) -> Option<Quoting> {
     let mut from = opening + 1;
     loop {
         let Some(quote) = memchr::memchr(b'"', &text[from..]).map(|len| from + len) else {
-            return is_all.then_some(Quoted::Stray);
+            return is_final.then_some(Quoting::Stray);
         };
         if text.get(quote + 1) == Some(&b'"') {
             from = quote + 2;
             continue;
         }
         return match text[quote + 1..].iter().find(|&&byte| byte != b' ') {
-            None => is_all.then_some(Quoted::Closes(quote)),
-            Some(next) if [delimiter, b'\n', b'\r'].contains(next) => Some(Quoted::Closes(quote)),
-            Some(_) if line_len(&text[opening..quote]).is_some() => Some(Quoted::Stray),
-            Some(_) => Some(Quoted::Literal),
+            None => is_final.then_some(Quoting::Closes(quote)),
+            Some(next) if [delimiter, b'\n', b'\r'].contains(next) => Some(Quoting::Closes(quote)),
+            Some(_) if line_len(&text[opening..quote]).is_some() => Some(Quoting::Stray),
+            Some(_) => Some(Quoting::Literal),
         };
     }
 }

@@ -1,22 +1,22 @@
 use proptest::{collection::vec, prelude::*, sample::select};
 use serde_json::{Value, json};
 
-use super::BadHeader;
+use super::HeaderError;
 use crate::{
     event::{Defaults, parse_time},
     sources::decode::{
-        Decoding,
+        DecodingConfig,
         tests::{Seen, decode, seeded, utf16},
     },
     yaml::Diagnostics,
 };
 
-fn settings(csv: Value) -> Decoding {
+fn settings(csv: Value) -> DecodingConfig {
     let limits = json!({ "max_event_size": 400 });
     serde_json::from_value(json!({ "format": "csv", "csv": csv, "limits": limits })).unwrap()
 }
 
-fn read_with(raw: impl AsRef<[u8]>, csv: Value, defaults: Value) -> Result<Vec<Seen>, BadHeader> {
+fn read_with(raw: impl AsRef<[u8]>, csv: Value, defaults: Value) -> Result<Vec<Seen>, HeaderError> {
     let defaults = serde_json::from_value(defaults).unwrap();
     decode(raw.as_ref(), &settings(csv), &defaults, usize::MAX, false)
 }
@@ -181,7 +181,7 @@ fn a_row_that_is_kept_for_a_replay_keeps_its_files_zone() {
 #[test]
 fn a_row_whose_cells_spell_column_names_is_no_header() {
     let csv = "Kunde;Kanal;Art\nana@example.com;email;mobile\n+49 30 9018201;email;mobile\n";
-    assert!(matches!(read_with(csv, json!({}), json!({})), Err(BadHeader::Missing)));
+    assert!(matches!(read_with(csv, json!({}), json!({})), Err(HeaderError::Missing)));
     assert_eq!(read("Email,City,cf_1234567890\na@b.c,Ely,1\n")[0]["user"]["city"], "Ely");
 }
 

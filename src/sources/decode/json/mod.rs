@@ -5,19 +5,19 @@ mod scan;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use self::scan::{Scan, Step};
+use self::scan::{ScanOutcome, ValueScan};
 use super::{
-    Limits,
-    text::{BYTE_ORDER_MARK, Cursor, Text},
+    EventLimits,
+    text::{BYTE_ORDER_MARK, TextBuffer, TextPosition},
 };
 use crate::sources::Input;
 
 /// Cuts a whole request body into documents, placed by their zero-based index.
-pub fn split(body: Bytes, limits: &Limits) -> impl Iterator<Item = Input> + use<> {
-    let mut text = Text::new(Cursor::default());
+pub fn split(body: Bytes, limits: &EventLimits) -> impl Iterator<Item = Input> + use<> {
+    let mut text = TextBuffer::new(TextPosition::default());
     text.push(body.into());
     text.end();
-    let mut framer = Framer::new(Level::default(), limits.clone());
+    let mut framer = JsonFramer::new(Nesting::default(), limits.clone());
     let inputs = std::iter::from_fn(move || framer.next(&mut text));
     inputs.zip(0..).map(|(input, place)| Input { place, ..input })
 }
@@ -25,24 +25,24 @@ pub fn split(body: Bytes, limits: &Limits) -> impl Iterator<Item = Input> + use<
 /// What surrounds the next document.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Level {
+pub enum Nesting {
     #[default]
     Start,
     Top,
     Array,
 }
 
-pub struct Framer {
-    level: Level,
-    limits: Limits,
+pub struct JsonFramer {
+    nesting: Nesting,
+    limits: EventLimits,
     /// The blanks since the last line end or document.
     indent: usize,
-    document: Option<Document>,
+    document: Option<PartialDocument>,
 }
 
 /// A document whose end has not been found yet. It starts where the text does.
-struct Document {
-    scan: Scan,
+struct PartialDocument {
+    scan: ValueScan,
     line: u64,
     num_scanned: usize,
     /// Where to start again if this turns out to be a truncated line and its successors.
@@ -51,34 +51,34 @@ struct Document {
     excerpt: Option<Bytes>,
 }
 
-impl Framer {
-    pub fn new(level: Level, limits: Limits) -> Self {
-        Self { level, limits, indent: 0, document: None }
+impl JsonFramer {
+    pub fn new(nesting: Nesting, limits: EventLimits) -> Self {
+        Self { nesting, limits, indent: 0, document: None }
     }
 
-    pub fn level(&self) -> Level {
-        self.level
+    pub fn nesting(&self) -> Nesting {
+        self.nesting
     }
 
     pub fn is_between_documents(&self) -> bool {
-        self.document.is_none() && self.level != Level::Array
+        self.document.is_none() && self.nesting != Nesting::Array
     }
 
     /// Whether the unfinished document may be a line that was cut short, and its successors.
-    pub fn is_in_doubt(&self) -> bool {
+    pub fn may_be_truncated_line(&self) -> bool {
         self.document.as_ref().is_some_and(|document| document.fallback.is_some())
     }
 
     /// Consumes the next document, or returns `None` when `text` does not hold all of one.
-    pub fn next(&mut self, text: &mut Text) -> Option<Input> {
+    pub fn next(&mut self, text: &mut TextBuffer) -> Option<Input> {
         if self.document.is_none() {
             let Some(scan) = self.find_start(text) else { return self.unclosed_array(text) };
             let line = text.line();
             self.document =
-                Some(Document { scan, line, num_scanned: 0, fallback: None, excerpt: None });
+                Some(PartialDocument { scan, line, num_scanned: 0, fallback: None, excerpt: None });
         }
         let len = self.document.as_mut()?.find_end(text, &self.limits)?;
-        let Document { line, excerpt, .. } = self.document.take()?;
+        let PartialDocument { line, excerpt, .. } = self.document.take()?;
         let (bytes, fault) = if let Some(excerpt) = excerpt {
             // The blanks after it may have been dropped too, so its indent stands for the next one's.
             text.skip(len);
@@ -94,87 +94,91 @@ impl Framer {
     }
 
     /// Consumes what stands between documents.
-    fn find_start(&mut self, text: &mut Text) -> Option<Scan> {
+    fn find_start(&mut self, text: &mut TextBuffer) -> Option<ValueScan> {
         loop {
             let rest = text.bytes();
-            match (*rest.first()?, self.level) {
+            match (*rest.first()?, self.nesting) {
                 (b'\n', _) => self.indent = 0,
                 (..=b' ', _) => self.indent += 1,
                 (0xef, _) if rest.starts_with(BYTE_ORDER_MARK) => text.skip(2),
                 (0xef, _) if BYTE_ORDER_MARK.starts_with(rest) && !text.has_ended() => return None,
-                (b'{', level) => {
-                    self.level = if level == Level::Start { Level::Top } else { level };
-                    return Some(Scan::Object(scan::Object::new(self.indent)));
+                (b'{', nesting) => {
+                    self.nesting = if nesting == Nesting::Start { Nesting::Top } else { nesting };
+                    return Some(ValueScan::Object(scan::ObjectScan::new(self.indent)));
                 }
-                (b',', Level::Top | Level::Array) => {}
-                (b']', Level::Array) => self.level = Level::Top,
-                (b'[', Level::Start | Level::Top) => match self.opens_array(text)? {
-                    true => self.level = Level::Array,
+                (b',', Nesting::Top | Nesting::Array) => {}
+                (b']', Nesting::Array) => self.nesting = Nesting::Top,
+                (b'[', Nesting::Start | Nesting::Top) => match self.opens_array(text)? {
+                    true => self.nesting = Nesting::Array,
                     false => break,
                 },
-                (_, Level::Array) => return Some(Scan::Element(scan::Element::default())),
+                (_, Nesting::Array) => {
+                    return Some(ValueScan::Element(scan::ElementScan::default()));
+                }
                 _ => break,
             }
             text.skip(1);
         }
-        self.level = Level::Top;
-        Some(Scan::Line)
+        self.nesting = Nesting::Top;
+        Some(ValueScan::Line)
     }
 
     /// Tells an array from a line such as `[WARN] disk full`, by the byte after the bracket.
-    fn opens_array(&self, text: &Text) -> Option<bool> {
+    fn opens_array(&self, text: &TextBuffer) -> Option<bool> {
         match text.bytes().get(1) {
             None => text.has_ended().then_some(true),
             Some(..=b' ' | b'{' | b']') => Some(true),
-            Some(next) => Some(self.level == Level::Start && b"\"[-0123456789tfn".contains(next)),
+            Some(next) => {
+                Some(self.nesting == Nesting::Start && b"\"[-0123456789tfn".contains(next))
+            }
         }
     }
 
-    fn unclosed_array(&mut self, text: &Text) -> Option<Input> {
-        (text.has_ended() && self.level == Level::Array).then(|| {
-            self.level = Level::Top;
+    fn unclosed_array(&mut self, text: &TextBuffer) -> Option<Input> {
+        (text.has_ended() && self.nesting == Nesting::Array).then(|| {
+            self.nesting = Nesting::Top;
             let fault = Some("the input ends before its array is closed".to_owned());
             Input { bytes: Bytes::new(), place: text.line(), fault, id: None }
         })
     }
 }
 
-impl Document {
+impl PartialDocument {
     /// Returns how much of the text belongs to the document, once that is known.
-    fn find_end(&mut self, text: &mut Text, limits: &Limits) -> Option<usize> {
+    fn find_end(&mut self, text: &mut TextBuffer, limits: &EventLimits) -> Option<usize> {
         let max_len = limits.max_event_len();
         loop {
             // Two bytes more, because a line of the greatest length shows its end by a CRLF.
-            let horizon = match self.excerpt {
+            let scan_end = match self.excerpt {
                 None => text.bytes().len().min(max_len.saturating_add(2)),
                 Some(_) => text.bytes().len(),
             };
             let from = self.num_scanned;
-            let end = match self.scan.step(&text.bytes()[from..horizon]) {
-                Step::Ends(at) => from + at,
-                Step::Interrupted(at) => self.fallback.unwrap_or(from + at),
-                Step::Doubtful { at, .. } if self.excerpt.is_some() => from + at,
+            let end = match self.scan.step(&text.bytes()[from..scan_end]) {
+                ScanOutcome::Ends(at) => from + at,
+                ScanOutcome::Interrupted(at) => self.fallback.unwrap_or(from + at),
+                ScanOutcome::Ambiguous { at, .. } if self.excerpt.is_some() => from + at,
                 // Giving up at the greatest depth bounds how often a byte is scanned again.
-                Step::Doubtful { at, depth } if depth > limits.max_depth => {
+                ScanOutcome::Ambiguous { at, depth } if depth > limits.max_depth => {
                     self.fallback.unwrap_or(from + at)
                 }
-                Step::Doubtful { at, .. } => {
+                ScanOutcome::Ambiguous { at, .. } => {
                     self.fallback.get_or_insert(from + at);
                     self.num_scanned = from + at + 1;
                     continue;
                 }
-                Step::Continues if self.excerpt.is_some() => {
-                    text.skip(horizon);
+                ScanOutcome::Continues if self.excerpt.is_some() => {
+                    text.skip(scan_end);
                     self.num_scanned = 0;
                     return text.has_ended().then_some(0);
                 }
-                Step::Continues => {
-                    self.num_scanned = horizon;
-                    let is_too_large = horizon.saturating_sub(2) == max_len;
+                ScanOutcome::Continues => {
+                    self.num_scanned = scan_end;
+                    let is_too_large = scan_end.saturating_sub(2) == max_len;
                     match self.fallback {
                         _ if !is_too_large && !text.has_ended() => return None,
                         Some(fallback) => fallback,
-                        None if !is_too_large => horizon,
+                        None if !is_too_large => scan_end,
                         None => {
                             self.excerpt = Some(super::excerpt(text.bytes(), limits));
                             continue;

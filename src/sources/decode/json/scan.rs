@@ -2,12 +2,12 @@
 
 /// Whether the scan is inside a string.
 #[derive(Default)]
-struct Quoting {
+struct StringState {
     is_inside: bool,
     is_escaped: bool,
 }
 
-impl Quoting {
+impl StringState {
     /// Says whether `byte` is outside every string, and so may be structure.
     fn step(&mut self, byte: u8) -> bool {
         if std::mem::take(&mut self.is_escaped) {
@@ -30,44 +30,46 @@ impl Quoting {
     }
 }
 
-pub enum Step {
+pub enum ScanOutcome {
     /// The value ends before this index.
     Ends(usize),
     /// The object was cut short, and another begins at this index.
     Interrupted(usize),
     /// The brace at this index is placed like a new object's, and could also be part of this one.
-    Doubtful {
+    Ambiguous {
         at: usize,
         depth: usize,
     },
     Continues,
 }
 
-pub enum Scan {
-    Object(Object),
+pub enum ValueScan {
+    Object(ObjectScan),
     /// Something in an array that is not an object.
-    Element(Element),
+    Element(ElementScan),
     /// A line that is not JSON.
     Line,
 }
 
-impl Scan {
+impl ValueScan {
     /// Takes in `text`, which follows what the earlier calls took in.
-    pub fn step(&mut self, text: &[u8]) -> Step {
+    pub fn step(&mut self, text: &[u8]) -> ScanOutcome {
         match self {
             Self::Object(object) => object.step(text),
             Self::Element(element) => element.step(text),
-            Self::Line => memchr::memchr(b'\n', text).map_or(Step::Continues, Step::Ends),
+            Self::Line => {
+                memchr::memchr(b'\n', text).map_or(ScanOutcome::Continues, ScanOutcome::Ends)
+            }
         }
     }
 }
 
 /// Jumps from brace to brace, so that a line of NDJSON costs a handful of `memchr` calls.
 #[derive(Default)]
-pub struct Object {
+pub struct ObjectScan {
     indent: usize,
     depth: usize,
-    quoting: Quoting,
+    string_state: StringState,
     is_multiline: bool,
     /// The length of the current line, while it is blank.
     line_indent: Option<usize>,
@@ -75,20 +77,20 @@ pub struct Object {
     last: u8,
 }
 
-impl Object {
+impl ObjectScan {
     pub fn new(indent: usize) -> Self {
         Self { indent, ..Self::default() }
     }
 
-    fn step(&mut self, text: &[u8]) -> Step {
+    fn step(&mut self, text: &[u8]) -> ScanOutcome {
         let mut from = 0;
         for at in memchr::memchr3_iter(b'{', b'}', b'\n', text) {
             self.step_over(&text[from..at]);
             from = at + 1;
             if text[at] == b'\n' {
                 // No string holds a line end, so this one is damaged and ends here.
-                if std::mem::take(&mut self.quoting).is_inside && !self.is_multiline {
-                    return Step::Ends(at);
+                if std::mem::take(&mut self.string_state).is_inside && !self.is_multiline {
+                    return ScanOutcome::Ends(at);
                 }
                 self.is_multiline = true;
                 self.line_indent = Some(0);
@@ -97,28 +99,28 @@ impl Object {
             }
         }
         self.step_over(&text[from..]);
-        Step::Continues
+        ScanOutcome::Continues
     }
 
-    fn step_brace(&mut self, brace: u8, at: usize) -> Option<Step> {
+    fn step_brace(&mut self, brace: u8, at: usize) -> Option<ScanOutcome> {
         let is_outdented = self.line_indent.take().is_some_and(|indent| indent <= self.indent);
         let before = std::mem::replace(&mut self.last, brace);
-        if !self.quoting.step(brace) {
+        if !self.string_state.step(brace) {
             return None;
         }
         if brace == b'}' {
             self.depth -= 1;
-            return (self.depth == 0).then_some(Step::Ends(at + 1));
+            return (self.depth == 0).then_some(ScanOutcome::Ends(at + 1));
         }
         self.depth += 1;
         is_outdented.then_some(match before {
-            b':' | b'[' | b',' => Step::Doubtful { at, depth: self.depth },
-            _ => Step::Interrupted(at),
+            b':' | b'[' | b',' => ScanOutcome::Ambiguous { at, depth: self.depth },
+            _ => ScanOutcome::Interrupted(at),
         })
     }
 
     fn step_over(&mut self, gap: &[u8]) {
-        self.quoting.step_over(gap);
+        self.string_state.step_over(gap);
         match gap.trim_ascii_end().last() {
             Some(&last) => (self.last, self.line_indent) = (last, None),
             None => self.line_indent = self.line_indent.map(|indent| indent + gap.len()),
@@ -127,23 +129,23 @@ impl Object {
 }
 
 #[derive(Default)]
-pub struct Element {
+pub struct ElementScan {
     depth: usize,
-    quoting: Quoting,
+    string_state: StringState,
 }
 
-impl Element {
-    fn step(&mut self, text: &[u8]) -> Step {
+impl ElementScan {
+    fn step(&mut self, text: &[u8]) -> ScanOutcome {
         for (at, &byte) in text.iter().enumerate() {
-            match (byte, self.quoting.step(byte)) {
-                (b'\n', _) => return Step::Ends(at),
-                (b',' | b']', true) if self.depth == 0 => return Step::Ends(at),
+            match (byte, self.string_state.step(byte)) {
+                (b'\n', _) => return ScanOutcome::Ends(at),
+                (b',' | b']', true) if self.depth == 0 => return ScanOutcome::Ends(at),
                 (b'[' | b'{', true) => self.depth += 1,
                 (b']' | b'}', true) => self.depth = self.depth.saturating_sub(1),
                 _ => {}
             }
         }
-        Step::Continues
+        ScanOutcome::Continues
     }
 }
 
@@ -151,9 +153,9 @@ pub fn is_deeper_than(max_depth: usize, json: &[u8]) -> bool {
     if bytecount::count(json, b'{') + bytecount::count(json, b'[') <= max_depth {
         return false;
     }
-    let mut quoting = Quoting::default();
+    let mut string_state = StringState::default();
     let mut depth = 0_usize;
-    json.iter().filter(|&&byte| quoting.step(byte)).any(|byte| {
+    json.iter().filter(|&&byte| string_state.step(byte)).any(|byte| {
         match byte {
             b'{' | b'[' => depth += 1,
             b'}' | b']' => depth = depth.saturating_sub(1),

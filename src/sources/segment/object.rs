@@ -9,9 +9,9 @@ use serde_json::value::RawValue;
 
 /// An object's values, with their keys as written, by folded key.
 #[derive(Default)]
-pub struct Fields<'a>(BTreeMap<String, Vec<(String, &'a RawValue)>>);
+pub struct FoldedObject<'a>(BTreeMap<String, Vec<(String, &'a RawValue)>>);
 
-impl<'a> Fields<'a> {
+impl<'a> FoldedObject<'a> {
     pub fn parse(json: &'a str) -> serde_json::Result<Self> {
         let mut fields = Self::default();
         for (key, value) in serde_json::from_str::<BTreeMap<String, &RawValue>>(json)? {
@@ -27,8 +27,8 @@ impl<'a> Fields<'a> {
 
     /// The value of the first of `keys` that has one. Libraries write `null` or `""` for none.
     pub fn get(&self, keys: &[&str]) -> Option<&'a RawValue> {
-        let spellings = keys.iter().filter_map(|key| self.0.get(&fold(key))).flatten();
-        spellings.map(|(_, value)| *value).find(|value| !matches!(value.get(), "null" | "\"\""))
+        let variants = keys.iter().filter_map(|key| self.0.get(&fold(key))).flatten();
+        variants.map(|(_, value)| *value).find(|value| !matches!(value.get(), "null" | "\"\""))
     }
 
     /// Like `get`, and removes all of `keys`.
@@ -53,7 +53,7 @@ impl<'a> Fields<'a> {
     }
 }
 
-impl Serialize for Fields<'_> {
+impl Serialize for FoldedObject<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.entries())
     }

@@ -3,16 +3,16 @@
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
 /// One of the ways to spell one kind of value.
-pub(super) trait Rule: Copy {
+pub(super) trait Normalize: Copy {
     /// Tells it from the other rules of its kind.
     fn number(self) -> u8;
 
     /// The first rule that spells `text` as this one does, so that the two share a digest.
-    fn simplest_for(self, _text: &str) -> Self {
+    fn canonical_for(self, _text: &str) -> Self {
         self
     }
 
-    fn spell(self, text: &str, out: &mut String);
+    fn normalize(self, text: &str, out: &mut String);
 }
 
 /// Every rule trims and lower-cases.
@@ -72,12 +72,12 @@ pub enum IdRule {
     Compact,
 }
 
-impl Rule for EmailRule {
+impl Normalize for EmailRule {
     fn number(self) -> u8 {
         self as u8
     }
 
-    fn simplest_for(self, email: &str) -> Self {
+    fn canonical_for(self, email: &str) -> Self {
         let is_gmail = |(_, domain): (&str, &str)| {
             ["gmail.com", "googlemail.com"].iter().any(|gmail| domain.eq_ignore_ascii_case(gmail))
         };
@@ -89,13 +89,15 @@ impl Rule for EmailRule {
         }
     }
 
-    fn spell(self, email: &str, out: &mut String) {
-        match self.simplest_for(email) {
+    fn normalize(self, email: &str, out: &mut String) {
+        match self.canonical_for(email) {
             Self::Lowercase | Self::Google => lowercase(email, |_| true, out),
-            Self::Microsoft => Self::Reddit.spell(&String::from_iter(without_accents(email)), out),
+            Self::Microsoft => {
+                Self::Reddit.normalize(&String::from_iter(without_accents(email)), out)
+            }
             Self::Reddit => {
                 let (local, domain) = email.split_at(email.find('@').unwrap_or_default());
-                lowercase(before(local, '+'), |letter| letter != '.', out);
+                lowercase(before(local, '+'), |character| character != '.', out);
                 if !out.is_empty() {
                     lowercase(domain, |_| true, out);
                 }
@@ -104,27 +106,27 @@ impl Rule for EmailRule {
     }
 }
 
-impl Rule for PhoneRule {
+impl Normalize for PhoneRule {
     fn number(self) -> u8 {
         self as u8
     }
 
-    fn spell(self, e164: &str, out: &mut String) {
+    fn normalize(self, e164: &str, out: &mut String) {
         out.push_str(if self == Self::Digits { e164.trim_start_matches('+') } else { e164 });
     }
 }
 
-impl Rule for NameRule {
+impl Normalize for NameRule {
     fn number(self) -> u8 {
         self as u8
     }
 
     /// One plain word is the same under every rule, so they share its digest.
-    fn simplest_for(self, name: &str) -> Self {
+    fn canonical_for(self, name: &str) -> Self {
         if name.bytes().all(|byte| byte.is_ascii_alphabetic()) { Self::Lowercase } else { self }
     }
 
-    fn spell(self, name: &str, out: &mut String) {
+    fn normalize(self, name: &str, out: &mut String) {
         match self {
             Self::Lowercase => lowercase(name, |_| true, out),
             Self::Compact => lowercase(name, |c| !c.is_whitespace() && !is_punctuation(c), out),
@@ -137,14 +139,14 @@ impl Rule for NameRule {
                 let mut kept = String::new();
                 lowercase(name, keep, &mut kept);
                 let words: Vec<&str> = kept.split_whitespace().collect();
-                let words = if self == Self::Untitled { untitled(&words) } else { &words };
+                let words = if self == Self::Untitled { without_titles(&words) } else { &words };
                 out.push_str(&words.join(" "));
             }
         }
     }
 }
 
-fn untitled<'a>(mut words: &'a [&'a str]) -> &'a [&'a str] {
+fn without_titles<'a>(mut words: &'a [&'a str]) -> &'a [&'a str] {
     while let ["mr" | "mrs" | "ms" | "miss" | "mx" | "dr" | "prof", _, ..] = words {
         words = &words[1..];
     }
@@ -154,36 +156,36 @@ fn untitled<'a>(mut words: &'a [&'a str]) -> &'a [&'a str] {
     words
 }
 
-impl Rule for ZipRule {
+impl Normalize for ZipRule {
     fn number(self) -> u8 {
         self as u8
     }
 
-    fn simplest_for(self, zip: &str) -> Self {
+    fn canonical_for(self, zip: &str) -> Self {
         if zip.contains('-') { self } else { Self::BeforeDash }
     }
 
-    fn spell(self, zip: &str, out: &mut String) {
+    fn normalize(self, zip: &str, out: &mut String) {
         let zip = if self == Self::BeforeDash { before(zip, '-') } else { zip };
-        lowercase(zip, |letter| letter != '-' && !letter.is_whitespace(), out);
+        lowercase(zip, |character| character != '-' && !character.is_whitespace(), out);
     }
 }
 
-impl Rule for IdRule {
+impl Normalize for IdRule {
     fn number(self) -> u8 {
         self as u8
     }
 
-    fn simplest_for(self, id: &str) -> Self {
-        let is_settled = |byte: u8| byte.is_ascii_graphic() && !byte.is_ascii_uppercase();
-        if id.bytes().all(is_settled) { Self::Exact } else { self }
+    fn canonical_for(self, id: &str) -> Self {
+        let is_normalized = |byte: u8| byte.is_ascii_graphic() && !byte.is_ascii_uppercase();
+        if id.bytes().all(is_normalized) { Self::Exact } else { self }
     }
 
-    fn spell(self, id: &str, out: &mut String) {
+    fn normalize(self, id: &str, out: &mut String) {
         match self {
             Self::Exact => out.push_str(id),
             Self::Lowercase => lowercase(id, |_| true, out),
-            Self::Compact => lowercase(id, |letter| !letter.is_whitespace(), out),
+            Self::Compact => lowercase(id, |character| !character.is_whitespace(), out),
         }
     }
 }
@@ -192,24 +194,24 @@ impl Rule for IdRule {
 /// is joined to it, because the two forms look the same and hash differently.
 fn lowercase(text: &str, keep: impl Fn(char) -> bool, out: &mut String) {
     if !text.is_ascii() {
-        return out.extend(text.to_lowercase().nfc().filter(|&letter| keep(letter)));
+        return out.extend(text.to_lowercase().nfc().filter(|&character| keep(character)));
     }
     let start = out.len();
     if text.bytes().map(char::from).all(&keep) {
         out.push_str(text);
     } else {
-        out.extend(text.chars().filter(|&letter| keep(letter)));
+        out.extend(text.chars().filter(|&character| keep(character)));
     }
     out[start..].make_ascii_lowercase();
 }
 
 pub(super) fn without_accents(text: &str) -> impl Iterator<Item = char> {
-    text.nfkd().filter(|&letter| !is_combining_mark(letter))
+    text.nfkd().filter(|&character| !is_combining_mark(character))
 }
 
 /// ASCII punctuation, and the dashes and quotes that keyboards put in its place.
-fn is_punctuation(letter: char) -> bool {
-    letter.is_ascii_punctuation() || matches!(letter, '\u{2010}'..='\u{2027}' | '´')
+fn is_punctuation(character: char) -> bool {
+    character.is_ascii_punctuation() || matches!(character, '\u{2010}'..='\u{2027}' | '´')
 }
 
 fn before(text: &str, mark: char) -> &str {

@@ -2,18 +2,18 @@
 
 use std::borrow::Cow;
 
-use super::{Defaults, Json, Note, scan::Nested};
+use super::{Defaults, Json, Note, json::Lenient};
 
 /// Why a field was left out: a [`Note::why`].
-pub(super) type Why = &'static str;
+pub(super) type NoteReason = &'static str;
 
-pub(super) struct Reader<'a> {
+pub(super) struct FieldReader<'a> {
     pub defaults: &'a Defaults,
     pub notes: Vec<Note>,
 }
 
-impl<'a> Reader<'a> {
-    pub fn note(&mut self, field: &'static str, why: Why) {
+impl<'a> FieldReader<'a> {
+    pub fn note(&mut self, field: &'static str, why: NoteReason) {
         let note = Note { field, why };
         if !self.notes.contains(&note) {
             self.notes.push(note);
@@ -32,13 +32,13 @@ impl<'a> Reader<'a> {
         &mut self,
         field: &'static str,
         json: Option<Json<'a>>,
-        parse: impl FnOnce(Cow<'a, str>) -> Result<T, Why>,
+        parse: impl FnOnce(Cow<'a, str>) -> Result<T, NoteReason>,
     ) -> Option<T> {
         meaningful_text(json?).and_then(parse).map_err(|why| self.note(field, why)).ok()
     }
 
-    pub fn nested<'n, T>(&mut self, field: &'static str, nested: &'n Nested<T>) -> &'n T {
-        if let Some(why) = nested.loss {
+    pub fn nested<'n, T>(&mut self, field: &'static str, nested: &'n Lenient<T>) -> &'n T {
+        if let Some(why) = nested.drop_reason {
             self.note(field, why);
         }
         &nested.content
@@ -46,7 +46,7 @@ impl<'a> Reader<'a> {
 }
 
 #[inline(always)]
-pub(super) fn meaningful_text(json: Json<'_>) -> Result<Cow<'_, str>, Why> {
+pub(super) fn meaningful_text(json: Json<'_>) -> Result<Cow<'_, str>, NoteReason> {
     match json.text() {
         None => Err("not text"),
         Some(text) if text.is_empty() => Err("blank"),

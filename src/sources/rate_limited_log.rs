@@ -10,18 +10,18 @@ use tracing::{info, warn};
 
 const REPEAT_INTERVAL: Duration = Duration::from_secs(30);
 
-pub struct Complaints {
+pub struct RateLimitedLog {
     source: String,
     logged_at: Mutex<HashMap<String, Instant>>,
 }
 
-impl Complaints {
+impl RateLimitedLog {
     pub fn new(source: &str) -> Self {
         Self { source: source.to_owned(), logged_at: Mutex::default() }
     }
 
     /// `what` is from a closed set, and `cause` has the details.
-    pub fn raise(&self, what: &str, cause: &dyn std::fmt::Display) {
+    pub fn warn(&self, what: &str, cause: &dyn std::fmt::Display) {
         let mut logged_at = self.logged_at();
         if logged_at.get(what).is_none_or(|at| at.elapsed() >= REPEAT_INTERVAL) {
             logged_at.insert(what.to_owned(), Instant::now());
@@ -30,7 +30,7 @@ impl Complaints {
     }
 
     /// Says that the fault is over, if it was ever raised.
-    pub fn withdraw(&self, what: &str, instead: &str) {
+    pub fn recovered(&self, what: &str, instead: &str) {
         if self.logged_at().remove(what).is_some() {
             info!(source = self.source, "{instead}");
         }

@@ -2,72 +2,78 @@
 
 use std::borrow::Cow;
 
-use super::{
-    cell,
-    columns::Filled,
-    fields::{Kind, VALUE},
-};
+use super::{cell, columns::FieldCell, names::VALUE};
 use crate::event::{
-    Amount, Currency, DateOrder, DecimalMark, Defaults, MoneyError, TimeError, is_placeholder,
-    is_refusal, parse_date, parse_money, parse_time,
+    Amount, Currency, DateOrder, DecimalMark, Defaults, MoneyError, TimeError, fields::FieldKind,
+    is_placeholder, is_refusal, parse_date, parse_money, parse_time,
 };
 
-pub enum Value<'a> {
+pub enum CellValue<'a> {
     Text(Cow<'a, str>),
     Number(Amount),
     Nothing,
 }
 
 /// Completes a sentence that starts with the row and the column.
-pub enum Trouble {
-    CostsField(String),
-    CostsRow(String),
+pub enum CellError {
+    DropField(String),
+    RejectRow(String),
 }
 
 /// Reads the cells of one row.
-pub struct Values<'a> {
+pub struct CellParser<'a> {
     pub defaults: &'a Defaults,
     pub delimiter: u8,
     /// The zone that the file names above its header.
     pub file_zone: Option<&'a str>,
     /// The decimal mark that earlier rows have shown, which settles a later `1.250`.
-    pub seen_mark: &'a mut Option<DecimalMark>,
+    pub seen_decimal_mark: &'a mut Option<DecimalMark>,
     /// As the row states it, or else as its value names it.
     pub currency: Option<Currency>,
     pub is_purchase: bool,
 }
 
-impl Values<'_> {
+impl CellParser<'_> {
     /// A time or an amount that cannot be read stays as it was written, so that a replay under
     /// mended settings can read it.
-    pub fn read<'c>(&mut self, filled: &'c Filled) -> (Value<'c>, Option<Trouble>) {
+    pub fn read<'c>(&mut self, filled: &'c FieldCell) -> (CellValue<'c>, Option<CellError>) {
         let text = &*filled.text;
-        let left_out = |why: &str| (Value::Nothing, Some(Trouble::CostsField(why.into())));
+        let dropped =
+            |reason: &str| (CellValue::Nothing, Some(CellError::DropField(reason.into())));
         match filled.kind {
-            Kind::Time => self.time(text),
-            Kind::Amount => self.amount(text, filled.path == VALUE),
-            _ if cell::is_error(text) => left_out("holds a spreadsheet's error"),
-            Kind::Code => match cell::code(text) {
-                Some(code) => (Value::Text(code), None),
-                None => left_out("was rounded by a spreadsheet; format the column as text"),
+            FieldKind::Time => self.time(text),
+            FieldKind::Amount => self.amount(text, filled.path == VALUE),
+            _ if cell::is_error(text) => dropped("holds a spreadsheet's error"),
+            FieldKind::Code | FieldKind::Phone | FieldKind::Zip => match cell::code(text) {
+                Some(code) => (CellValue::Text(code), None),
+                None => dropped("was rounded by a spreadsheet; format the column as text"),
             },
-            Kind::Date => {
+            FieldKind::BirthDate => {
                 let error = parse_date(text, self.defaults.date_order).err();
-                let doubt = error.filter(|&error| error == TimeError::NoDateOrder);
-                (Value::Text(text.into()), doubt.map(|why| Trouble::CostsField(why.to_string())))
+                let ambiguity = error.filter(|&error| error == TimeError::NoDateOrder);
+                (
+                    CellValue::Text(text.into()),
+                    ambiguity.map(|reason| CellError::DropField(reason.to_string())),
+                )
             }
-            Kind::Refusal if !is_refusal(text) => (Value::Nothing, None),
-            Kind::Text | Kind::Refusal => (Value::Text(text.into()), None),
+            FieldKind::OptOut if !is_refusal(text) => (CellValue::Nothing, None),
+            FieldKind::Text
+            | FieldKind::OptOut
+            | FieldKind::Email
+            | FieldKind::Name
+            | FieldKind::State
+            | FieldKind::Country
+            | FieldKind::Gender => (CellValue::Text(text.into()), None),
         }
     }
 
-    fn time<'c>(&self, text: &'c str) -> (Value<'c>, Option<Trouble>) {
+    fn time<'c>(&self, text: &'c str) -> (CellValue<'c>, Option<CellError>) {
         let text = cell::serial_time(text).map_or_else(|| cell::plain(text), Cow::Owned);
         match parse_time(&text, self.defaults) {
-            Ok(time) => (Value::Text(time.to_string().into()), None),
+            Ok(time) => (CellValue::Text(time.to_string().into()), None),
             Err(error) => {
                 let text = self.with_file_zone(&text).map_or(text, Cow::Owned);
-                (Value::Text(text), Some(Trouble::CostsRow(error.to_string())))
+                (CellValue::Text(text), Some(CellError::RejectRow(error.to_string())))
             }
         }
     }
@@ -84,23 +90,26 @@ impl Values<'_> {
         needs_it.then(|| format!("{time}{midnight} {zone}"))
     }
 
-    fn amount<'c>(&mut self, text: &'c str, is_value: bool) -> (Value<'c>, Option<Trouble>) {
+    fn amount<'c>(&mut self, text: &'c str, is_value: bool) -> (CellValue<'c>, Option<CellError>) {
         let text = cell::plain(text);
         let error = match self.money(&text) {
             Ok((amount, currency)) => {
                 self.currency = if is_value { currency } else { self.currency };
-                return (Value::Number(amount), None);
+                return (CellValue::Number(amount), None);
             }
             Err(error) => error,
         };
         // The same faults stop an event that arrives as JSON.
         let is_fatal = error == MoneyError::NoDecimalMark || self.is_purchase;
         if is_value && is_fatal && !is_placeholder(&text) {
-            return (Value::Text(text), Some(Trouble::CostsRow(error.to_string())));
+            return (CellValue::Text(text), Some(CellError::RejectRow(error.to_string())));
         }
-        let value =
-            if error == MoneyError::NoDecimalMark { Value::Nothing } else { Value::Text(text) };
-        (value, Some(Trouble::CostsField(error.to_string())))
+        let value = if error == MoneyError::NoDecimalMark {
+            CellValue::Nothing
+        } else {
+            CellValue::Text(text)
+        };
+        (value, Some(CellError::DropField(error.to_string())))
     }
 
     fn money(&mut self, text: &str) -> Result<(Amount, Option<Currency>), MoneyError> {
@@ -112,7 +121,7 @@ impl Values<'_> {
         };
         let (head, tail) = text.split_at(text.rfind(['.', ',']).map_or(text.len(), |at| at + 1));
         let num_decimals = tail.bytes().take_while(u8::is_ascii_digit).count();
-        match (num_decimals, self.defaults.decimal_mark.or(*self.seen_mark)) {
+        match (num_decimals, self.defaults.decimal_mark.or(*self.seen_decimal_mark)) {
             (3, mark @ Some(_)) => parse(mark),
             // Spreadsheets separate with semicolons mostly where the comma is the decimal mark.
             (3, None) if self.delimiter == b';' => {
@@ -124,7 +133,7 @@ impl Values<'_> {
                 let money = parse_money(text, self.currency, self.defaults)?;
                 if matches!(num_decimals, 1 | 2) {
                     let is_comma = head.ends_with(',');
-                    *self.seen_mark =
+                    *self.seen_decimal_mark =
                         Some(if is_comma { DecimalMark::Comma } else { DecimalMark::Point });
                 }
                 Ok(money)

@@ -3,7 +3,7 @@
 use crate::event::Amount;
 
 /// A JSON object with one level of objects inside, built from fields in the order of their paths.
-pub struct Document<'a> {
+pub struct EventWriter<'a> {
     json: Vec<u8>,
     /// The inner object that is open.
     group: Option<&'a str>,
@@ -12,7 +12,7 @@ pub struct Document<'a> {
 /// The group that is a list. A row has one item.
 const ITEMS: &str = "items";
 
-impl<'a> Document<'a> {
+impl<'a> EventWriter<'a> {
     pub fn new() -> Self {
         let mut json = Vec::with_capacity(256);
         json.push(b'{');

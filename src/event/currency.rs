@@ -24,7 +24,7 @@ impl Currency {
             "US$" => *b"USD",
             code => code.as_bytes().try_into().ok()?,
         };
-        let [first, second, third] = letters.map(|letter| letter.to_ascii_uppercase());
+        let [first, second, third] = letters.map(|character| character.to_ascii_uppercase());
         let index = CODES.as_bytes().as_chunks().0.binary_search(&[first, second, third, b' ']);
         index.ok().map(|index| Self(&CODES[index * 4..][..3]))
     }
@@ -45,7 +45,7 @@ impl Currency {
     }
 
     /// Whether `1.234` may well be a thousand and more.
-    pub(super) fn may_group_with_dots(self) -> bool {
+    pub(super) fn uses_dot_as_thousands_separator(self) -> bool {
         const DOTTED: &str =
             "ARS BGN BOB BRL COP CRC CZK DKK EUR HUF IDR NOK PLN RON RSD SEK TRY UYU";
         self.decimals() == 0 || DOTTED.contains(self.0)

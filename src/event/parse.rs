@@ -7,38 +7,30 @@ use serde::de::IgnoredAny;
 use uuid::Uuid;
 
 use super::{
-    ActionSource, App, Arrival, Consent, Event, Ids, Json, Standard, TimeError, Unreadable, User,
+    ActionSource, App, Arrival, Consent, Event, Ids, Json, NotAnEvent, Standard, TimeError, User,
+    field_reader::{FieldReader, meaningful_text},
     free_text::{read_properties, read_url},
-    ids::IdFields,
-    kinds::AppFields,
-    order::{ItemFields, Price, read_items},
+    json::Scanner,
+    order::{OrderValue, read_items},
     parse_time,
-    reader::{Reader, meaningful_text},
-    scan::{Scanner, fields},
-    user::UserFields,
+    raw::RawEvent,
 };
 
 /// A sender's clock may run this far ahead. More is a wrong zone or a wrong date.
 const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(15);
 
-fields!(EventFields {
-    event_id, event_name, event_time, action_source, url, referrer, order_id, value, currency,
-    consent, properties;
-    user: UserFields<'a>, ids: IdFields<'a>, app: AppFields<'a>;
-    items: ItemFields<'a>
-});
-
 impl<'a> Event<'a> {
     /// Fails only for what is not an event at all. See [`Self::fault`] and [`Self::notes`].
-    pub fn parse(json: &'a [u8], arrival: Arrival<'a>) -> Result<Self, Unreadable> {
+    pub fn parse(json: &'a [u8], arrival: Arrival<'a>) -> Result<Self, NotAnEvent> {
         let json = str::from_utf8(json).map_err(|error| {
-            Unreadable(format!("not valid UTF-8 at byte {}", error.valid_up_to() + 1))
+            NotAnEvent(format!("not valid UTF-8 at byte {}", error.valid_up_to() + 1))
         })?;
-        let mut fields = EventFields::default();
-        Scanner::document(json, &mut fields).ok_or_else(|| why_unreadable(json))?;
+        let mut raw = RawEvent::default();
+        Scanner::document(json, &mut raw).ok_or_else(|| describe_invalid_json(json))?;
+        let fields = &raw.fields;
         let (name, standard) = read_name(fields.event_name)?;
 
-        let mut reader = Reader { defaults: arrival.defaults, notes: Vec::new() };
+        let mut reader = FieldReader { defaults: arrival.defaults, notes: Vec::new() };
         let order_id = reader.text("order_id", fields.order_id);
         let id = reader
             .text("event_id", fields.event_id)
@@ -47,7 +39,7 @@ impl<'a> Event<'a> {
             .unwrap_or_else(|| Uuid::now_v7().to_string().into());
         let time = read_time(fields.event_time, arrival.time, &mut reader);
         let is_purchase = standard == Some(Standard::Purchase);
-        let price = Price::read(fields.value, fields.currency, is_purchase, &mut reader);
+        let price = OrderValue::read(fields.value, fields.currency, is_purchase, &mut reader);
         let source = reader.parse("action_source", fields.action_source, |name| {
             ActionSource::parse(&name).ok_or("not a known source")
         });
@@ -56,8 +48,7 @@ impl<'a> Event<'a> {
         let url = read_url("url", fields.url, &mut reader);
         // Even a bare path, which no platform takes as a URL, can carry a click id.
         let landing_page = fields.url.and_then(Json::text);
-        let ids =
-            Ids::read(reader.nested("ids", &fields.ids), landing_page.as_deref(), &mut reader);
+        let ids = Ids::read(reader.nested("ids", &raw.ids), landing_page.as_deref(), &mut reader);
         Ok(Self {
             id,
             name,
@@ -70,12 +61,12 @@ impl<'a> Event<'a> {
             value: price.money,
             currency: price.currency,
             items: read_items(
-                reader.nested("items", &fields.items).as_slice(),
+                reader.nested("items", &raw.items).as_slice(),
                 price.currency,
                 &mut reader,
             ),
-            user: User::read(reader.nested("user", &fields.user), arrival.time, &mut reader),
-            app: App::read(reader.nested("app", &fields.app), &ids, &mut reader),
+            user: User::read(reader.nested("user", &raw.user), arrival.time, &mut reader),
+            app: App::read(reader.nested("app", &raw.app), &ids, &mut reader),
             ids,
             consent: Consent::read(fields.consent, &mut reader),
             properties: read_properties(fields.properties, &mut reader),
@@ -87,8 +78,9 @@ impl<'a> Event<'a> {
 
     /// The id that a document's own fields give it, whether or not it is an event yet.
     pub fn stated_id(json: &'a [u8]) -> Option<Cow<'a, str>> {
-        let mut fields = EventFields::default();
-        Scanner::document(str::from_utf8(json).ok()?, &mut fields)?;
+        let mut raw = RawEvent::default();
+        Scanner::document(str::from_utf8(json).ok()?, &mut raw)?;
+        let fields = &raw.fields;
         let text = |json: Option<Json<'a>>| meaningful_text(json?).ok();
         text(fields.event_id).or_else(|| {
             Some(id_of_order(&read_name(fields.event_name).ok()?.0, &text(fields.order_id)?))
@@ -96,8 +88,8 @@ impl<'a> Event<'a> {
     }
 }
 
-fn why_unreadable(json: &str) -> Unreadable {
-    Unreadable(match serde_json::from_str::<IgnoredAny>(json) {
+fn describe_invalid_json(json: &str) -> NotAnEvent {
+    NotAnEvent(match serde_json::from_str::<IgnoredAny>(json) {
         // The line is counted from the event's start, and the caller names that of the file.
         Err(error) => format!("not valid JSON: {error}").replace(" line 1 column", " column"),
         Ok(_) if json.trim_ascii_start().starts_with('{') => "a key is not valid Unicode".into(),
@@ -109,12 +101,12 @@ fn id_of_order(event_name: &str, order_id: &str) -> Cow<'static, str> {
     format!("{event_name}-{order_id}").into()
 }
 
-fn read_name(json: Option<Json<'_>>) -> Result<(Cow<'_, str>, Option<Standard>), Unreadable> {
-    let json = json.ok_or_else(|| Unreadable("`event_name` is missing".into()))?;
+fn read_name(json: Option<Json<'_>>) -> Result<(Cow<'_, str>, Option<Standard>), NotAnEvent> {
+    let json = json.ok_or_else(|| NotAnEvent("`event_name` is missing".into()))?;
     let name = meaningful_text(json)
         .ok()
         .filter(|_| !json.is_number())
-        .ok_or_else(|| Unreadable("`event_name` is not a name such as \"purchase\"".into()))?;
+        .ok_or_else(|| NotAnEvent("`event_name` is not a name such as \"purchase\"".into()))?;
     let standard = Standard::parse(&name);
     Ok((standard.map_or(name, |standard| standard.name().into()), standard))
 }
@@ -122,7 +114,7 @@ fn read_name(json: Option<Json<'_>>) -> Result<(Cow<'_, str>, Option<Standard>),
 fn read_time(
     json: Option<Json<'_>>,
     intake: Timestamp,
-    reader: &mut Reader<'_>,
+    reader: &mut FieldReader<'_>,
 ) -> Result<Timestamp, String> {
     let time = match json.map(Json::text) {
         None => return Ok(intake),

@@ -8,14 +8,12 @@ use tracing::{info, warn};
 
 use super::{
     CsvConfig, cell,
-    columns::{Columns, Filled},
-    document::Document,
-    fields::{
-        CURRENCY, EVENT_NAME, EVENT_TIME, {self},
-    },
-    header::Header,
-    row::Row,
-    values::{Trouble, Value, Values},
+    cell_parser::{CellError, CellParser, CellValue},
+    columns::{ColumnMap, FieldCell},
+    header::CsvHeader,
+    names::{CURRENCY, EVENT_NAME, EVENT_TIME, fold},
+    row::RawRow,
+    writer::EventWriter,
 };
 use crate::event::{Currency, DecimalMark, Defaults, Standard};
 
@@ -23,9 +21,9 @@ use crate::event::{Currency, DecimalMark, Defaults, Standard};
 const MAX_WARNINGS_PER_COLUMN: u32 = 10;
 const TOTALS: [&str; 6] = ["total", "totals", "grandtotal", "subtotal", "sum", "summe"];
 
-pub struct Table {
-    header: Arc<Header>,
-    columns: Columns,
+pub struct RowReader {
+    header: Arc<CsvHeader>,
+    columns: ColumnMap,
     /// With the file's own zone.
     defaults: Defaults,
     code_page: Option<&'static Encoding>,
@@ -38,23 +36,28 @@ pub struct Table {
 
 /// What the rows so far have shown about their file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Habits {
+pub struct InferredFormat {
     decimal_mark: Option<DecimalMark>,
     /// Some exports end each row, but not the header, with a separator.
     width: Option<usize>,
 }
 
-pub struct Read {
+pub struct RowEvent {
     /// `None` for a row whose cells cannot be made out.
     pub json: Option<Vec<u8>>,
     pub fault: Option<String>,
 }
 
-impl Table {
-    pub fn new(header: Arc<Header>, config: &CsvConfig, defaults: &Defaults, origin: &str) -> Self {
+impl RowReader {
+    pub fn new(
+        header: Arc<CsvHeader>,
+        config: &CsvConfig,
+        defaults: &Defaults,
+        origin: &str,
+    ) -> Self {
         let timezone = header.zone().or_else(|| defaults.timezone.clone());
         Self {
-            columns: Columns::new(&header.names, config),
+            columns: ColumnMap::new(&header.names, config),
             defaults: Defaults { timezone, ..defaults.clone() },
             code_page: config.code_page().filter(|_| !header.is_unicode),
             event_name: config.event_name.clone(),
@@ -69,11 +72,11 @@ impl Table {
         self.header.delimiter
     }
 
-    pub fn is_wide_enough(&self, row: &Row) -> bool {
+    pub fn is_wide_enough(&self, row: &RawRow) -> bool {
         self.header.names.iter().skip(row.cells.len()).all(String::is_empty)
     }
 
-    pub fn log_gaps(&self, config: &CsvConfig) {
+    pub fn log_unmapped_columns(&self, config: &CsvConfig) {
         if self.event_name.is_none() && !self.columns.fills(EVENT_NAME) {
             warn!(file = self.origin, "no column names the event; `csv.event_name` can");
         }
@@ -84,21 +87,21 @@ impl Table {
             info!(file = self.origin, ?columns, "columns are left out; `csv.columns` can map them");
         }
         for column in columns.into_iter().filter(|column| config.path_of(column).is_none()) {
-            if let Some(cost) = self.cost_of_leaving_out(column) {
-                warn!(file = self.origin, column, "a column is left out, so {cost}");
+            if let Some(effect) = self.effect_of_ignoring(column) {
+                warn!(file = self.origin, column, "a column is left out, so {effect}");
             }
         }
     }
 
     /// What goes wrong unnoticed if the column is what its name suggests.
-    fn cost_of_leaving_out(&self, column: &str) -> Option<&'static str> {
-        let name = fields::key(column);
-        let says = |words: &[&str]| words.iter().any(|word| name.contains(word));
-        if says(&["consent", "optout", "optin", "donotsell"]) {
+    fn effect_of_ignoring(&self, column: &str) -> Option<&'static str> {
+        let name = fold(column);
+        let contains_any = |words: &[&str]| words.iter().any(|word| name.contains(word));
+        if contains_any(&["consent", "optout", "optin", "donotsell"]) {
             Some("a refusal in it has no effect")
-        } else if says(&["timezone"]) {
+        } else if contains_any(&["timezone"]) {
             Some("its zones have no effect")
-        } else if says(&["date", "time"]) && !self.columns.fills(EVENT_TIME) {
+        } else if contains_any(&["date", "time"]) && !self.columns.fills(EVENT_TIME) {
             Some("each event is dated when it is read")
         } else {
             None
@@ -106,7 +109,12 @@ impl Table {
     }
 
     /// Returns `None` for a row that is no event, such as an empty one.
-    pub fn read(&mut self, row: &Row, line: u64, habits: &mut Habits) -> Option<Read> {
+    pub fn read(
+        &mut self,
+        row: &RawRow,
+        line: u64,
+        inferred: &mut InferredFormat,
+    ) -> Option<RowEvent> {
         let mut garbled = None;
         let cells = row.cells.iter().enumerate().map(|(index, raw)| {
             let cell = cell::decode(raw, self.code_page);
@@ -116,95 +124,102 @@ impl Table {
         let cells: Vec<_> = cells.collect();
         let fault = if row.has_stray_quote {
             format!("row {line} has a quote that is never closed")
-        } else if self.is_furniture(&cells, line) {
+        } else if self.is_non_data_row(&cells, line) {
             return None;
-        } else if self.is_too_wide(&cells, habits) {
+        } else if self.is_too_wide(&cells, inferred) {
             format!(
                 "row {line} has more cells than the header; quote a cell that holds a separator"
             )
         } else if !row.has_line_end && (self.needs_line_end || !self.is_wide_enough(row)) {
             format!("row {line} is cut short")
         } else if let Some(index) = garbled {
-            let why = "is in another encoding; set `csv.encoding`, or save the file as UTF-8";
-            self.header.blame(line, index, why)
+            let reason = "is in another encoding; set `csv.encoding`, or save the file as UTF-8";
+            self.header.describe_error(line, index, reason)
         } else {
-            return Some(self.read_cells(&cells, line, &mut habits.decimal_mark));
+            return Some(self.read_cells(&cells, line, &mut inferred.decimal_mark));
         };
-        Some(Read { json: None, fault: Some(fault) })
+        Some(RowEvent { json: None, fault: Some(fault) })
     }
 
     /// Whether the row is empty, a comment, the header again or a sum.
-    fn is_furniture(&self, cells: &[Cow<str>], line: u64) -> bool {
+    fn is_non_data_row(&self, cells: &[Cow<str>], line: u64) -> bool {
         let mut filled = cells.iter().filter(|text| !text.is_empty());
         let Some(first) = filled.next() else { return true };
-        let is_remark = first.starts_with("# ") || first.starts_with("##");
-        if (is_remark && filled.clone().count() == 0) || cells == self.header.names {
+        let is_comment = first.starts_with("# ") || first.starts_with("##");
+        if (is_comment && filled.clone().count() == 0) || cells == self.header.names {
             return true;
         }
         // Three letters leave room for a currency.
-        let is_figure = |text: &Cow<str>| text.matches(char::is_alphabetic).count() <= 3;
-        let is_sum = filled.all(is_figure) && TOTALS.contains(&&*fields::key(first));
-        if is_sum {
+        let is_numeric = |text: &Cow<str>| text.matches(char::is_alphabetic).count() <= 3;
+        let is_total = filled.all(is_numeric) && TOTALS.contains(&&*fold(first));
+        if is_total {
             info!(file = self.origin, row = line, "a row of totals is left out");
         }
-        is_sum
+        is_total
     }
 
-    fn is_too_wide(&self, cells: &[Cow<str>], habits: &mut Habits) -> bool {
+    fn is_too_wide(&self, cells: &[Cow<str>], inferred: &mut InferredFormat) -> bool {
         let num_names = self.header.names.len();
         let overflows = cells.iter().skip(num_names).any(|text| !text.is_empty());
-        overflows || cells.len() > *habits.width.get_or_insert(cells.len().max(num_names))
+        overflows || cells.len() > *inferred.width.get_or_insert(cells.len().max(num_names))
     }
 
     fn read_cells(
         &mut self,
         cells: &[Cow<str>],
         line: u64,
-        seen_mark: &mut Option<DecimalMark>,
-    ) -> Read {
-        let mut document = Document::new();
+        seen_decimal_mark: &mut Option<DecimalMark>,
+    ) -> RowEvent {
+        let mut writer = EventWriter::new();
         let own_name = self.columns.text(EVENT_NAME, cells);
         let name = own_name.or(self.event_name.as_deref());
         let standard = name.and_then(Standard::parse);
         // In its standard spelling, so that a transform sees `Purchase` as the sinks will.
         let set_name = standard.map(Standard::name).or(name.filter(|_| own_name.is_none()));
         if let Some(name) = set_name {
-            document.add_text(EVENT_NAME, name);
+            writer.add_text(EVENT_NAME, name);
         }
         let own_currency = self.columns.text(CURRENCY, cells);
-        let mut values = Values {
+        let mut parser = CellParser {
             defaults: &self.defaults,
             delimiter: self.header.delimiter,
             file_zone: self.header.zone.as_deref(),
-            seen_mark,
+            seen_decimal_mark,
             currency: own_currency.and_then(Currency::parse),
             is_purchase: standard == Some(Standard::Purchase),
         };
         let mut fault = None;
-        let is_unset = |filled: &Filled| filled.path != EVENT_NAME || set_name.is_none();
+        let is_unset = |filled: &FieldCell| filled.path != EVENT_NAME || set_name.is_none();
         for filled in self.columns.filled(cells).filter(is_unset) {
-            let (value, trouble) = values.read(&filled);
+            let (value, cell_error) = parser.read(&filled);
             match value {
-                Value::Text(text) => document.add_text(filled.path, &text),
-                Value::Number(amount) => document.add_number(filled.path, amount),
-                Value::Nothing => {}
+                CellValue::Text(text) => writer.add_text(filled.path, &text),
+                CellValue::Number(amount) => writer.add_number(filled.path, amount),
+                CellValue::Nothing => {}
             }
-            let blame = |why: String| self.header.blame(line, filled.index, &why);
+            let describe_error =
+                |reason: String| self.header.describe_error(line, filled.index, &reason);
             let num_warnings = &mut self.num_warnings[filled.index];
-            match trouble {
-                Some(Trouble::CostsRow(why)) => fault = fault.or(Some(blame(why))),
-                Some(Trouble::CostsField(why)) if *num_warnings < MAX_WARNINGS_PER_COLUMN => {
+            match cell_error {
+                Some(CellError::RejectRow(reason)) => {
+                    fault = fault.or(Some(describe_error(reason)))
+                }
+                Some(CellError::DropField(reason)) if *num_warnings < MAX_WARNINGS_PER_COLUMN => {
                     *num_warnings += 1;
                     let is_last = *num_warnings == MAX_WARNINGS_PER_COLUMN;
                     let more = if is_last { "; no more are logged for this column" } else { "" };
-                    warn!(file = self.origin, cause = blame(why), "a cell is left out{more}");
+                    warn!(
+                        file = self.origin,
+                        cause = describe_error(reason),
+                        "a cell is left out{more}"
+                    );
                 }
                 _ => {}
             }
         }
-        if let (None, Some(currency)) = (own_currency, values.currency) {
-            document.add_text(CURRENCY, currency.code());
+        if let (None, Some(currency)) = (own_currency, parser.currency) {
+            writer.add_text(CURRENCY, currency.code());
         }
-        Read { json: Some(document.finish()), fault }
+        RowEvent { json: Some(writer.finish()), fault }
     }
 }

@@ -1,17 +1,20 @@
 //! A JSON value that stays as it was written, so that a long id keeps its digits and money is exact.
 
+mod scan;
+
 use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
-use super::scan::{Fields, Scanner};
+pub use self::scan::needs_no_escape;
+pub(super) use self::scan::{Lenient, ScanTarget, Scanner};
 
 /// One valid JSON value.
 #[derive(Clone, Copy)]
 pub struct Json<'a> {
-    pub(super) written: &'a str,
+    written: &'a str,
     /// Whether it is known to be a string without an escape.
-    pub(super) is_plain_string: bool,
+    is_plain_string: bool,
 }
 
 impl<'a> Json<'a> {
@@ -28,7 +31,7 @@ impl<'a> Json<'a> {
     }
 
     /// Null, or the `[]` that PHP writes for an empty map.
-    pub(super) fn is_nothing(self) -> bool {
+    pub(super) fn is_null_or_empty_list(self) -> bool {
         matches!(self.written, "null" | "[]")
     }
 
@@ -78,7 +81,8 @@ impl<'a> Json<'a> {
 
     /// An object's keys and values, in their order.
     pub fn members(self) -> Option<Vec<(Cow<'a, str>, Json<'a>)>> {
-        self.object()
+        let mut members = Vec::new();
+        Scanner::document(self.written, &mut members).map(|()| members)
     }
 
     /// The same of any text. `None` unless it is one valid object.
@@ -94,11 +98,6 @@ impl<'a> Json<'a> {
         let elements: Vec<&RawValue> = serde_json::from_str(self.written).ok()?;
         Some(elements.into_iter().map(|element| Self::new(element.get())).collect())
     }
-
-    pub(super) fn object<T: Fields<'a>>(self) -> Option<T> {
-        let mut fields = T::default();
-        Scanner::document(self.written, &mut fields).map(|()| fields)
-    }
 }
 
 /// Narrows text to a part of itself, which stays borrowed if the text was.
@@ -112,9 +111,9 @@ pub(super) fn narrow<'a>(text: Cow<'a, str>, part: impl FnOnce(&str) -> &str) ->
 
 /// Also drops the invisible marks that come along when people copy and paste.
 fn trim(text: &str) -> &str {
-    text.trim_matches(|letter: char| {
-        letter.is_whitespace()
-            || letter.is_control()
-            || matches!(letter, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{feff}')
+    text.trim_matches(|character: char| {
+        character.is_whitespace()
+            || character.is_control()
+            || matches!(character, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{feff}')
     })
 }

@@ -11,17 +11,17 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    content::Content,
-    fingerprint::{Fingerprint, Likeness},
+    content::FileContent,
+    fingerprint::{Fingerprint, FingerprintMatch},
 };
-use crate::sources::{
-    Checkpoint,
-    decode::{Format, Position},
+use crate::{
+    outbox::Checkpoint,
+    sources::decode::{InputFormat, ResumePoint},
 };
 
 const VERSION: u32 = 1;
 const VERSION_KEY: &str = "file/version";
-const MARK_KEY_PREFIX: &str = "file/mark/";
+const BOOKMARK_KEY_PREFIX: &str = "file/mark/";
 /// Enough to hold the first event of nearly every file.
 const HEAD_LEN: u64 = 16 << 10;
 /// A file that is gone may come back, as a volume does, so its mark outlives it.
@@ -30,27 +30,27 @@ const KEEP_MISSING_FOR: SignedDuration = SignedDuration::from_hours(30 * 24);
 const MANY_MISSING: usize = 2000;
 const KEEP_MANY_MISSING_FOR: SignedDuration = SignedDuration::from_hours(24);
 
-pub type MarkId = u64;
+pub type BookmarkId = u64;
 
 /// The place after the last stored event of one file, and of its copies.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Mark {
+pub struct Bookmark {
     /// Where it was last read. This is no part of its identity.
     pub path: String,
     pub fingerprint: Fingerprint,
-    pub position: Position,
+    pub position: ResumePoint,
     pub missing_since: Option<Timestamp>,
 }
 
 #[derive(Default)]
-pub struct Marks {
-    by_id: BTreeMap<MarkId, Mark>,
-    /// By [`Fingerprint::opening`], so that a file among thousands is not held against each mark.
-    by_opening: BTreeMap<(u64, u64), BTreeSet<(u32, MarkId)>>,
+pub struct Bookmarks {
+    by_id: BTreeMap<BookmarkId, Bookmark>,
+    /// By [`Fingerprint::first_event`], so that a file among thousands is not held against each mark.
+    by_first_event: BTreeMap<(u64, u64), BTreeSet<(u32, BookmarkId)>>,
     has_started: bool,
 }
 
-impl Marks {
+impl Bookmarks {
     pub fn load(checkpoints: Vec<Checkpoint>) -> anyhow::Result<Self> {
         let version = checkpoints.iter().find(|checkpoint| checkpoint.key == VERSION_KEY);
         let version = version.and_then(|checkpoint| checkpoint.value.as_deref());
@@ -58,14 +58,16 @@ impl Marks {
             version.is_none_or(|version| version.parse() == Ok(VERSION)),
             "the file offsets in the data directory were written by a newer postback"
         );
-        let mut marks = Self { has_started: version.is_some(), ..Self::default() };
+        let mut bookmarks = Self { has_started: version.is_some(), ..Self::default() };
         for Checkpoint { key, value } in checkpoints {
-            let Some((id, json)) = key.strip_prefix(MARK_KEY_PREFIX).zip(value) else { continue };
+            let Some((id, json)) = key.strip_prefix(BOOKMARK_KEY_PREFIX).zip(value) else {
+                continue;
+            };
             let damaged = || format!("the stored file offset `{key}` is damaged");
-            let mark = serde_json::from_str(&json).with_context(damaged)?;
-            marks.insert(id.parse().with_context(damaged)?, mark);
+            let bookmark = serde_json::from_str(&json).with_context(damaged)?;
+            bookmarks.insert(id.parse().with_context(damaged)?, bookmark);
         }
-        Ok(marks)
+        Ok(bookmarks)
     }
 
     /// The checkpoint that records the source's first run, unless that is in the past.
@@ -78,89 +80,92 @@ impl Marks {
     /// The mark that best fits a file. One made under another `format` than the set one fits none.
     pub fn find(
         &self,
-        content: &mut Content,
-        format: Option<Format>,
-    ) -> io::Result<Option<(MarkId, &Mark, Likeness)>> {
+        content: &mut FileContent,
+        format: Option<InputFormat>,
+    ) -> io::Result<Option<(BookmarkId, &Bookmark, FingerprintMatch)>> {
         let mut best = None;
         for id in self.candidates(content)? {
-            let mark = &self.by_id[&id];
-            if format.is_none_or(|format| format == mark.position.format())
-                && let Some(likeness) = mark.fingerprint.likeness(content)?
-                && best.is_none_or(|(_, _, best)| likeness > best)
+            let bookmark = &self.by_id[&id];
+            if format.is_none_or(|format| format == bookmark.position.format())
+                && let Some(fit) = bookmark.fingerprint.compare(content)?
+                && best.is_none_or(|(_, _, best)| fit > best)
             {
-                best = Some((id, mark, likeness));
+                best = Some((id, bookmark, fit));
             }
         }
         Ok(best)
     }
 
     /// The marks whose first event the file may have.
-    fn candidates(&self, content: &mut Content) -> io::Result<BTreeSet<MarkId>> {
+    fn candidates(&self, content: &mut FileContent) -> io::Result<BTreeSet<BookmarkId>> {
         let (head, mut ids) = (content.read(0, HEAD_LEN)?, BTreeSet::new());
-        for (&(start, len), marks) in &self.by_opening {
+        for (&(start, len), bookmarks) in &self.by_first_event {
             let checksums = match head.get(start as usize..(start + len) as usize) {
                 Some(bytes) => {
                     let crc = crc32fast::hash(bytes);
-                    (crc, 0)..=(crc, MarkId::MAX)
+                    (crc, 0)..=(crc, BookmarkId::MAX)
                 }
                 None if head.len() < HEAD_LEN as usize => continue,
-                None => (0, 0)..=(u32::MAX, MarkId::MAX),
+                None => (0, 0)..=(u32::MAX, BookmarkId::MAX),
             };
-            ids.extend(marks.range(checksums).map(|&(_, id)| id));
+            ids.extend(bookmarks.range(checksums).map(|&(_, id)| id));
         }
         Ok(ids)
     }
 
-    fn insert(&mut self, id: MarkId, mark: Mark) {
-        if let Some((span, crc)) = mark.fingerprint.opening() {
-            self.by_opening.entry(span).or_default().insert((crc, id));
+    fn insert(&mut self, id: BookmarkId, bookmark: Bookmark) {
+        if let Some((span, crc)) = bookmark.fingerprint.first_event() {
+            self.by_first_event.entry(span).or_default().insert((crc, id));
         }
-        self.by_id.insert(id, mark);
+        self.by_id.insert(id, bookmark);
     }
 
-    fn remove(&mut self, id: MarkId) {
-        if let Some((span, crc)) = self.by_id.remove(&id).and_then(|it| it.fingerprint.opening()) {
-            self.by_opening.entry(span).or_default().remove(&(crc, id));
+    fn remove(&mut self, id: BookmarkId) {
+        if let Some((span, crc)) =
+            self.by_id.remove(&id).and_then(|it| it.fingerprint.first_event())
+        {
+            self.by_first_event.entry(span).or_default().remove(&(crc, id));
         }
     }
 
-    pub fn unused_id(&self) -> MarkId {
+    pub fn unused_id(&self) -> BookmarkId {
         self.by_id.last_key_value().map_or(0, |(id, _)| id + 1)
     }
 
     /// Moves a mark. The source must end unless the returned checkpoint gets committed.
-    pub fn set(&mut self, id: MarkId, mark: Mark) -> Checkpoint {
-        let checkpoint = checkpoint(id, Some(&mark));
-        self.insert(id, mark);
+    pub fn set(&mut self, id: BookmarkId, bookmark: Bookmark) -> Checkpoint {
+        let checkpoint = checkpoint(id, Some(&bookmark));
+        self.insert(id, bookmark);
         checkpoint
     }
 
     /// The last paths of the files that were there at the last roll call and are not `present`.
-    pub fn newly_missing(&self, present: &HashSet<MarkId>) -> Vec<PathBuf> {
+    pub fn newly_missing(&self, present: &HashSet<BookmarkId>) -> Vec<PathBuf> {
         let missing = self.by_id.iter().filter(|(id, _)| !present.contains(id));
-        let newly = missing.filter(|(_, mark)| mark.missing_since.is_none());
-        newly.map(|(_, mark)| PathBuf::from(&mark.path)).collect()
+        let newly = missing.filter(|(_, bookmark)| bookmark.missing_since.is_none());
+        newly.map(|(_, bookmark)| PathBuf::from(&bookmark.path)).collect()
     }
 
     /// Notes which files are gone, and forgets those that have been gone longest.
-    pub fn call_roll(
+    pub fn mark_missing(
         &mut self,
-        present: &HashSet<MarkId>,
+        present: &HashSet<BookmarkId>,
         now: Timestamp,
         cautious_now: Timestamp,
     ) -> Vec<Checkpoint> {
         let mut changes = Vec::new();
         let mut missing = Vec::new();
-        for (&id, mark) in &mut self.by_id {
-            let since = (!present.contains(&id)).then(|| mark.missing_since.unwrap_or(now));
-            if std::mem::replace(&mut mark.missing_since, since) != since {
-                changes.push(checkpoint(id, Some(mark)));
+        for (&id, bookmark) in &mut self.by_id {
+            let since = (!present.contains(&id)).then(|| bookmark.missing_since.unwrap_or(now));
+            if std::mem::replace(&mut bookmark.missing_since, since) != since {
+                changes.push(checkpoint(id, Some(bookmark)));
             }
             missing.extend(since.map(|since| (cautious_now.duration_since(since), id)));
         }
         missing.sort_unstable();
-        for (rank, (absence, id)) in missing.into_iter().enumerate() {
-            if absence > if rank < MANY_MISSING { KEEP_MISSING_FOR } else { KEEP_MANY_MISSING_FOR }
+        for (rank, (missing_for, id)) in missing.into_iter().enumerate() {
+            if missing_for
+                > if rank < MANY_MISSING { KEEP_MISSING_FOR } else { KEEP_MANY_MISSING_FOR }
             {
                 self.remove(id);
                 changes.push(checkpoint(id, None));
@@ -170,7 +175,7 @@ impl Marks {
     }
 }
 
-fn checkpoint(id: MarkId, mark: Option<&Mark>) -> Checkpoint {
-    let json = |mark| serde_json::to_string(mark).expect("a mark is text and numbers");
-    Checkpoint { key: format!("{MARK_KEY_PREFIX}{id}"), value: mark.map(json) }
+fn checkpoint(id: BookmarkId, bookmark: Option<&Bookmark>) -> Checkpoint {
+    let json = |bookmark| serde_json::to_string(bookmark).expect("a mark is text and numbers");
+    Checkpoint { key: format!("{BOOKMARK_KEY_PREFIX}{id}"), value: bookmark.map(json) }
 }

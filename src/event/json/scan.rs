@@ -14,27 +14,37 @@ use super::Json;
 const MAX_LIST_LENGTH: usize = 1000;
 
 /// A place in a document. Each method gives `None` where the JSON is not valid.
-pub(super) struct Scanner<'a> {
+pub struct Scanner<'a> {
     rest: &'a str,
 }
 
 impl<'a> Scanner<'a> {
     /// Reads a whole document that is one object.
-    pub fn document(text: &'a str, fields: &mut impl Fields<'a>) -> Option<()> {
+    pub fn document(text: &'a str, fields: &mut impl ScanTarget<'a>) -> Option<()> {
         let mut scanner = Self { rest: text };
         scanner.object(fields)?;
         scanner.peek().is_none().then_some(())
     }
 
+    /// Stores the next value in `field`, with null as `None`. Without a field it is skipped.
     #[inline(always)]
-    pub fn value(&mut self) -> Option<Json<'a>> {
+    pub fn value_into(&mut self, field: Option<&mut Option<Json<'a>>>) -> Option<()> {
+        let value = self.value()?;
+        if let Some(field) = field {
+            *field = Some(value).filter(|value| !value.is_null());
+        }
+        Some(())
+    }
+
+    #[inline(always)]
+    fn value(&mut self) -> Option<Json<'a>> {
         let plain_length = self.plain_string_length();
         let length =
             if let Some(length) = plain_length { length } else { checked_length(self.rest)? };
         Some(Json { written: self.advance(length), is_plain_string: plain_length.is_some() })
     }
 
-    fn object(&mut self, fields: &mut impl Fields<'a>) -> Option<()> {
+    fn object(&mut self, fields: &mut impl ScanTarget<'a>) -> Option<()> {
         self.sequence(b'{', b'}', |scanner| {
             let key = scanner.value()?.string()?;
             scanner.take(b':')?;
@@ -110,7 +120,7 @@ fn checked_length(json: &str) -> Option<usize> {
 pub fn needs_no_escape(text: &[u8]) -> bool {
     match text.last_chunk() {
         // The last block overlaps the one before, which spares a step for each byte of the tail.
-        Some(last) => text.as_chunks().0.iter().chain([last]).all(|block| mark_special(block) == 0),
+        Some(last) => text.as_chunks().0.iter().chain([last]).all(|block| special_mask(block) == 0),
         None => !text.iter().copied().any(is_special),
     }
 }
@@ -119,8 +129,8 @@ pub fn needs_no_escape(text: &[u8]) -> bool {
 fn find_special(text: &[u8]) -> Option<usize> {
     let (blocks, tail) = text.as_chunks();
     for (index, block) in blocks.iter().enumerate() {
-        if let marks @ 1.. = mark_special(block) {
-            return Some(index * block.len() + marks.trailing_zeros() as usize / 8);
+        if let mask @ 1.. = special_mask(block) {
+            return Some(index * block.len() + mask.trailing_zeros() as usize / 8);
         }
     }
     tail.iter().copied().position(is_special).map(|index| text.len() - tail.len() + index)
@@ -128,12 +138,12 @@ fn find_special(text: &[u8]) -> Option<usize> {
 
 /// With no branch for each byte, this compiles to a few vector instructions.
 #[inline(always)]
-fn mark_special(block: &[u8; 16]) -> u128 {
-    let mut marks = *block;
-    for mark in &mut marks {
+fn special_mask(block: &[u8; 16]) -> u128 {
+    let mut mask = *block;
+    for mark in &mut mask {
         *mark = if is_special(*mark) { u8::MAX } else { 0 };
     }
-    u128::from_le_bytes(marks)
+    u128::from_le_bytes(mask)
 }
 
 #[inline(always)]
@@ -142,73 +152,38 @@ fn is_special(byte: u8) -> bool {
 }
 
 /// What is kept of an object. Of two equal keys the later wins, as it does in JavaScript.
-pub(super) trait Fields<'a>: Default {
+pub trait ScanTarget<'a>: Default {
     /// Takes the value of `key` from `scanner`.
     fn read(&mut self, key: Cow<'a, str>, scanner: &mut Scanner<'a>) -> Option<()>;
 }
 
-impl<'a> Fields<'a> for Vec<(Cow<'a, str>, Json<'a>)> {
+impl<'a> ScanTarget<'a> for Vec<(Cow<'a, str>, Json<'a>)> {
     fn read(&mut self, key: Cow<'a, str>, scanner: &mut Scanner<'a>) -> Option<()> {
         self.push((key, scanner.value()?));
         Some(())
     }
 }
 
-/// Declares the keys that are kept of an object: its leaves; its objects; its lists of objects.
-macro_rules! fields {
-    ($name:ident { $($leaf:ident),* $(; $($object:ident: $inner:ty),*; $list:ident: $element:ty)? }) => {
-        #[derive(Default)]
-        pub(in crate::event) struct $name<'a> {
-            $($leaf: Option<$crate::event::Json<'a>>,)*
-            $(
-                $($object: $crate::event::scan::Nested<$inner>,)*
-                $list: $crate::event::scan::Nested<Vec<$element>>,
-            )?
-        }
-
-        impl<'a> $crate::event::scan::Fields<'a> for $name<'a> {
-            #[inline(always)]
-            fn read(
-                &mut self,
-                key: std::borrow::Cow<'a, str>,
-                scanner: &mut $crate::event::scan::Scanner<'a>,
-            ) -> Option<()> {
-                let leaf = match &*key {
-                    $(stringify!($leaf) => &mut self.$leaf,)*
-                    $(
-                        $(stringify!($object) => return self.$object.scan_object(scanner),)*
-                        stringify!($list) => return self.$list.scan_list(scanner),
-                    )?
-                    _ => &mut None,
-                };
-                *leaf = Some(scanner.value()?).filter(|value| !value.is_null());
-                Some(())
-            }
-        }
-    };
-}
-pub(super) use fields;
-
 /// An object, or a list of them, where the sender may have put anything.
 #[derive(Default)]
-pub(super) struct Nested<T> {
+pub struct Lenient<T> {
     pub content: T,
     /// Why some or all of it was not kept.
-    pub loss: Option<&'static str>,
+    pub drop_reason: Option<&'static str>,
 }
 
-impl<'a, T: Fields<'a>> Nested<T> {
+impl<'a, T: ScanTarget<'a>> Lenient<T> {
     pub fn scan_object(&mut self, scanner: &mut Scanner<'a>) -> Option<()> {
         *self = Self::default();
         if scanner.peek()? == b'{' {
             return scanner.object(&mut self.content);
         }
-        self.loss = (!scanner.value()?.is_nothing()).then_some("not an object");
+        self.drop_reason = (!scanner.value()?.is_null_or_empty_list()).then_some("not an object");
         Some(())
     }
 }
 
-impl<'a, T: Fields<'a>> Nested<Vec<T>> {
+impl<'a, T: ScanTarget<'a>> Lenient<Vec<T>> {
     /// Also takes one object alone.
     pub fn scan_list(&mut self, scanner: &mut Scanner<'a>) -> Option<()> {
         *self = Self::default();
@@ -218,8 +193,8 @@ impl<'a, T: Fields<'a>> Nested<Vec<T>> {
                 list.push(T::default());
                 return scanner.object(list.last_mut()?);
             }
-            if !scanner.value()?.is_nothing() {
-                self.loss =
+            if !scanner.value()?.is_null_or_empty_list() {
+                self.drop_reason =
                     Some(if list.len() < MAX_LIST_LENGTH { "not an object" } else { "too many" });
             }
             Some(())
@@ -239,8 +214,33 @@ mod tests {
 
     use super::*;
 
-    fields!(Inner { a });
-    fields!(Outer { a; b: Inner<'a>; c: Inner<'a> });
+    #[derive(Default)]
+    struct Inner<'a> {
+        a: Option<Json<'a>>,
+    }
+
+    #[derive(Default)]
+    struct Outer<'a> {
+        a: Option<Json<'a>>,
+        b: Lenient<Inner<'a>>,
+        c: Lenient<Vec<Inner<'a>>>,
+    }
+
+    impl<'a> ScanTarget<'a> for Inner<'a> {
+        fn read(&mut self, key: Cow<'a, str>, scanner: &mut Scanner<'a>) -> Option<()> {
+            scanner.value_into((key == "a").then_some(&mut self.a))
+        }
+    }
+
+    impl<'a> ScanTarget<'a> for Outer<'a> {
+        fn read(&mut self, key: Cow<'a, str>, scanner: &mut Scanner<'a>) -> Option<()> {
+            match &*key {
+                "b" => self.b.scan_object(scanner),
+                "c" => self.c.scan_list(scanner),
+                key => scanner.value_into((key == "a").then_some(&mut self.a)),
+            }
+        }
+    }
 
     #[test]
     fn finds_each_special_byte_at_each_place() {
@@ -262,8 +262,8 @@ mod tests {
         fn takes_exactly_what_serde_takes(
             edits in prop::collection::vec((0..200_usize, 0..3_usize, r#"([{}\[\]",:\\ \t\n\x0c\x01é0a.-]|null|"a":1)?"#), 0..3),
         ) {
-            let sound = r#" {"a" : "plain and long é", "b":{"a":-1.5,"x":[{}]},"c":[{"\u0061":"\"\n"},7,{}],"x":true}"#;
-            let mut letters: Vec<char> = sound.chars().collect();
+            let valid = r#" {"a" : "plain and long é", "b":{"a":-1.5,"x":[{}]},"c":[{"\u0061":"\"\n"},7,{}],"x":true}"#;
+            let mut letters: Vec<char> = valid.chars().collect();
             for (at, num_removed, inserted) in edits {
                 let at = at % letters.len();
                 letters.splice(at..letters.len().min(at + num_removed), inserted.chars());

@@ -5,12 +5,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
-use crate::sources::broker::Message;
+use crate::sources::broker::BrokerMessage;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Wrapper {
-    /// The events are the `Message` of an SNS notification.
+pub enum MessageEnvelope {
+    /// The events are the `BrokerMessage` of an SNS notification.
     Sns,
     /// The events are the `detail` of an EventBridge event.
     EventBridge,
@@ -18,13 +18,13 @@ pub enum Wrapper {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Notification {
+struct SnsNotification {
     message_id: String,
     message: String,
 }
 
 #[derive(Deserialize)]
-struct BusEvent<'a> {
+struct EventBridgeEvent<'a> {
     id: String,
     #[serde(rename = "detail-type")]
     _detail_type: IgnoredAny,
@@ -32,10 +32,10 @@ struct BusEvent<'a> {
     detail: &'a RawValue,
 }
 
-impl Wrapper {
+impl MessageEnvelope {
     /// Leaves any other message as it is. The envelope's id replaces the queue's, because a
     /// service that delivers twice makes two messages with one envelope.
-    pub fn take_off(self, message: &mut Message) {
+    pub fn strip(self, message: &mut BrokerMessage) {
         if let Some((identity, body)) = self.open(&message.body) {
             (message.identity, message.body) = (identity, body);
         }
@@ -44,11 +44,11 @@ impl Wrapper {
     fn open(self, body: &Bytes) -> Option<(String, Bytes)> {
         match self {
             Self::Sns => {
-                let Notification { message_id, message } = serde_json::from_slice(body).ok()?;
+                let SnsNotification { message_id, message } = serde_json::from_slice(body).ok()?;
                 Some((message_id, message.into()))
             }
             Self::EventBridge => {
-                let BusEvent { id, detail, .. } = serde_json::from_slice(body).ok()?;
+                let EventBridgeEvent { id, detail, .. } = serde_json::from_slice(body).ok()?;
                 Some((id, body.slice_ref(detail.get().as_bytes())))
             }
         }
@@ -62,8 +62,11 @@ mod tests {
     use super::*;
 
     fn unwrapped(body: String) -> (String, Bytes) {
-        let mut message = Message { body: body.into(), origin: "".into(), identity: "sqs".into() };
-        [Wrapper::Sns, Wrapper::EventBridge].iter().for_each(|it| it.take_off(&mut message));
+        let mut message =
+            BrokerMessage { body: body.into(), origin: "".into(), identity: "sqs".into() };
+        [MessageEnvelope::Sns, MessageEnvelope::EventBridge]
+            .iter()
+            .for_each(|it| it.strip(&mut message));
         (message.identity, message.body)
     }
 

@@ -1,0 +1,151 @@
+//! The one table of event fields, from which the JSON, CSV and Segment readers all work.
+//!
+//! Each object of an event is a struct with one member for each field, generic over what the
+//! members hold: raw JSON while an event is scanned, and parsed values afterwards.
+
+mod group;
+mod spec;
+
+use self::{
+    FieldKind::*,
+    SegmentPlace::*,
+    group::field_groups,
+    spec::{field, id},
+};
+pub use self::{
+    group::FieldGroup,
+    spec::{FieldKind, FieldSpec, SegmentPlace},
+};
+
+field_groups! {
+    EventFields in "" {
+        event_id: field(Code).aliases(&["conversion_id"]).segment(Computed),
+        event_name: field(Text)
+            .aliases(&["conversion_name", "conversion_action", "event", "event_type", "goal_name"])
+            .segment(Computed),
+        event_time: field(Time)
+            .aliases(&[
+                "conversion_time", "conversion_date_time", "timestamp", "date_time", "event_date",
+                "conversion_date", "order_date", "purchase_date", "date", "transaction_date",
+                "order_time", "time", "close_date", "created_at",
+            ])
+            .segment_as(Message, &["timestamp", "originalTimestamp"]),
+        action_source: field(Text).segment(Properties),
+        url: field(Text).aliases(&["event_source_url", "page_url"]).segment(Page),
+        referrer: field(Text).aliases(&["referer"]).segment(Page),
+        order_id: field(Code)
+            .aliases(&["transaction_id", "order_number", "order_no", "order"])
+            .segment(Properties),
+        value: field(Amount)
+            .aliases(&[
+                "conversion_value", "order_value", "order_total", "revenue", "total", "amount",
+            ])
+            .segment_as(Properties, &["revenue", "total", "value"]),
+        currency: field(Text)
+            .aliases(&["conversion_currency", "conversion_currency_code", "currency_code"])
+            .segment(Properties),
+        consent: field(Text).segment(Computed),
+        // A column fills one property, as in `properties.plan`, never the whole object.
+        properties: field(Text).without_column().segment(Computed),
+    }
+
+    ItemFields in "items." {
+        id: field(Code)
+            .aliases(&["item_id", "sku", "product_id"])
+            .segment_as(Product, &["product_id", "sku", "id"]),
+        name: field(Text).aliases(&["item_name", "product_name"]).segment(Product),
+        category: field(Text).aliases(&["item_category", "product_category"]).segment(Product),
+        brand: field(Text).aliases(&["item_brand"]).segment(Product),
+        price: field(Amount).aliases(&["item_price", "unit_price"]).segment(Product),
+        quantity: field(Amount).aliases(&["item_quantity", "quantity", "qty"]).segment(Product),
+    }
+
+    /// The fields of `user` that are hashed.
+    PersonalFields in "user." {
+        email: field(Email)
+            .aliases(&[
+                "email", "email_address", "customer_email", "hashed_email", "hashed_email_address",
+            ])
+            .segment_as(Traits, &["email", "email_address"]),
+        phone: field(Phone)
+            .aliases(&[
+                "phone", "phone_number", "customer_phone", "telephone", "mobile", "mobile_phone",
+                "hashed_phone", "hashed_phone_number",
+            ])
+            .segment_as(Traits, &["phone", "phone_number"]),
+        first_name: field(Name).aliases(&["first_name", "given_name"]).segment(Traits),
+        last_name: field(Name).aliases(&["last_name", "surname", "family_name"]).segment(Traits),
+        street: field(Name).without_column(),
+        city: field(Name).aliases(&["city", "town"]).segment(Address),
+        state: field(State)
+            .aliases(&["state", "province", "state_province"])
+            .segment_as(Address, &["state", "region"]),
+        zip: field(Zip)
+            .aliases(&["zip", "zip_code", "postal_code", "postcode", "zip_postal_code"])
+            .segment_as(Address, &["postal_code", "zip", "zip_code"]),
+        country: field(Country)
+            .aliases(&["country_code", "country"])
+            .segment_as(Address, &["country", "country_code"]),
+        birth_date: field(BirthDate)
+            .aliases(&["birth_date", "date_of_birth", "birthday", "dob"])
+            .segment(Computed),
+        gender: field(Gender).aliases(&["gender"]).segment(Traits),
+        external_id: field(Code)
+            .aliases(&["external_id", "customer_id", "user_id"])
+            .segment_as(Message, &["userId", "anonymousId"]),
+    }
+
+    /// The fields of `user` that platforms want unhashed.
+    ClientFields in "user." {
+        ip: field(Text).aliases(&["ip", "ip_address", "user_ip_address"]).segment(Context),
+        user_agent: field(Text).aliases(&["user_agent"]).segment(Context),
+    }
+
+    IdFields in "ids." {
+        fbc: id(Text),
+        fbp: id(Text),
+        fbclid: id(Text).url_parameter("fbclid").aliases(&["facebook_click_id"]),
+        ttp: id(Text),
+        ttclid: id(Text).url_parameter("ttclid").aliases(&["tiktok_click_id"]),
+        epik: id(Text).url_parameter("epik"),
+        sc_cookie1: id(Text),
+        sc_click_id: id(Text).url_parameter("ScCid"),
+        rdt_uuid: id(Text),
+        rdt_cid: id(Code).url_parameter("rdt_cid"),
+        gclid: id(Text).url_parameter("gclid").aliases(&["google_click_id"]),
+        gbraid: id(Text).url_parameter("gbraid"),
+        wbraid: id(Text).url_parameter("wbraid"),
+        dclid: id(Text).url_parameter("dclid"),
+        match_id: id(Code),
+        ga_client_id: id(Code),
+        ga_session_id: id(Code),
+        msclkid: id(Text).url_parameter("msclkid").aliases(&["microsoft_click_id"]),
+        li_fat_id: id(Text).url_parameter("li_fat_id"),
+        idfa: id(Text),
+        gaid: id(Text),
+    }
+
+    AppFields in "app." {
+        id: field(Code).segment_as(App, &["namespace"]),
+        name: field(Text).segment(App),
+        version: field(Text).segment(App),
+        os: field(Text).segment(Computed),
+        os_version: field(Text).segment_as(Os, &["version"]),
+    }
+
+    ConsentFields in "consent." {
+        ad_user_data: field(Text)
+            .aliases(&["ad_user_data", "ad_user_data_consent"])
+            .segment(Computed),
+        ad_personalization: field(Text)
+            .aliases(&["ad_personalization", "ad_personalization_consent"])
+            .segment(Computed),
+        ad_storage: field(Text).aliases(&["ad_storage"]).segment(Computed),
+        analytics: field(Text)
+            .aliases(&["analytics_consent", "analytics_storage"])
+            .segment(Computed),
+        analytics_storage: field(Text).without_column(),
+        limited_data_use: field(Text).aliases(&["limited_data_use"]).segment(Computed),
+        marketing: field(OptOut).aliases(&["marketing_consent"]),
+    }
+}

@@ -1,0 +1,131 @@
+//! One row of the table of fields.
+
+/// How a field's text is read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum FieldKind {
+    Text,
+    /// Text that a spreadsheet mistakes for a number when it has only digits.
+    Code,
+    Time,
+    Amount,
+    /// A consent answer that counts only when it is a refusal.
+    OptOut,
+    Email,
+    Phone,
+    /// The name of a person or a place.
+    Name,
+    State,
+    Zip,
+    Country,
+    BirthDate,
+    Gender,
+}
+
+/// Where a Segment message has a field. Of several places, the first with a value wins.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SegmentPlace {
+    /// The top level of the message.
+    Message,
+    Properties,
+    /// Each of `properties.products`, or `properties` in an event about one product.
+    Product,
+    /// `context`, then `properties`.
+    Context,
+    /// `context.page`, then `properties`.
+    Page,
+    /// `context.app`.
+    App,
+    /// `context.os`.
+    Os,
+    /// `traits`, `context.traits`, then `properties`.
+    Traits,
+    /// `context.traits.address`, the traits, any other `address`, then `properties`.
+    Address,
+    /// `properties`, `context`, `context.campaign`, then the traits.
+    Anywhere,
+    /// No single key: the Segment mapping has a rule for this field.
+    Computed,
+}
+
+/// An event field, and its names in each kind of input.
+#[derive(Clone, Copy, Debug)]
+pub struct FieldSpec {
+    /// Its path in an event, such as `user.email`.
+    pub path: &'static str,
+    /// Its key in the object that contains it, such as `email`.
+    pub key: &'static str,
+    pub kind: FieldKind,
+    /// The query parameter of a landing page's URL that carries it.
+    pub url_parameter: Option<&'static str>,
+    /// `None` for a field that is not read from Segment messages.
+    pub segment_place: Option<SegmentPlace>,
+    /// Whether a column can fill it.
+    pub has_column: bool,
+    key_is_alias: bool,
+    aliases: &'static [&'static str],
+    segment_keys: Option<&'static [&'static str]>,
+}
+
+/// A field that is known only by its path.
+pub(super) const fn field(kind: FieldKind) -> FieldSpec {
+    FieldSpec {
+        path: "",
+        key: "",
+        kind,
+        url_parameter: None,
+        segment_place: None,
+        has_column: true,
+        key_is_alias: false,
+        aliases: &[],
+        segment_keys: None,
+    }
+}
+
+/// A platform's id. Its key is distinctive, so it is recognized wherever it appears.
+pub(super) const fn id(kind: FieldKind) -> FieldSpec {
+    FieldSpec { key_is_alias: true, ..field(kind).segment(SegmentPlace::Anywhere) }
+}
+
+impl FieldSpec {
+    /// The column names that fill this field, in order of preference, starting with its path.
+    pub fn column_names(&self) -> impl Iterator<Item = &'static str> {
+        let own_names = [self.path].into_iter().chain(self.key_is_alias.then_some(self.key));
+        own_names.chain(self.aliases.iter().copied()).filter(|_| self.has_column)
+    }
+
+    /// Its keys in a Segment message, in order of preference.
+    pub fn segment_keys(&self) -> &[&'static str] {
+        self.segment_keys.unwrap_or(std::slice::from_ref(&self.key))
+    }
+
+    pub(super) const fn at(self, path: &'static str, key: &'static str) -> Self {
+        Self { path, key, ..self }
+    }
+
+    /// Sets the names that exports give to its column, in order of preference.
+    pub(super) const fn aliases(self, aliases: &'static [&'static str]) -> Self {
+        Self { aliases, ..self }
+    }
+
+    pub(super) const fn without_column(self) -> Self {
+        Self { has_column: false, ..self }
+    }
+
+    pub(super) const fn url_parameter(self, name: &'static str) -> Self {
+        Self { url_parameter: Some(name), ..self }
+    }
+
+    /// Reads it from `place` in a Segment message, under its own key.
+    pub(super) const fn segment(self, place: SegmentPlace) -> Self {
+        Self { segment_place: Some(place), ..self }
+    }
+
+    /// Reads it from `place` in a Segment message, under the first of `keys` that has a value.
+    pub(super) const fn segment_as(
+        self,
+        place: SegmentPlace,
+        keys: &'static [&'static str],
+    ) -> Self {
+        Self { segment_keys: Some(keys), ..self.segment(place) }
+    }
+}

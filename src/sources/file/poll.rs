@@ -1,0 +1,93 @@
+//! The loop that polls the files: once for an import, and otherwise until the source is stopped.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context as _, ensure};
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use super::{
+    FileConfig,
+    bookmarks::Bookmarks,
+    config::ReadFrom,
+    reader::{FileReader, Stopped},
+    watcher::FileWatcher,
+};
+use crate::sources::{Ingest, SourceContext, span::in_current_span};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// How long `read_once` waits to see whether a last line without an end is still being written.
+const UNFINISHED_LINE_WAIT: Duration = Duration::from_secs(1);
+
+pub struct FileSource {
+    pub(super) watcher: FileWatcher,
+    intake: Arc<dyn Ingest>,
+    pub(super) read_from: ReadFrom,
+    read_once: bool,
+    stop: CancellationToken,
+}
+
+impl FileSource {
+    /// Lists the files, which fixes the end that `read_from: end` means.
+    pub async fn open(config: FileConfig, context: SourceContext) -> anyhow::Result<Self> {
+        let intake = Arc::clone(&context.intake);
+        let bookmarks = Bookmarks::load(intake.checkpoints().await?)?;
+        let (name, stop) = (context.name.clone(), context.stop.clone());
+        let (read_from, read_once) = (config.read_from, config.read_once);
+        let decoding = config.decoding.clone();
+        let reader = FileReader { context, decoding, bookmarks, runtime: Handle::current() };
+        let list = in_current_span(|| FileWatcher::new(config, reader));
+        let watcher = tokio::task::spawn_blocking(list).await?;
+        let source = Self { watcher, intake, read_from, read_once, stop };
+        source.ensure_all_is_read()?;
+        if source.watcher.is_empty() {
+            warn!(source = name, "no file matches `include`");
+        }
+        Ok(source)
+    }
+
+    pub async fn run(mut self) -> anyhow::Result<()> {
+        // In a reload, the source that this one replaces has read on since `open`.
+        self.watcher.replace_bookmarks(Bookmarks::load(self.intake.checkpoints().await?)?);
+        let read = move || match self.read() {
+            Ok(()) => self.ensure_all_is_read(),
+            Err(Stopped) => Ok(()),
+        };
+        tokio::task::spawn_blocking(in_current_span(read))
+            .await
+            .context("the file reader failed")?
+    }
+
+    fn read(&mut self) -> Result<(), Stopped> {
+        self.watcher.start(self.read_from == ReadFrom::End)?;
+        self.read_after(Duration::ZERO, false)?;
+        if !self.read_once {
+            loop {
+                self.read_after(POLL_INTERVAL, false)?;
+            }
+        }
+        if self.watcher.has_unfinished_line() {
+            self.read_after(UNFINISHED_LINE_WAIT, true)?;
+        }
+        Ok(())
+    }
+
+    fn read_after(&mut self, pause: Duration, is_last: bool) -> Result<(), Stopped> {
+        let sleep = async { tokio::time::sleep(pause).await };
+        Handle::current().block_on(self.stop.run_until_cancelled(sleep)).ok_or(Stopped)?;
+        let now = Instant::now();
+        self.watcher.refresh(now);
+        self.watcher.read(now, is_last)
+    }
+
+    /// A source that follows its files can wait for one to be mended; an import cannot.
+    fn ensure_all_is_read(&self) -> anyhow::Result<()> {
+        let errors = self.watcher.errors();
+        ensure!(!self.read_once || errors.is_empty(), "{}", errors.join("; "));
+        Ok(())
+    }
+}
