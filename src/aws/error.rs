@@ -29,10 +29,9 @@ impl AwsError {
                 code,
                 error.message(),
             ),
-            None => format!(
-                "{action} on {resource} got no response: {}",
-                describe_transport_error(error)
-            ),
+            None => {
+                format!("{action} on {resource} got no answer: {}", describe_transport_error(error))
+            }
         };
         Self { code: code.map(str::to_owned), message }
     }

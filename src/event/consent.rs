@@ -1,4 +1,4 @@
-//! What the person agreed to. A value that cannot be read counts as a refusal.
+//! What the person agreed to. An answer that is not recognized counts as a refusal.
 
 use super::{
     Json,

@@ -44,7 +44,7 @@ impl Currency {
         }
     }
 
-    /// Whether `1.234` may well be a thousand and more.
+    /// Whether `1.234` in this currency may mean 1234.
     pub(super) fn uses_dot_as_thousands_separator(self) -> bool {
         const DOTTED: &str =
             "ARS BGN BOB BRL COP CRC CZK DKK EUR HUF IDR NOK PLN RON RSD SEK TRY UYU";

@@ -1,4 +1,4 @@
-//! The `defaults` block: what input that does not say is taken to mean.
+//! The `defaults` block: how to interpret input that is incomplete or ambiguous.
 
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
@@ -7,7 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use super::{Currency, places::country_code, scheme::has_scheme};
 use crate::yaml::Diagnostics;
 
-/// What to assume for input that does not say. Nothing is assumed unless it is set here.
+/// What to assume for input that is incomplete or ambiguous. Nothing is assumed unless it is set
+/// here.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 pub struct Defaults {
     /// The country of a phone number that has no country code, when the event has no
@@ -25,7 +26,7 @@ pub struct Defaults {
     pub date_order: Option<DateOrder>,
     /// How to read an amount such as `1.250` that arrives as text.
     pub decimal_mark: Option<DecimalMark>,
-    /// The page of a web event that has no `url`. Some platforms take no web event without one.
+    /// The page of a web event that has no `url`. Some platforms require one.
     #[schemars(example = &"https://shop.example.com/")]
     pub url: Option<String>,
 }

@@ -11,7 +11,7 @@ use sha2::{Digest as _, Sha256};
 
 use super::{field_reader::NoteReason, normalize::Normalize};
 
-/// No name or address is longer, and this bounds the scratch space.
+/// No real name or address is longer, and the limit bounds the scratch buffer.
 const MAX_PERSONAL_BYTES: usize = 512;
 
 /// A SHA-256 digest. It prints as lower-case hex.
@@ -28,7 +28,8 @@ impl Digest {
         Self { sha256: Sha256::digest(bytes).into(), appendix: [0; 8] }
     }
 
-    /// Nearly every event has a country's code and many a state's, so those are hashed only once.
+    /// Caches the digests of two-letter codes, since nearly every event has a country and many a
+    /// state.
     #[inline]
     fn of_normalized(text: &str) -> Self {
         static OF_CODES: [[OnceLock<Digest>; 26]; 26] =
@@ -71,7 +72,7 @@ impl Digest {
         &self.appendix[..self.appendix.iter().take_while(|&&byte| byte != 0).count()]
     }
 
-    /// Whether someone upstream hashed a missing value.
+    /// Whether this is the hash of a missing value, such as `null`.
     fn is_of_placeholder(&self) -> bool {
         static PLACEHOLDERS: LazyLock<[Digest; 4]> =
             LazyLock::new(|| ["", "null", "undefined", "none"].map(Digest::of));
@@ -91,17 +92,17 @@ impl fmt::Debug for Digest {
     }
 }
 
-/// A value that platforms want hashed, each in its own spelling.
+/// A value that platforms want hashed, each after its own normalization.
 pub(super) enum PersonalValue<'a> {
-    /// The text, and its digest under the first rule that was asked for. Most sinks ask for the
-    /// same, and any other is hashed each time.
+    /// The text, and its cached digest under the first rule that was requested. Most sinks use the
+    /// same rule, so others are not cached.
     Plain(Cow<'a, str>, OnceCell<(u8, Option<Digest>)>),
     /// It arrived hashed, and is never hashed again.
     Hashed(Digest),
 }
 
 impl<'a> PersonalValue<'a> {
-    /// Takes a digest as it is, and any other text as `clean` leaves it.
+    /// Keeps a digest as it is, and passes any other text through `clean`.
     #[inline(always)]
     pub fn new(
         text: Cow<'a, str>,
@@ -130,7 +131,7 @@ impl<'a> PersonalValue<'a> {
             Self::Plain(text, first) => (text, first),
         };
         let rule = rule.canonical_for(text);
-        if let Some((_, digest)) = first.get().filter(|(known, _)| *known == rule.number()) {
+        if let Some((_, digest)) = first.get().filter(|(known, _)| *known == rule.id()) {
             return *digest;
         }
         let digest = SCRATCH.with_borrow_mut(|normalized| {
@@ -138,7 +139,7 @@ impl<'a> PersonalValue<'a> {
             rule.normalize(text, normalized);
             (!normalized.is_empty()).then(|| Digest::of_normalized(normalized))
         });
-        let _ = first.set((rule.number(), digest));
+        let _ = first.set((rule.id(), digest));
         digest
     }
 }

@@ -1,10 +1,10 @@
-//! Reads optional fields, so that a bad one costs that field and leaves a note.
+//! Reads optional fields. An invalid one is dropped with a note, and does not fail the event.
 
 use std::borrow::Cow;
 
 use super::{Defaults, Json, Note, json::Lenient};
 
-/// Why a field was left out: a [`Note::why`].
+/// Why a field was dropped or changed, as in a [`Note`].
 pub(super) type NoteReason = &'static str;
 
 pub(super) struct FieldReader<'a> {
@@ -26,7 +26,7 @@ impl<'a> FieldReader<'a> {
         self.parse(field, json, Ok)
     }
 
-    /// What `parse` makes of the field's text.
+    /// The result of `parse` on the field's text. An error becomes a note.
     #[inline(always)]
     pub fn parse<T>(
         &mut self,
@@ -55,8 +55,8 @@ pub(super) fn meaningful_text(json: Json<'_>) -> Result<Cow<'_, str>, NoteReason
     }
 }
 
-/// What programs and spreadsheets write for nothing. `Null`, `Nan` and `Na` are people's names,
-/// and `NA` is Namibia.
+/// Whether `text` is what programs and spreadsheets write for a missing value. Case matters for
+/// some: `Null`, `Nan` and `Na` are people's names, and `NA` is Namibia.
 pub fn is_placeholder(text: &str) -> bool {
     matches!(text, "null" | "NULL" | "None" | "none" | "nil" | "NaN" | "\\N" | "-" | "--")
         || ["undefined", "unknown", "n/a", "#n/a", "(not set)", "[object Object]"]

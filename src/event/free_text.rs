@@ -1,7 +1,7 @@
-//! Reads the fields that go out unhashed and may hold anything: URLs and `properties`.
+//! Reads the fields that are sent unhashed and may contain anything: URLs and `properties`.
 //!
-//! Forms put addresses in query strings and trackers copy them into properties. Platforms forbid
-//! that, and the outbox must not hold them, so they are taken out here.
+//! Forms put email addresses in query strings, and trackers copy them into properties. Platforms
+//! forbid that, and the outbox must not store them, so they are removed here.
 
 use std::{borrow::Cow, collections::BTreeSet, sync::LazyLock};
 
@@ -12,7 +12,7 @@ use super::{Json, field_reader::FieldReader, scheme::has_scheme};
 
 pub(super) const PERSONAL: &str = "held an email address or phone number";
 
-/// A member of the event's `properties`. Never null, and no two have one name.
+/// A member of the event's `properties`. It is never null, and its name is unique.
 pub struct Property<'a> {
     pub name: Cow<'a, str>,
     pub value: Json<'a>,
@@ -45,7 +45,7 @@ pub(super) fn read_properties<'a>(
     properties
 }
 
-/// Looks into objects, and into text that is a query string.
+/// Also searches nested objects, and text that is a query string.
 fn contains_personal_data(name: &str, value: Json<'_>) -> bool {
     static PAIR: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r#"(\w+)(?:"\s*:\s*\[?\s*"?|=)([^",&}\]]*)"#).expect("the pattern is valid")
@@ -68,7 +68,8 @@ pub(super) fn read_url<'a>(
 ) -> Option<Cow<'a, str>> {
     let url = reader
         .parse(field, json, |url| if has_scheme(&url) { Ok(url) } else { Err("not a url") })?;
-    // Most URLs have no room for anything personal, and need not be taken apart.
+    // Fast path: a URL without these characters cannot contain an email address or a phone
+    // parameter.
     if memchr::memchr3(b'@', b'%', b'=', url.as_bytes()).is_none() {
         return Some(url);
     }

@@ -53,7 +53,7 @@ fn click_id(parameter: &str) -> Option<String> {
     (!id.is_empty() && !is_placeholder(&id)).then(|| id.into_owned())
 }
 
-/// Refuses a macro that an ad's link was meant to have filled in: `{gclid}` or `__CLICKID__`.
+/// Rejects a macro that the ad platform failed to expand, such as `{gclid}` or `__CLICKID__`.
 fn reject_macro(id: Cow<'_, str>) -> Result<Cow<'_, str>, NoteReason> {
     let is_macro = id.starts_with('{') || (id.starts_with("__") && id.ends_with("__"));
     if is_macro { Err("placeholder") } else { Ok(id) }

@@ -1,4 +1,4 @@
-//! The closed sets in an event: its standard name, where it happened, and on what.
+//! The enumerations in an event: its standard name, where it happened, and on which system.
 
 use std::borrow::Cow;
 
@@ -6,7 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::{Ids, field_reader::FieldReader, fields::AppFields, raw::RawField};
 
-/// An event name that most platforms have a word for.
+/// An event name that most platforms have an equivalent for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Standard {
     Purchase,
@@ -78,7 +78,7 @@ impl ActionSource {
             ("chat", ActionSource::Chat),
             ("system", ActionSource::System),
             ("other", ActionSource::Other),
-            // The platforms' own words, which people bring with them.
+            // The platforms' own names, which users copy from existing integrations.
             ("website", ActionSource::Web),
             ("mobile_app", ActionSource::App),
             ("physical_store", ActionSource::Store),
@@ -104,7 +104,7 @@ pub struct App<'a> {
     pub id: Option<Cow<'a, str>>,
     pub name: Option<Cow<'a, str>>,
     pub version: Option<Cow<'a, str>>,
-    /// As given, or else as the kind of advertising id shows.
+    /// As given, or else inferred from the kind of advertising id.
     pub os: Option<Os>,
     pub os_version: Option<Cow<'a, str>>,
 }

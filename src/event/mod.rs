@@ -1,7 +1,7 @@
-//! One conversion, read once from its JSON and shared by every sink.
+//! One conversion, parsed once from its JSON and shared by every sink.
 //!
-//! An [`Event`] borrows from its JSON. Reading it checks and tidies every field; what a platform
-//! wants hashed is hashed when the first sink asks, and kept for the next.
+//! An [`Event`] borrows from its JSON. Parsing validates and cleans every field. A personal value
+//! is hashed when the first sink asks for it, and the digest is cached for the others.
 
 mod consent;
 mod currency;
@@ -53,23 +53,23 @@ pub struct Arrival<'a> {
     pub defaults: &'a Defaults,
 }
 
-/// Input that is not an event at all. The message never repeats a value.
+/// Input that is not an event at all. The message never contains a value from the input.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct NotAnEvent(String);
 
-/// A field that was left out or changed on the way to a platform, and why.
+/// A field that was dropped or changed on the way to a platform, and why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Note {
     /// Its path in the event, such as `user.phone`.
     pub field: &'static str,
-    /// A few lower-case words from a closed set, because they label counters.
+    /// A few lower-case words from a fixed set, because they are used as a metric label.
     pub why: &'static str,
 }
 
 pub struct Event<'a> {
     pub id: Cow<'a, str>,
-    /// A standard name in its standard spelling, and any other as it was given.
+    /// A standard name is normalized. Any other is kept as it was given.
     pub name: Cow<'a, str>,
     pub standard: Option<Standard>,
     /// Never later than the time of intake.
@@ -87,29 +87,29 @@ pub struct Event<'a> {
     pub app: App<'a>,
     pub consent: Consent,
     pub properties: Vec<Property<'a>>,
-    /// The whole event as it came, personal values and all.
+    /// The original event, including its plain personal values.
     pub json: Json<'a>,
     fault: Option<String>,
     notes: Vec<Note>,
 }
 
 impl<'a> Event<'a> {
-    /// The fields that were left out or changed while reading.
+    /// The fields that were dropped or changed during parsing.
     pub fn notes(&self) -> &[Note] {
         &self.notes
     }
 
-    /// Why no platform can be given this event: its time or its money needs mending.
+    /// Why this event cannot be sent to any platform: its time or its value is invalid.
     pub fn fault(&self) -> Option<&str> {
         self.fault.as_deref()
     }
 
-    /// For a platform that tells conversions apart by their order.
+    /// For a platform that deduplicates conversions by order id.
     pub fn order_or_event_id(&self) -> &str {
         self.order_id.as_deref().unwrap_or(&self.id)
     }
 
-    /// The currency, if there is a value or an item for it to be the currency of.
+    /// The currency, if the event has a value or items that it applies to.
     pub fn currency_in_use(&self) -> Option<Currency> {
         self.currency.filter(|_| self.value.is_some() || !self.items.is_empty())
     }
@@ -125,7 +125,7 @@ impl<'a> Event<'a> {
         field_reader::meaningful_text(property.value).ok()
     }
 
-    /// Whether the items' ids name products, as they do unless `properties` says otherwise.
+    /// What the items' ids refer to: `properties.content_type`, or else `product`.
     pub fn content_type(&self) -> Option<Cow<'a, str>> {
         self.property_text("content_type").or((!self.items.is_empty()).then_some("product".into()))
     }

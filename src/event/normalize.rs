@@ -1,13 +1,14 @@
-//! How each platform wants a personal value spelled before it is hashed.
+//! How each platform wants a personal value normalized before it is hashed.
 
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
-/// One of the ways to spell one kind of value.
+/// One rule for normalizing one kind of value.
 pub(super) trait Normalize: Copy {
-    /// Tells it from the other rules of its kind.
-    fn number(self) -> u8;
+    /// Unique among the rules for the same kind of value.
+    fn id(self) -> u8;
 
-    /// The first rule that spells `text` as this one does, so that the two share a digest.
+    /// The first rule that normalizes `text` the same way as this one, so that they share a cached
+    /// digest.
     fn canonical_for(self, _text: &str) -> Self {
         self
     }
@@ -18,13 +19,13 @@ pub(super) trait Normalize: Copy {
 /// Every rule trims and lower-cases.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum EmailRule {
-    /// Dots and `+tag` stay: Meta, TikTok, Pinterest, Snapchat and LinkedIn.
+    /// Keeps dots and `+tag`: Meta, TikTok, Pinterest, Snapchat and LinkedIn.
     Lowercase,
-    /// Dots and `+tag` go, but only at Gmail.
+    /// Removes dots and `+tag`, but only at Gmail.
     Google,
-    /// Dots and `+tag` go at every domain.
+    /// Removes dots and `+tag` at every domain.
     Reddit,
-    /// Dots, `+tag` and accents go at every domain.
+    /// Removes dots, `+tag` and accents at every domain.
     Microsoft,
 }
 
@@ -73,7 +74,7 @@ pub enum IdRule {
 }
 
 impl Normalize for EmailRule {
-    fn number(self) -> u8 {
+    fn id(self) -> u8 {
         self as u8
     }
 
@@ -107,7 +108,7 @@ impl Normalize for EmailRule {
 }
 
 impl Normalize for PhoneRule {
-    fn number(self) -> u8 {
+    fn id(self) -> u8 {
         self as u8
     }
 
@@ -117,7 +118,7 @@ impl Normalize for PhoneRule {
 }
 
 impl Normalize for NameRule {
-    fn number(self) -> u8 {
+    fn id(self) -> u8 {
         self as u8
     }
 
@@ -157,7 +158,7 @@ fn without_titles<'a>(mut words: &'a [&'a str]) -> &'a [&'a str] {
 }
 
 impl Normalize for ZipRule {
-    fn number(self) -> u8 {
+    fn id(self) -> u8 {
         self as u8
     }
 
@@ -172,7 +173,7 @@ impl Normalize for ZipRule {
 }
 
 impl Normalize for IdRule {
-    fn number(self) -> u8 {
+    fn id(self) -> u8 {
         self as u8
     }
 
@@ -190,8 +191,8 @@ impl Normalize for IdRule {
     }
 }
 
-/// Appends the letters that `keep` takes, in lower case. An accent typed apart from its letter
-/// is joined to it, because the two forms look the same and hash differently.
+/// Appends the characters that `keep` accepts, in lower case and in NFC. A combining accent looks
+/// the same as a precomposed one, but would hash differently.
 fn lowercase(text: &str, keep: impl Fn(char) -> bool, out: &mut String) {
     if !text.is_ascii() {
         return out.extend(text.to_lowercase().nfc().filter(|&character| keep(character)));
@@ -214,6 +215,6 @@ fn is_punctuation(character: char) -> bool {
     character.is_ascii_punctuation() || matches!(character, '\u{2010}'..='\u{2027}' | '´')
 }
 
-fn before(text: &str, mark: char) -> &str {
-    text.split_once(mark).map_or(text, |(head, _)| head)
+fn before(text: &str, separator: char) -> &str {
+    text.split_once(separator).map_or(text, |(head, _)| head)
 }

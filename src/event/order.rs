@@ -25,13 +25,14 @@ pub struct Item<'a> {
 pub(super) struct OrderValue {
     pub money: Option<Money>,
     pub currency: Option<Currency>,
-    /// What must be mended before the event can go.
-    pub fault: Option<String>,
+    /// Set if the event cannot be sent until its value is fixed.
+    pub error: Option<String>,
 }
 
 impl OrderValue {
-    /// A purchase is worth mending, so its faults stop it. Another event goes without its value,
-    /// unless a setting would settle the matter.
+    /// An invalid value makes a purchase invalid, so that it can be fixed and replayed. Any other
+    /// event is sent without its value, unless `defaults.decimal_mark` would make the value
+    /// readable.
     pub fn read<'a>(
         value: Option<Json<'a>>,
         currency: Option<Json<'a>>,
@@ -42,14 +43,14 @@ impl OrderValue {
         let stated = code.as_deref().and_then(Currency::parse);
         let is_unknown = code.is_some() && stated.is_none();
         let currency = stated.or_else(|| reader.defaults.currency()).filter(|_| !is_unknown);
-        let valid = |money| Self { money, currency, fault: None };
+        let valid = |money| Self { money, currency, error: None };
         if is_unknown {
             reader.note("currency", "not a currency");
         }
         let Some(value) = value.filter(|&value| !is_blank(value, reader)) else {
             return valid(None);
         };
-        let (why, fault) = match amount(value, stated, reader.defaults) {
+        let (reason, message) = match amount(value, stated, reader.defaults) {
             _ if is_unknown => {
                 ("no currency", "`currency` is not an ISO 4217 code such as USD".into())
             }
@@ -58,7 +59,7 @@ impl OrderValue {
             }
             Ok((amount, Some(currency))) => {
                 let money = Some(Money { amount, currency });
-                return Self { money, currency: Some(currency), fault: None };
+                return Self { money, currency: Some(currency), error: None };
             }
             Ok((_, None)) => (
                 "no currency",
@@ -66,9 +67,9 @@ impl OrderValue {
             ),
             Err(error) => (note_reason(error), format!("`value` {error}")),
         };
-        reader.note("value", why);
-        let is_fatal = is_purchase || why == NEEDS_DECIMAL_MARK;
-        Self { fault: is_fatal.then_some(fault), ..valid(None) }
+        reader.note("value", reason);
+        let is_fatal = is_purchase || reason == NEEDS_DECIMAL_MARK;
+        Self { error: is_fatal.then_some(message), ..valid(None) }
     }
 }
 
@@ -84,8 +85,8 @@ fn note_reason(error: MoneyError) -> NoteReason {
 
 fn is_blank(value: Json<'_>, reader: &mut FieldReader<'_>) -> bool {
     match meaningful_text(value) {
-        Err(why @ ("blank" | "placeholder")) => {
-            reader.note("value", why);
+        Err(reason @ ("blank" | "placeholder")) => {
+            reader.note("value", reason);
             true
         }
         _ => false,

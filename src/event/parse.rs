@@ -1,4 +1,4 @@
-//! Turns JSON into an [`Event`], and fixes its id and its time.
+//! Parses JSON into an [`Event`], and determines its id and its time.
 
 use std::borrow::Cow;
 
@@ -16,11 +16,12 @@ use super::{
     raw::RawEvent,
 };
 
-/// A sender's clock may run this far ahead. More is a wrong zone or a wrong date.
+/// A sender's clock may be this far ahead. Any more indicates a wrong zone or date.
 const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(15);
 
 impl<'a> Event<'a> {
-    /// Fails only for what is not an event at all. See [`Self::fault`] and [`Self::notes`].
+    /// Fails only for input that is not an event at all. For lesser errors, see [`Self::fault`] and
+    /// [`Self::notes`].
     pub fn parse(json: &'a [u8], arrival: Arrival<'a>) -> Result<Self, NotAnEvent> {
         let json = str::from_utf8(json).map_err(|error| {
             NotAnEvent(format!("not valid UTF-8 at byte {}", error.valid_up_to() + 1))
@@ -39,14 +40,14 @@ impl<'a> Event<'a> {
             .unwrap_or_else(|| Uuid::now_v7().to_string().into());
         let time = read_time(fields.event_time, arrival.time, &mut reader);
         let is_purchase = standard == Some(Standard::Purchase);
-        let price = OrderValue::read(fields.value, fields.currency, is_purchase, &mut reader);
+        let order_value = OrderValue::read(fields.value, fields.currency, is_purchase, &mut reader);
         let source = reader.parse("action_source", fields.action_source, |name| {
             ActionSource::parse(&name).ok_or("not a known source")
         });
         let source = source.unwrap_or_default();
         let default_url = arrival.defaults.url.as_deref().filter(|_| source == ActionSource::Web);
         let url = read_url("url", fields.url, &mut reader);
-        // Even a bare path, which no platform takes as a URL, can carry a click id.
+        // Even a bare path, which no platform accepts as a URL, can carry a click id.
         let landing_page = fields.url.and_then(Json::text);
         let ids = Ids::read(reader.nested("ids", &raw.ids), landing_page.as_deref(), &mut reader);
         Ok(Self {
@@ -58,11 +59,11 @@ impl<'a> Event<'a> {
             url: url.or(default_url.map(Cow::from)),
             referrer: read_url("referrer", fields.referrer, &mut reader),
             order_id,
-            value: price.money,
-            currency: price.currency,
+            value: order_value.money,
+            currency: order_value.currency,
             items: read_items(
                 reader.nested("items", &raw.items).as_slice(),
-                price.currency,
+                order_value.currency,
                 &mut reader,
             ),
             user: User::read(reader.nested("user", &raw.user), arrival.time, &mut reader),
@@ -71,12 +72,12 @@ impl<'a> Event<'a> {
             consent: Consent::read(fields.consent, &mut reader),
             properties: read_properties(fields.properties, &mut reader),
             json: Json::new(json.trim_ascii()),
-            fault: time.err().or(price.fault),
+            fault: time.err().or(order_value.error),
             notes: reader.notes,
         })
     }
 
-    /// The id that a document's own fields give it, whether or not it is an event yet.
+    /// The id that follows from a document's own fields, even if it is not a valid event.
     pub fn stated_id(json: &'a [u8]) -> Option<Cow<'a, str>> {
         let mut raw = RawEvent::default();
         Scanner::document(str::from_utf8(json).ok()?, &mut raw)?;
@@ -90,7 +91,8 @@ impl<'a> Event<'a> {
 
 fn describe_invalid_json(json: &str) -> NotAnEvent {
     NotAnEvent(match serde_json::from_str::<IgnoredAny>(json) {
-        // The line is counted from the event's start, and the caller names that of the file.
+        // The line number is relative to the event, so line 1 is omitted. The caller adds the
+        // file's line.
         Err(error) => format!("not valid JSON: {error}").replace(" line 1 column", " column"),
         Ok(_) if json.trim_ascii_start().starts_with('{') => "a key is not valid Unicode".into(),
         Ok(_) => "expected a JSON object".into(),

@@ -27,7 +27,7 @@ pub fn notes(event: &Event<'_>) -> Vec<String> {
 }
 
 #[test]
-fn only_what_is_no_event_is_unreadable_and_the_message_repeats_no_value() {
+fn only_what_is_not_an_event_is_unreadable_and_the_message_repeats_no_value() {
     for (json, expected) in [
         (r#"{"event_name": ana@example.com}"#, "not valid JSON: expected value at column 16"),
         (r#"{"event_name": "lead"} x"#, "not valid JSON: trailing characters at column 24"),
@@ -44,7 +44,7 @@ fn only_what_is_no_event_is_unreadable_and_the_message_repeats_no_value() {
 }
 
 #[test]
-fn a_field_of_the_wrong_type_costs_that_field() {
+fn a_field_of_the_wrong_type_is_dropped() {
     let event = event(json!({
         "url": 5, "order_id": {}, "user": "ana", "ids": [1], "app": [], "properties": true,
         "action_source": "pigeon", "items": [7, { "id": 12, "quantity": 1.5, "price": "free" }],
@@ -79,7 +79,7 @@ fn a_missing_id_comes_from_the_order_then_from_before_and_last_is_new() {
 }
 
 #[test]
-fn a_time_a_little_ahead_is_the_time_of_intake_and_one_far_ahead_is_a_fault() {
+fn a_time_a_little_ahead_is_the_time_of_intake_and_one_far_ahead_is_invalid() {
     assert_eq!(event(json!({})).time, NOW);
     let ahead = event(json!({ "event_time": "2026-12-21T09:04:00Z" }));
     assert_eq!((ahead.time, ahead.fault()), (NOW, None));
@@ -95,8 +95,8 @@ fn a_time_a_little_ahead_is_the_time_of_intake_and_one_far_ahead_is_a_fault() {
 }
 
 #[test]
-fn bad_money_stops_a_purchase_and_costs_another_event_its_value() {
-    for (value, currency, words) in [
+fn a_bad_value_invalidates_a_purchase_and_is_dropped_from_other_events() {
+    for (value, currency, expected) in [
         (json!(5), json!(null), "`defaults.currency`"),
         (json!(5), json!("dollars"), "ISO 4217"),
         (json!("lots"), json!("USD"), "not an amount"),
@@ -104,7 +104,7 @@ fn bad_money_stops_a_purchase_and_costs_another_event_its_value() {
     ] {
         let purchase =
             event(json!({ "event_name": "purchase", "value": value, "currency": currency }));
-        assert!(purchase.fault().unwrap().contains(words), "{:?}", purchase.fault());
+        assert!(purchase.fault().unwrap().contains(expected), "{:?}", purchase.fault());
         let lead = event(json!({ "value": value, "currency": currency }));
         assert_eq!((lead.fault(), lead.value), (None, None));
         assert!(lead.notes().iter().any(|note| note.field == "value"));
@@ -119,7 +119,7 @@ fn bad_money_stops_a_purchase_and_costs_another_event_its_value() {
 }
 
 #[test]
-fn defaults_fill_only_what_is_not_said() {
+fn defaults_fill_only_what_is_missing() {
     let defaults = json!({ "currency": "gbp", "url": "https://shop.example.com/" });
     let defaults: Defaults = serde_json::from_value(defaults).unwrap();
     let currency = |fields| event_with(fields, &defaults).value.map(|value| value.currency.code());
@@ -174,7 +174,7 @@ fn click_ids_come_from_the_url_unless_they_are_given() {
 }
 
 #[test]
-fn addresses_and_numbers_are_taken_out_of_what_goes_unhashed() {
+fn addresses_and_numbers_are_removed_from_unhashed_fields() {
     let event = event(json!({
         "url": "https://a.example/t?o=1&e=ana%40example.com&phone=2025550143&img=logo@2x.png",
         "referrer": "https://a.example/?ana@example.com",
@@ -190,7 +190,7 @@ fn addresses_and_numbers_are_taken_out_of_what_goes_unhashed() {
 }
 
 #[test]
-fn an_address_in_a_path_or_a_fragment_costs_that_part() {
+fn an_address_in_a_path_or_a_fragment_removes_that_part() {
     for (url, expected) in [
         (
             "https://a.example/users/ana@example.com/orders?o=1",
@@ -206,7 +206,7 @@ fn an_address_in_a_path_or_a_fragment_costs_that_part() {
 }
 
 #[test]
-fn a_bare_path_is_no_url_but_gives_its_click_id() {
+fn a_bare_path_is_not_a_url_but_gives_its_click_id() {
     let event = event(json!({ "url": "/lamps?gclid=EXAMPLE&next=https://a.example/" }));
     assert_eq!((event.url, event.ids.gclid.as_deref()), (None, Some("EXAMPLE")));
 }

@@ -9,9 +9,7 @@ use hyper::{
 };
 use hyper_util::rt::TokioIo;
 use tokio::{
-    io::{
-        AsyncRead, AsyncWrite, {self},
-    },
+    io::{self, AsyncRead, AsyncWrite},
     net::TcpStream,
     sync::watch,
     time::{Instant, sleep_until, timeout},
@@ -23,7 +21,7 @@ use super::{Handler, Peer, Site, peer::ConnectionPhase};
 
 /// Bounds both a request's headers and the memory of a connection.
 const MAX_BUFFER_LEN: usize = 64 << 10;
-/// How long the rest of a refused request is read and thrown away.
+/// How long the unread body of a refused request is read and discarded.
 const LINGER: Duration = Duration::from_secs(2);
 
 type SiteReceiver<H> = watch::Receiver<Arc<Site<H>>>;
@@ -76,7 +74,7 @@ async fn serve_requests<H: Handler>(
     });
     {
         let mut builder = http1::Builder::new();
-        // With `half_close`, a client that hangs up does not cancel the handler in mid-commit.
+        // With `half_close`, a client that disconnects does not cancel the handler during a commit.
         builder.half_close(true).max_buf_size(MAX_BUFFER_LEN);
         let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
         let result = match stop.run_until_cancelled(connection.as_mut()).await {
@@ -90,7 +88,8 @@ async fn serve_requests<H: Handler>(
         result.map_err(io::Error::other)?;
     }
     if peer.phase() == ConnectionPhase::BodyUnread {
-        // Closing on unread bytes sends a reset, which can destroy the reply before it is read.
+        // Closing a socket with unread bytes sends a TCP reset, which can discard the response
+        // before the client has read it.
         let mut discard = io::sink();
         let draining = timeout(LINGER, io::copy(&mut stream, &mut discard));
         stop.run_until_cancelled(draining).await;
@@ -98,7 +97,8 @@ async fn serve_requests<H: Handler>(
     Ok(())
 }
 
-/// Returns when the client is overdue. One timer serves all of a connection's requests.
+/// Returns when the next request's headers are overdue. One timer covers all of a connection's
+/// requests.
 async fn idle_timeout<H>(peer: &Peer, site: &SiteReceiver<H>) {
     loop {
         let limits = site.borrow().connections.clone();

@@ -1,7 +1,7 @@
-//! An HTTP listener that slow, idle and numerous clients cannot wear down.
+//! An HTTP server that stays available despite slow, idle or very many clients.
 //!
-//! A [`Server`] owns the socket and a [`Site`] says what is served on it, so a reload replaces
-//! the site and no client notices.
+//! A [`Server`] owns the socket and a [`Site`] defines what is served on it, so a reload replaces
+//! the site without closing a connection.
 
 mod connection;
 mod peer;
@@ -18,9 +18,7 @@ use serde::Deserialize;
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream},
     sync::watch,
-    task::{
-        AbortHandle, JoinSet, {self},
-    },
+    task::{self, AbortHandle, JoinSet},
     time::{Instant, sleep, timeout},
 };
 use tokio_rustls::TlsAcceptor;
@@ -28,19 +26,17 @@ use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, warn};
 
 pub use self::{peer::Peer, tls::TlsConfig, tokens::TokenSet};
-use crate::yaml::{
-    Diagnostics, {self},
-};
+use crate::yaml::{self, Diagnostics};
 
 /// How long requests in flight get to finish after a stop.
 const STOP_GRACE: Duration = Duration::from_secs(10);
-/// How long to wait before trying again for a descriptor or a free place.
+/// How long to wait before retrying when there is no file descriptor or connection slot.
 const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(50);
 const DEFAULT_MAX_CONNECTIONS: u64 = 2048;
 const BACKLOG: u32 = 4096;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
-/// Answers requests. A call runs to its end even when the client hangs up.
+/// Responds to requests. A call runs to completion even if the client disconnects.
 pub trait Handler: Send + Sync + 'static {
     fn respond(
         &self,
@@ -56,12 +52,12 @@ pub struct Site<H> {
     pub connections: ConnectionLimits,
 }
 
-/// How many clients may be connected, and for how long without asking anything.
+/// How many clients may be connected, and for how long without sending a request.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct ConnectionLimits {
-    /// The most connections held open. A new one replaces the one that has been silent longest.
-    /// The default is 2048, or half of the limit on open files if that is less.
+    /// The most open connections. A new one replaces the one that has been idle longest. The
+    /// default is 2048, or half of the limit on open files if that is less.
     #[schemars(range(min = 1))]
     pub max_connections: Option<usize>,
     /// The time from connecting to the end of the first request's headers. The default is 10s.
@@ -135,7 +131,7 @@ impl<H: Handler> Server<H> {
         Ok(Self { listener, address, default_max_connections, site })
     }
 
-    /// The address that was bound, which tells the port when 0 was asked for.
+    /// The bound address, with the actual port if 0 was configured.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
@@ -161,7 +157,7 @@ impl<H: Handler> Server<H> {
         }
     }
 
-    /// Returns the next client once there is a place for it. Later ones wait in the backlog.
+    /// Returns the next client once there is a slot for it. Later ones wait in the listen backlog.
     async fn accept(&self, open: &mut OpenConnections) -> (TcpStream, SocketAddr) {
         let client = loop {
             match self.listener.accept().await {
@@ -185,7 +181,8 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-/// Raises the limit as far as it is ours to raise; the usual 1,024 only protects `select`.
+/// Raises the soft limit to the hard limit, and returns it. The usual soft limit of 1,024 exists
+/// only for programs that use `select`.
 fn max_open_files() -> u64 {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let raised = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
@@ -212,12 +209,12 @@ impl OpenConnections {
         self.tasks.len()
     }
 
-    /// Closes the connection that is missed least, if any may be, and waits a little for one to end.
+    /// Closes the least valuable connection, if any can be evicted, and waits briefly for a slot.
     async fn evict_idle(&mut self, address: SocketAddr, cause: &str) {
         let now = Instant::now();
         if self.warned_at.is_none_or(|warned_at| now - warned_at >= WARNING_INTERVAL) {
             self.warned_at = Some(now);
-            warn!(%address, cause, "no room for a new connection; closing silent ones");
+            warn!(%address, cause, "too many connections; closing idle ones");
         }
         let ranked =
             self.peers.values().filter_map(|(peer, task)| Some((peer.eviction_rank(now)?, task)));

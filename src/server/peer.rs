@@ -1,4 +1,4 @@
-//! Tracks who is waiting for whom on a connection, which decides when it may be closed.
+//! Tracks the phase of a connection, which decides when it times out and whether it can be evicted.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::ConnectionLimits;
 
-/// A client that has kept us waiting for less than this does not lose its place to a new one.
+/// A connection that has been in its phase for less than this is not evicted.
 const EVICTION_GRACE: Duration = Duration::from_secs(1);
 
 /// The other end of a connection.
@@ -24,11 +24,11 @@ struct PeerState {
     since: Instant,
 }
 
-/// In the order in which connections are given up.
+/// In order of eviction.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum ConnectionPhase {
     Connected,
-    /// Answered before its body was read, so more of that may be on the way.
+    /// The response was sent before the body was read, so more of the body may still arrive.
     BodyUnread,
     Idle,
     Receiving,
@@ -42,7 +42,8 @@ impl Peer {
         Self { ip: address.ip().to_canonical(), state: Mutex::new(state) }
     }
 
-    /// Says that the whole request has been read. The connection is now kept until the reply.
+    /// Records that the whole request has been read. The connection is not evicted until its
+    /// response.
     pub fn request_received(&self) {
         self.state().phase = ConnectionPhase::Handling;
     }
@@ -66,7 +67,7 @@ impl Peer {
         self.state().phase
     }
 
-    /// When the next request's headers are due. During a request the handler keeps the time.
+    /// When the next request's headers are due. During a request, the handler has its own timeouts.
     pub(super) fn deadline(&self, limits: &ConnectionLimits) -> Option<Instant> {
         let state = self.state();
         match state.phase {
@@ -78,7 +79,7 @@ impl Peer {
         }
     }
 
-    /// A key that sorts the connection to close first lowest; `None` for one that must stay.
+    /// The connection with the lowest rank is evicted first. `None` for one that must not be.
     pub(super) fn eviction_rank(&self, now: Instant) -> Option<(ConnectionPhase, Instant)> {
         let state = self.state();
         (state.phase != ConnectionPhase::Handling && now - state.since >= EVICTION_GRACE)

@@ -27,7 +27,7 @@ pub struct TlsConfig {
     pub key_file: PathBuf,
 }
 
-/// A parser's own message is left out, because it can quote a line of the key.
+/// The PEM parser's own message is omitted, because it can quote a line of the key.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("cannot read `{key}`: {cause}")]

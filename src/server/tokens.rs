@@ -5,7 +5,8 @@ use subtle::{Choice, ConstantTimeEq};
 
 use crate::yaml::Secret;
 
-/// Digests, so that the time a comparison takes tells nothing of a token, not even its length.
+/// Stores digests, so that the duration of a comparison reveals nothing about a token, not even its
+/// length.
 pub struct TokenSet(Vec<[u8; 32]>);
 
 impl TokenSet {

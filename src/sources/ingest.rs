@@ -7,29 +7,29 @@ use bytes::Bytes;
 
 use crate::outbox::{AckToken, Checkpoint};
 
-/// One source's way into the outbox.
+/// One source's handle for writing to the outbox.
 #[async_trait]
 pub trait Ingest: Send + Sync {
     /// Routes, encodes and commits all of a submission or none of it. `Ok` means on disk.
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError>;
 
-    /// The source's committed checkpoints, none of them without a value.
+    /// The source's committed checkpoints. Each has a value.
     async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError>;
 
-    /// Those of the [`Ack::stamp`]s whose events may still wait at a sink, or in
-    /// a dead letter that is yet to be shipped.
-    async fn unsettled(&self, stamps: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError>;
+    /// Returns the tokens whose events may still be pending at a sink, or in a dead letter that has
+    /// not been shipped.
+    async fn unsettled(&self, tokens: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError>;
 
-    /// Has the sinks send what they hold now, without waiting for a batch to fill.
+    /// Makes the sinks send their open batches now, without waiting for them to fill.
     async fn flush(&self) {}
 }
 
-/// What goes into one transaction.
+/// The contents of one transaction.
 #[derive(Debug)]
 pub struct Submission {
     pub inputs: Vec<Input>,
     pub on_unreadable: OnUnreadable,
-    /// Messages that were understood and are not conversions. They are only counted.
+    /// The number of valid messages that are not conversions. They are only counted.
     pub num_skipped: u64,
     pub checkpoints: Vec<Checkpoint>,
 }
@@ -40,24 +40,26 @@ pub struct Input {
     pub bytes: Bytes,
     /// Its zero-based index in a request, or its first line in a file, counted from one.
     pub place: u64,
-    /// Why the source itself could not read it. Never repeats a personal value.
+    /// Why the source could not decode it. Never contains a personal value.
     pub fault: Option<String>,
     /// The id for an event that has none, so that a redelivery is the same event.
     pub id: Option<String>,
 }
 
+/// What happens to an input that is not an event.
 #[derive(Debug)]
 pub enum OnUnreadable {
-    /// The sender is told, in the [`Ack`].
+    /// It is reported to the sender, in the [`Ack`].
     HandBack,
-    /// There is no sender to tell, so it becomes a dead letter that names `origin` and the line.
+    /// There is no sender to report to, so it becomes a dead letter that names `origin` and the
+    /// line.
     Keep { origin: String },
     /// The same for a broker's messages. An input's place is its message's index in `origins`.
     KeepMessages { origins: Vec<String> },
 }
 
 impl OnUnreadable {
-    /// Words an input's place so that it can be looked up later. `None` where it is handed back.
+    /// Describes where an input came from, for its dead letter. `None` if it gets no dead letter.
     pub fn locate(&self, place: u64) -> Option<String> {
         match self {
             Self::HandBack => None,
@@ -67,10 +69,12 @@ impl OnUnreadable {
     }
 }
 
+/// The result of a committed submission.
 #[derive(Debug, Default)]
 pub struct Ack {
     pub accepted: u64,
     pub rejected: Vec<Rejection>,
+    /// Identifies the submission to [`Ingest::unsettled`].
     pub stamp: AckToken,
 }
 
@@ -80,7 +84,7 @@ pub struct Rejection {
     pub message: String,
 }
 
-/// Nothing was stored. The same submission may be offered again after a pause.
+/// Nothing was stored, and the same submission may be retried.
 #[derive(Debug, thiserror::Error)]
 pub enum IngestError {
     #[error("the outbox is full")]

@@ -16,6 +16,8 @@ mod source;
 mod span;
 mod sqs;
 mod stdin;
+#[cfg(test)]
+mod tests;
 
 use std::{net::SocketAddr, ops::Deref};
 

@@ -1,4 +1,4 @@
-//! Logs a lasting fault when it begins, now and then while it lasts, and when it is over.
+//! Logs a recurring error when it starts, at intervals while it lasts, and when it ends.
 
 use std::{
     collections::HashMap,
@@ -20,19 +20,20 @@ impl RateLimitedLog {
         Self { source: source.to_owned(), logged_at: Mutex::default() }
     }
 
-    /// `what` is from a closed set, and `cause` has the details.
-    pub fn warn(&self, what: &str, cause: &dyn std::fmt::Display) {
+    /// Logs `message` unless it was logged recently. It is the key of the rate limit, so it must be
+    /// a constant; details belong in `cause`.
+    pub fn warn(&self, message: &str, cause: &dyn std::fmt::Display) {
         let mut logged_at = self.logged_at();
-        if logged_at.get(what).is_none_or(|at| at.elapsed() >= REPEAT_INTERVAL) {
-            logged_at.insert(what.to_owned(), Instant::now());
-            warn!(source = self.source, %cause, "{what}");
+        if logged_at.get(message).is_none_or(|at| at.elapsed() >= REPEAT_INTERVAL) {
+            logged_at.insert(message.to_owned(), Instant::now());
+            warn!(source = self.source, %cause, "{message}");
         }
     }
 
-    /// Says that the fault is over, if it was ever raised.
-    pub fn recovered(&self, what: &str, instead: &str) {
-        if self.logged_at().remove(what).is_some() {
-            info!(source = self.source, "{instead}");
+    /// Logs `recovery` if `message` has been logged since the last recovery.
+    pub fn recovered(&self, message: &str, recovery: &str) {
+        if self.logged_at().remove(message).is_some() {
+            info!(source = self.source, "{recovery}");
         }
     }
 

@@ -1,9 +1,7 @@
 //! Reads events from standard input.
 
 use std::{
-    io::{
-        Read, {self},
-    },
+    io::{self, Read},
     time::Duration,
 };
 
@@ -28,7 +26,7 @@ const CANNOT_READ: &str = "cannot read standard input";
 const READ_LEN: usize = 64 << 10;
 /// Input that arrives during one commit is batched into the next, up to this many reads.
 const MAX_WAITING_READS: usize = 16;
-/// How long a stop waits for a read that is under way.
+/// How long a stop waits for a read that is in progress.
 const LAST_READ_GRACE: Duration = Duration::from_millis(200);
 
 /// Reads events from standard input until it ends.

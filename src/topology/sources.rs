@@ -56,7 +56,7 @@ impl Sources {
             ensure!(
                 !source.reads_stdin()
                     || self.running.values().all(|other| !other.config.reads_stdin()),
-                "source `{name}`: a reload cannot hand standard input to another source"
+                "source `{name}`: a reload cannot move standard input to another source"
             );
             let opened = match source.listen_address().filter(|it| self.holds_port(it.port())) {
                 // The port is bound once the outgoing source has released it. Until then, only the

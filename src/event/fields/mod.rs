@@ -2,6 +2,9 @@
 //!
 //! Each object of an event is a struct with one member for each field, generic over what the
 //! members hold: raw JSON while an event is scanned, and parsed values afterwards.
+//!
+//! A new id or personal field needs only its row here. In the other objects, a row makes the field
+//! reach the parser, and the typed struct for that object needs a member for it.
 
 mod group;
 mod spec;

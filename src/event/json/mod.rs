@@ -1,4 +1,4 @@
-//! A JSON value that stays as it was written, so that a long id keeps its digits and money is exact.
+//! A JSON value kept as it was written, so that a long id keeps its digits and money is exact.
 
 mod scan;
 
@@ -85,7 +85,7 @@ impl<'a> Json<'a> {
         Scanner::document(self.written, &mut members).map(|()| members)
     }
 
-    /// The same of any text. `None` unless it is one valid object.
+    /// [`Self::members`] of any text. `None` unless it is one valid object.
     pub fn members_of(text: &'a str) -> Option<Vec<(Cow<'a, str>, Json<'a>)>> {
         Self::new(text).members()
     }
@@ -109,7 +109,7 @@ pub(super) fn narrow<'a>(text: Cow<'a, str>, part: impl FnOnce(&str) -> &str) ->
     }
 }
 
-/// Also drops the invisible marks that come along when people copy and paste.
+/// Also trims the invisible characters that copying and pasting introduces.
 fn trim(text: &str) -> &str {
     text.trim_matches(|character: char| {
         character.is_whitespace()

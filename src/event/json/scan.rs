@@ -1,8 +1,8 @@
 //! Walks an event's JSON once, picking out the known keys without copying or typing their values.
 //!
-//! Nearly all of an event is objects and plain strings, and `serde_json` spends more on those than
-//! hashing costs. So only they are read here. Every other value is checked by `serde_json`, which
-//! also words the error when a walk fails.
+//! Nearly all of an event is objects and strings without escapes, on which `serde_json` would spend
+//! more time than hashing takes. So only those are scanned here. `serde_json` validates every other
+//! value, and produces the error message when a scan fails.
 
 use std::borrow::Cow;
 
@@ -10,10 +10,10 @@ use serde::de::IgnoredAny;
 
 use super::Json;
 
-/// No platform takes more, and a list of `{}` would otherwise grow a hundredfold in memory.
+/// No platform accepts more, and a long list of `{}` would otherwise grow a hundredfold in memory.
 const MAX_LIST_LENGTH: usize = 1000;
 
-/// A place in a document. Each method gives `None` where the JSON is not valid.
+/// A position in a document. Each method returns `None` where the JSON is not valid.
 pub struct Scanner<'a> {
     rest: &'a str,
 }
@@ -84,8 +84,8 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn take(&mut self, mark: u8) -> Option<()> {
-        (self.peek()? == mark).then(|| _ = self.advance(1))
+    fn take(&mut self, expected: u8) -> Option<()> {
+        (self.peek()? == expected).then(|| _ = self.advance(1))
     }
 
     #[inline(always)]
@@ -95,7 +95,7 @@ impl<'a> Scanner<'a> {
         passed
     }
 
-    /// With its quotes, if the next value is a string that has no escape.
+    /// The length of the next value with its quotes, if it is a string without escapes.
     #[inline(always)]
     fn plain_string_length(&mut self) -> Option<usize> {
         self.peek().filter(|&byte| byte == b'"')?;
@@ -119,7 +119,8 @@ fn checked_length(json: &str) -> Option<usize> {
 #[inline]
 pub fn needs_no_escape(text: &[u8]) -> bool {
     match text.last_chunk() {
-        // The last block overlaps the one before, which spares a step for each byte of the tail.
+        // The last block overlaps the one before it, which avoids a byte-by-byte loop over the
+        // tail.
         Some(last) => text.as_chunks().0.iter().chain([last]).all(|block| special_mask(block) == 0),
         None => !text.iter().copied().any(is_special),
     }
@@ -140,8 +141,8 @@ fn find_special(text: &[u8]) -> Option<usize> {
 #[inline(always)]
 fn special_mask(block: &[u8; 16]) -> u128 {
     let mut mask = *block;
-    for mark in &mut mask {
-        *mark = if is_special(*mark) { u8::MAX } else { 0 };
+    for byte in &mut mask {
+        *byte = if is_special(*byte) { u8::MAX } else { 0 };
     }
     u128::from_le_bytes(mask)
 }
@@ -151,9 +152,9 @@ fn is_special(byte: u8) -> bool {
     (byte < b' ') | (byte == b'"') | (byte == b'\\')
 }
 
-/// What is kept of an object. Of two equal keys the later wins, as it does in JavaScript.
+/// Collects the members of an object. Of two equal keys the later wins, as in JavaScript.
 pub trait ScanTarget<'a>: Default {
-    /// Takes the value of `key` from `scanner`.
+    /// Consumes the value of `key` from `scanner`.
     fn read(&mut self, key: Cow<'a, str>, scanner: &mut Scanner<'a>) -> Option<()>;
 }
 
@@ -164,11 +165,11 @@ impl<'a> ScanTarget<'a> for Vec<(Cow<'a, str>, Json<'a>)> {
     }
 }
 
-/// An object, or a list of them, where the sender may have put anything.
+/// An object, or a list of objects, that tolerates a value of the wrong type.
 #[derive(Default)]
 pub struct Lenient<T> {
     pub content: T,
-    /// Why some or all of it was not kept.
+    /// Why some or all of the value was dropped.
     pub drop_reason: Option<&'static str>,
 }
 
@@ -184,7 +185,7 @@ impl<'a, T: ScanTarget<'a>> Lenient<T> {
 }
 
 impl<'a, T: ScanTarget<'a>> Lenient<Vec<T>> {
-    /// Also takes one object alone.
+    /// Also accepts a single object.
     pub fn scan_list(&mut self, scanner: &mut Scanner<'a>) -> Option<()> {
         *self = Self::default();
         let list = &mut self.content;
@@ -259,7 +260,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::with_cases(4000) })]
 
         #[test]
-        fn takes_exactly_what_serde_takes(
+        fn accepts_exactly_what_serde_accepts(
             edits in prop::collection::vec((0..200_usize, 0..3_usize, r#"([{}\[\]",:\\ \t\n\x0c\x01é0a.-]|null|"a":1)?"#), 0..3),
         ) {
             let valid = r#" {"a" : "plain and long é", "b":{"a":-1.5,"x":[{}]},"c":[{"\u0061":"\"\n"},7,{}],"x":true}"#;

@@ -1,4 +1,4 @@
-//! Exact amounts of money, read from numbers or from text as people spell it.
+//! Exact amounts of money, parsed from numbers or from formatted text.
 
 #[cfg(test)]
 mod tests;
@@ -9,9 +9,9 @@ use rust_decimal::Decimal;
 
 use super::{Currency, DecimalMark, Defaults};
 
-/// Digits past this are the noise of floating point, as in `0.30000000000000004`.
+/// Further digits are floating-point error, as in `0.30000000000000004`.
 const MAX_DECIMALS: u32 = 6;
-/// The finest minor unit, which no rounding may touch.
+/// The smallest minor unit of any currency, which rounding must preserve.
 const MIN_DECIMALS: u32 = 3;
 /// The digits of a float that can be trusted. No real amount has more before its decimal mark.
 const FLOAT_DIGITS: u32 = 15;
@@ -84,8 +84,8 @@ impl fmt::Display for Amount {
     }
 }
 
-/// Reads text such as `1,234.50`, `59,90 €` or `USD 12`, and says which currency it is in: the
-/// `stated` one, the one that the text names, or the default.
+/// Parses text such as `1,234.50`, `59,90 €` or `USD 12`, and returns its currency: the `stated`
+/// one, else the one that the text names, else the default.
 pub fn parse_money(
     text: &str,
     stated: Option<Currency>,
@@ -115,7 +115,7 @@ pub fn parse_money(
     Ok((Amount::from_number(&number)?, currency))
 }
 
-/// Reads what stands beside the digits, and gives the codes of the currencies that it may mean.
+/// Parses the symbol or code beside the digits into the codes of the currencies that it can mean.
 fn unit(text: &str) -> Result<Option<&'static str>, MoneyError> {
     let unit = text
         .trim_matches(|character: char| character.is_whitespace() || "+-−().,".contains(character));
@@ -166,7 +166,8 @@ fn codes_of_symbol(symbol: &str) -> Option<&'static str> {
     })
 }
 
-/// Finds which of `.` and `,` starts the decimals. Only a lone mark before three digits is in doubt.
+/// Finds which of `.` and `,` is the decimal mark. Only a single mark before three digits is
+/// ambiguous.
 fn decimal_mark(
     digits: &str,
     currency: Option<Currency>,
@@ -206,7 +207,7 @@ fn without_thousands_separators(whole: &str) -> Option<String> {
     (is_grouped && digits.bytes().all(|byte| byte.is_ascii_digit())).then_some(digits)
 }
 
-/// A number in JSON's spelling.
+/// Parses a number in JSON's syntax.
 pub(super) fn parse_number(text: &str) -> Option<Decimal> {
     if text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'-')) {
         text.parse().ok()

@@ -9,7 +9,7 @@ fn read(text: &str, code: &str, decimal_mark: Option<DecimalMark>) -> Result<Str
 }
 
 #[test]
-fn a_number_is_exact_and_loses_only_the_noise_of_floats() {
+fn a_number_is_exact_and_loses_only_floating_point_error() {
     for (number, code, plain, padded) in [
         ("19.99", "USD", "19.99", "19.99"),
         ("64.5", "usd", "64.5", "64.50"),
@@ -32,7 +32,7 @@ fn a_number_is_exact_and_loses_only_the_noise_of_floats() {
 }
 
 #[test]
-fn reads_money_as_people_spell_it() {
+fn reads_formatted_money() {
     for (text, code, expected) in [
         ("59.90", "USD", "59.9 USD"),
         ("$1,234.50", "CAD", "1234.5 CAD"),
@@ -65,7 +65,7 @@ fn a_mark_that_could_mean_a_thousand_times_more_needs_the_setting() {
 }
 
 #[test]
-fn refuses_what_is_no_amount() {
+fn refuses_what_is_not_an_amount() {
     for text in ["free", "5k", "10%", "1-2", "1.2.3", "12,3,4.5", "1.2E+10", "1_000", "5 for 10"] {
         assert_eq!(read(text, "USD", None), Err(MoneyError::Unreadable), "{text}");
     }
@@ -73,7 +73,7 @@ fn refuses_what_is_no_amount() {
 }
 
 #[test]
-fn a_symbol_outranks_the_default_currency_or_must_fit_it() {
+fn a_symbol_overrides_the_default_currency_or_must_fit_it() {
     let defaults = serde_json::from_str(r#"{"currency": "USD"}"#).unwrap();
     let code = |text| parse_money(text, None, &defaults).map(|(_, it)| it.unwrap().code());
     assert_eq!(

@@ -29,7 +29,7 @@ pub fn state_code(text: &str, country: Option<&str>) -> Option<&'static str> {
 struct CodeLookup(HashMap<String, &'static str>);
 
 impl CodeLookup {
-    /// Each line is a code and then its other spellings, divided by `|`.
+    /// Each line is a code and then its other names, separated by `|`.
     fn new(lines: &'static str) -> Self {
         let entries = |line: &'static str| line.split('|').map(|name| (fold(name), &line[..2]));
         Self(lines.lines().flat_map(entries).collect())

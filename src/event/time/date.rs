@@ -54,7 +54,7 @@ fn in_order(
         }
         (None, ..) if is_short_iso => Err(TimeError::NoDateOrder),
         (None, Some(date), None) | (None, None, Some(date)) => Ok(date),
-        // Those who write dots put the day first.
+        // Locales that separate with dots put the day first.
         (None, Some(other), Some(date)) if other == date || text.contains('.') => Ok(date),
         (None, Some(_), Some(_)) => Err(TimeError::NoDateOrder),
     }

@@ -17,7 +17,7 @@ use rust_decimal::{Decimal, prelude::ToPrimitive};
 
 use super::{Defaults, money::parse_number};
 
-/// The year 2000. Anything earlier is a zero, a counter or a slip.
+/// The year 2000. Anything earlier is a zero, a counter or a typo.
 const EARLIEST: Timestamp = Timestamp::constant(946_684_800, 0);
 const MAX_TIME_BYTES: usize = 128;
 
@@ -48,7 +48,7 @@ pub fn parse_time(text: &str, defaults: &Defaults) -> Result<Timestamp, TimeErro
     if time < EARLIEST { Err(TimeError::TooEarly) } else { Ok(time) }
 }
 
-/// Seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
+/// Seconds, milliseconds, microseconds or nanoseconds, distinguished by magnitude.
 fn unix(text: &str) -> Option<Timestamp> {
     let is_compact_date =
         matches!(text.len(), 8 | 14) && text.starts_with("20") && !text.contains('.');
@@ -129,7 +129,7 @@ pub fn parse_zone(text: &str) -> Option<TimeZone> {
     Some(TimeZone::fixed(Offset::constant(hours)))
 }
 
-/// `+01:00`, `-0500` or `GMT+1`. JavaScript and Go add a name after it, which says nothing new.
+/// `+01:00`, `-0500` or `GMT+1`. The zone name that JavaScript and Go append is ignored.
 fn offset(text: &str) -> Option<Offset> {
     let text = text.strip_prefix("GMT").or_else(|| text.strip_prefix("UTC")).unwrap_or(text);
     let (sign, digits) = text.split_whitespace().next()?.split_at_checked(1)?;

@@ -12,7 +12,7 @@ fn read(text: &str, defaults: &Defaults) -> Result<String, TimeError> {
 }
 
 #[test]
-fn one_instant_in_every_spelling_that_needs_no_setting() {
+fn one_instant_in_every_format_that_needs_no_setting() {
     for text in [
         "1797840000",
         "1797840000000",
@@ -47,7 +47,7 @@ fn one_instant_in_every_spelling_that_needs_no_setting() {
 }
 
 #[test]
-fn a_doubt_names_the_setting_that_settles_it() {
+fn an_ambiguous_time_names_the_setting_that_resolves_it() {
     let message = |text, defaults| read(text, &defaults).unwrap_err().to_string();
     assert!(message("2026-11-01 01:30:00", Defaults::default()).contains("`defaults.timezone`"));
     assert!(message("2026-11-01", Defaults::default()).contains("`defaults.timezone`"));
@@ -56,7 +56,7 @@ fn a_doubt_names_the_setting_that_settles_it() {
 }
 
 #[test]
-fn the_settings_settle_it() {
+fn the_settings_resolve_an_ambiguous_time() {
     use DateOrder::*;
     for (text, order, expected) in [
         // The clocks go back that night, and the first 01:30 is taken.
@@ -74,7 +74,7 @@ fn the_settings_settle_it() {
 }
 
 #[test]
-fn refuses_what_is_no_time() {
+fn refuses_what_is_not_a_time() {
     for (text, error) in [
         ("20266-12-21T08:00:00Z", TimeError::Unreadable),
         ("2026-02-30 08:00", TimeError::Unreadable),
@@ -99,8 +99,8 @@ proptest! {
         let time = Timestamp::from_second(second).unwrap();
         let local = time.to_zoned_datetime(Offset::from_seconds(quarters * 900).unwrap().to_time_zone());
         let formats = ["%FT%T%:z", "%F %T %z", "%a, %d %b %Y %T %z", "%B %-d, %Y %-I:%M:%S %p GMT%:z", "%d.%m.%Y %T%z"];
-        let normalized = formats.map(|format| local.strftime(format).to_string());
-        for text in normalized.into_iter().chain(["", "000", "000000"].map(|zeros| format!("{second}{zeros}"))) {
+        let formatted = formats.map(|format| local.strftime(format).to_string());
+        for text in formatted.into_iter().chain(["", "000", "000000"].map(|zeros| format!("{second}{zeros}"))) {
             prop_assert_eq!(parse_time(&text, &Defaults::default()), Ok(time), "{}", text);
         }
     }

@@ -1,4 +1,5 @@
-//! Checks a person's details and brings each to one form, before any platform's rule applies.
+//! Validates a person's fields and puts each in a canonical form, before any platform's rule
+//! applies.
 
 use std::{
     borrow::Cow,
@@ -27,8 +28,8 @@ pub fn email(mut text: Cow<'_, str>) -> Cleaned<'_> {
     if is_address { Ok(text) } else { Err("not an email address") }
 }
 
-/// The name of a person or a place. Some platforms take a place unhashed, so an address or a
-/// number in the wrong column must not pass for one.
+/// The name of a person or a place. Some platforms receive places unhashed, so an email address or
+/// a phone number in the wrong column must be rejected.
 pub fn name(text: Cow<'_, str>) -> Cleaned<'_> {
     let is_name = text.chars().any(char::is_alphabetic) && !text.contains('@');
     if is_name { Ok(text) } else { Err("not a name") }
@@ -78,7 +79,7 @@ pub fn gender(text: Cow<'_, str>) -> Cleaned<'_> {
     }
 }
 
-/// Also takes an address with a port, and the list of an `X-Forwarded-For` header.
+/// Also accepts an address with a port, and the list in an `X-Forwarded-For` header.
 pub fn ip(text: Cow<'_, str>) -> Cleaned<'_> {
     let address = match text.parse::<IpAddr>() {
         Ok(IpAddr::V4(address)) if !address.is_unspecified() => return Ok(text),

@@ -1,6 +1,6 @@
-//! Who converted. Each detail is checked once, and hashed only when a sink asks for it.
+//! The person who converted. Each field is validated once, and hashed only when a sink asks for it.
 //!
-//! No method gives out a plain email address, phone number or name.
+//! No method returns a plain email address, phone number or name.
 
 mod clean;
 mod phone;
@@ -129,7 +129,7 @@ impl<'a> User<'a> {
         self.personal.gender.as_ref()?.digest(NameRule::Compact)
     }
 
-    /// `f` or `m`, for a platform that knows no other.
+    /// `f` or `m`, for a platform that accepts no other value.
     pub fn binary_gender(&self) -> Option<Digest> {
         self.gender().filter(|_| plain(&self.personal.gender) != Some("n"))
     }

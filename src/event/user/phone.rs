@@ -1,8 +1,8 @@
 //! Reads a phone number into E.164.
 //!
-//! libphonenumber decides. Its metadata takes milliseconds and megabytes to load and a parse costs
-//! more than the rest of an event, so plainly written numbers take a shortcut that gives the same
-//! answer.
+//! libphonenumber is the authority. Its metadata takes milliseconds and megabytes to load, and one
+//! parse costs more than the rest of an event, so simple numbers take a fast path that gives the
+//! same result.
 
 use std::ops::RangeInclusive;
 
@@ -47,7 +47,7 @@ const SIMPLE_NUMBERING_PLANS: [(&str, RangeInclusive<usize>); 30] = [
 /// A number of this many digits may be one whose plus a spreadsheet removed.
 const MIN_DIGITS_WITHOUT_PLUS: usize = 11;
 
-/// `region` is the country of a number that does not say.
+/// `region` is the country to assume for a number without a country code.
 pub fn e164(text: &str, region: Option<&str>) -> Result<String, NoteReason> {
     // A column of numbers that passed through floating point.
     let is_digits = |whole: &&str| whole.bytes().all(|byte| byte.is_ascii_digit());
@@ -105,7 +105,7 @@ fn parse_with_library(text: &str, region: Option<&str>) -> Result<String, NoteRe
     }
 }
 
-/// Whether the length is right. Asking for more would refuse ranges newer than the metadata.
+/// Checks only the length. Full validation would reject number ranges newer than the metadata.
 fn has_possible_length(number: &PhoneNumber) -> bool {
     matches!(number.is_possible_with_reason(), Ok(NumberLengthType::IsPossible))
 }
@@ -159,7 +159,7 @@ mod tests {
     }
 
     #[test]
-    fn the_shortcut_agrees_with_the_library() {
+    fn the_fast_path_agrees_with_the_library() {
         let mut random = fastrand::Rng::with_seed(7);
         let mut num_compared = 0;
         let starts =

@@ -90,7 +90,7 @@ fn a_digest_is_passed_on_in_lower_case() {
 }
 
 #[test]
-fn blanks_and_placeholders_are_left_out_and_noted() {
+fn blanks_and_placeholders_are_dropped_and_noted() {
     let empty_digest = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
     for (field, value, why) in [
         ("email", "", "blank"),
@@ -169,7 +169,7 @@ fn other_details_take_one_form() {
 }
 
 #[test]
-fn an_external_id_that_is_an_address_is_given_out_only_hashed() {
+fn an_external_id_that_is_an_address_is_returned_only_hashed() {
     let user = user("external_id", "Ana@example.com");
     assert_eq!(user.plain_external_id(&mut Vec::new()), None);
     assert_eq!(user.external_id(IdRule::Exact), of("Ana@example.com"));
@@ -177,7 +177,7 @@ fn an_external_id_that_is_an_address_is_given_out_only_hashed() {
 }
 
 #[test]
-fn an_external_id_that_is_the_users_phone_number_is_given_out_only_hashed() {
+fn an_external_id_that_is_the_users_phone_number_is_returned_only_hashed() {
     let user =
         |id| event(json!({ "user": { "phone": "+44 20 7946 0958", "external_id": id } })).user;
     assert_eq!(user("020 7946 0958").plain_external_id(&mut Vec::new()), None);
@@ -185,7 +185,7 @@ fn an_external_id_that_is_the_users_phone_number_is_given_out_only_hashed() {
 }
 
 #[test]
-fn a_country_that_cannot_be_read_lends_a_phone_no_default_region() {
+fn an_unknown_country_disables_the_default_phone_region() {
     let defaults = serde_json::from_value(json!({ "phone_region": "US" })).unwrap();
     let has_phone = |country: &str| {
         let user = json!({ "user": { "phone": "9876543210", "country": country } });

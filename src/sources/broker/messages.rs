@@ -1,4 +1,4 @@
-//! Reads a broker's messages, each of which holds any number of our events or Segment's.
+//! Decodes a broker's messages. Each holds any number of events, in postback's format or Segment's.
 
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
@@ -9,14 +9,14 @@ use crate::sources::{
     segment::SegmentPayload,
 };
 
-/// How many times its own size a Segment batch may take as events.
+/// The largest factor by which a Segment batch may grow when its context is copied into each event.
 const MAX_GROWTH: usize = 64;
 
 pub struct BrokerMessage {
     pub body: Bytes,
     /// Where an operator finds it, such as `topic orders, partition 3, offset 17`.
     pub origin: String,
-    /// The same in every delivery of this message, and in no other message.
+    /// Unique to this message, and the same in each redelivery of it.
     pub identity: String,
 }
 
@@ -39,12 +39,13 @@ pub fn submission<'a>(
     Submission { inputs, on_unreadable, num_skipped, checkpoints: Vec::new() }
 }
 
-/// `None` stands for what is no conversion: an empty message, or one of Segment's other calls.
+/// `None` stands for a message that is not a conversion: an empty one, or a Segment call such as
+/// `identify`.
 fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
     if body.trim_ascii().is_empty() {
         return vec![None];
     }
-    // A Segment batch is one document, but not one event, so it may be larger than an event.
+    // A Segment batch holds many events, so `max_event_size` does not apply to it as a whole.
     if body.len() as u64 > limits.max_event_size.0
         && let Some(events) = segment_events(body, limits)
     {
@@ -75,7 +76,7 @@ fn segment_events(document: &[u8], limits: &EventLimits) -> Option<Vec<Option<In
     Some(events)
 }
 
-/// A digest, so that it fits every platform's limit and tells none of them a topic's name.
+/// The id is a digest, so that it fits every platform's length limit and reveals no topic name.
 fn event_id(identity: &str, index: usize) -> String {
     let digest = Sha256::new().chain_update(identity).chain_update((index as u64).to_be_bytes());
     const_hex::encode(&digest.finalize()[..16])
@@ -95,7 +96,7 @@ mod tests {
     }
 
     #[test]
-    fn a_message_holds_our_events_or_segments() {
+    fn a_message_holds_events_in_postbacks_format_or_segments() {
         let bodies = [
             "{\"event_name\":\"lead\"}\n{\"type\":\"track\",\"event\":\"Signed Up\"}",
             "",
@@ -125,7 +126,7 @@ mod tests {
     }
 
     #[test]
-    fn a_batch_that_its_context_would_swell_is_one_unreadable_message() {
+    fn a_batch_that_its_context_would_inflate_is_one_unreadable_message() {
         let context = serde_json::json!({ "page": { "url": "x".repeat(100_000) } });
         let messages = vec![serde_json::json!({ "type": "page" }); 1000];
         let batch = serde_json::json!({ "context": context, "batch": messages }).to_string();
@@ -137,7 +138,7 @@ mod tests {
 
     /// Instances of two versions may share a topic, so this must never change.
     #[test]
-    fn an_id_depends_on_the_place_alone() {
+    fn an_id_depends_only_on_the_message_and_the_index() {
         // printf 'orders/0\0\0\0\0\0\0\0\1' | sha256sum
         let inputs = read(&["{} {}"], &EventLimits::default()).inputs;
         assert_eq!(inputs[1].id.as_deref(), Some("d3fb40dac3f613c41e863137a716faf3"));

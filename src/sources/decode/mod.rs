@@ -1,4 +1,5 @@
-//! Cuts a stream of bytes into JSON documents, one for each event, however the reads fall.
+//! Splits a stream of bytes into one JSON document for each event. The result does not depend on
+//! how the stream is divided into reads.
 
 mod csv;
 pub mod json;
@@ -26,7 +27,7 @@ use crate::{
 const EXCERPT_LEN: usize = 1024;
 const MAX_BATCH_INPUTS: usize = 2000;
 
-/// What one event may be. An event past a limit is refused, and its neighbours are not.
+/// Limits on a single event. An event that exceeds one is rejected, without affecting the others.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct EventLimits {
@@ -78,7 +79,7 @@ pub struct DecodingConfig {
     /// How to read CSV.
     #[serde(default)]
     pub csv: CsvConfig,
-    /// What one event may be.
+    /// Limits on a single event.
     #[serde(default)]
     pub limits: EventLimits,
 }
@@ -118,7 +119,7 @@ impl DecodingConfig {
     }
 }
 
-/// Where a decoder can start again. It holds no value of any event.
+/// The state from which a decoder can resume. It is stored, so it holds no value from any event.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ResumePoint {
     cursor: TextPosition,
@@ -141,23 +142,23 @@ impl ResumePoint {
     }
 }
 
-/// As many inputs as suit one transaction, and at least one.
+/// The inputs for one transaction. There is at least one.
 pub struct DecodedBatch {
     pub inputs: Vec<Input>,
     /// The offset after each input.
     pub ends: Vec<u64>,
-    /// The place after the last.
+    /// Where to resume after the last input.
     pub position: ResumePoint,
 }
 
-/// What a decoder holds when it has no whole input left.
+/// What is left in a decoder after its last complete input.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Remainder {
     Nothing,
     /// The beginning of an event.
     Fragment,
-    /// An event that is whole if nothing follows: a spreadsheet's last row that has no line end,
-    /// or JSON behind a line that was cut short.
+    /// An event that is complete if nothing follows: a last CSV row without a line end, or JSON
+    /// after a truncated line.
     Unterminated,
 }
 
@@ -194,12 +195,12 @@ impl Decoder {
         self.text.push(raw);
     }
 
-    /// Says that nothing more will come.
+    /// Marks the end of the input.
     pub fn end(&mut self) {
         self.text.end();
     }
 
-    /// Says that nothing more will be read, though more may have come.
+    /// Ends decoding before the end of the input, so an unterminated last row is not trusted.
     pub fn interrupt(&mut self) {
         self.text.end();
         if let Framer::Csv(csv) = &mut self.framer {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-/// An input's line, text and fault.
+/// An input's line, text and error.
 pub type Seen = (u64, String, Option<String>);
 
 pub fn seeded() -> Config {
@@ -76,14 +76,14 @@ fn texts(text: &str) -> Vec<String> {
 }
 
 #[test]
-fn places_a_document_at_its_first_line() {
+fn numbers_a_document_by_its_first_line() {
     let lines: Vec<_> =
         frame("\u{feff}{}\r\n\r\n  \r\n{\r\n}\r\n{}").iter().map(|seen| seen.0).collect();
     assert_eq!(lines, [1, 4, 6]);
 }
 
 #[test]
-fn a_broken_line_costs_that_line() {
+fn a_broken_line_affects_no_other() {
     let broken =
         [r#"{"a":"cut"#, r#"{"a":"#, r#"{"a":[1,"#, r#"{"a":1"#, "[WARN] disk full", "oops"];
     for line in broken {
@@ -95,7 +95,7 @@ fn a_broken_line_costs_that_line() {
 }
 
 #[test]
-fn an_event_past_a_limit_costs_that_event() {
+fn an_event_past_a_limit_affects_no_other() {
     let large = format!(r#"{{"a":"{}"}}"#, "x".repeat(500));
     let all = frame(&format!("{large}\n{{\"a\":[[[[1]]]]}}\n{{}}\n"));
     assert!(all[0].2.as_ref().unwrap().contains("limits.max_event_size"));
@@ -105,7 +105,7 @@ fn an_event_past_a_limit_costs_that_event() {
 }
 
 #[test]
-fn indented_lines_stay_apart_after_one_that_is_too_large_and_cut_short() {
+fn indented_lines_stay_apart_after_one_that_is_too_large_and_truncated() {
     let raw = format!("  {{\"a\":\"{}\"\n  {{\"a\":1\n  {{}}\n", "x".repeat(100));
     for read_len in [1, usize::MAX] {
         let all = decode(raw.as_bytes(), &limited(64), &Defaults::default(), read_len, false);
@@ -114,14 +114,14 @@ fn indented_lines_stay_apart_after_one_that_is_too_large_and_cut_short() {
 }
 
 #[test]
-fn an_array_that_is_cut_short_is_reported() {
+fn a_truncated_array_is_reported() {
     let all = frame("[{\"n\":1},\n");
     assert_eq!(all[0], (1, r#"{"n":1}"#.into(), None));
     assert!(all[1].2.as_ref().unwrap().contains("before its array is closed"));
 }
 
 #[test]
-fn a_request_is_placed_by_index() {
+fn the_documents_of_a_request_are_numbered_from_zero() {
     let inputs = json::split(Bytes::from(r#"[{"a":"}"}, 7, {}]"#), &EventLimits::default());
     let all: Vec<_> = inputs.map(|input| seen(&input)).collect();
     assert_eq!(
@@ -166,7 +166,7 @@ proptest! {
     }
 
     #[test]
-    fn noise_is_cut_alike_however_the_reads_fall(
+    fn noise_is_split_the_same_for_any_read_size(
         noise in "[{}\\[\\]\",:\\\\\n a]{0,120}", read_len in 1..20_usize,
     ) {
         let decode = |len| decode(noise.as_bytes(), &limited(24), &Defaults::default(), len, false);

@@ -1,4 +1,4 @@
-//! Turns raw bytes into text that the framers can scan, and knows where in the input that text is.
+//! Buffers input as text for the framers, and tracks its position in the raw input.
 //!
 //! UTF-16 is transcoded to UTF-8. Every other encoding passes through, because the characters that
 //! frame JSON and CSV are ASCII in all of them.
@@ -17,7 +17,8 @@ pub enum CodeUnits {
 }
 
 impl CodeUnits {
-    /// Without a byte-order mark, UTF-16 shows in the zero half of its first, ASCII, character.
+    /// Without a byte-order mark, UTF-16 is detected by the zero byte in its first character, which
+    /// is ASCII.
     pub fn detect(first: [u8; 2]) -> Self {
         match first {
             [0xff, 0xfe] | [1..=0xff, 0] => Self::Utf16Le,
@@ -35,7 +36,7 @@ impl CodeUnits {
     }
 }
 
-/// A place between two characters of the input.
+/// A position between two characters of the input.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct TextPosition {
     /// In raw bytes.
@@ -78,7 +79,7 @@ impl TextBuffer {
         self.append(raw);
     }
 
-    /// Says that nothing more will come.
+    /// Marks the end of the input.
     pub fn end(&mut self) {
         if !std::mem::replace(&mut self.has_ended, true) {
             let rest = std::mem::take(&mut self.undetected);
@@ -131,7 +132,8 @@ impl TextBuffer {
         let start = self.buffer.len();
         let max_len = transcoder.max_utf8_buffer_length(raw.len());
         self.buffer.resize(start + max_len.expect("a buffer is far shorter than usize::MAX"), 0);
-        // Half a character at the end is never flushed: it has no length that `pass` could count.
+        // A partial character at the end is never flushed, because the length of its replacement
+        // would not match the raw input.
         let (_, _, written, _) = transcoder.decode_to_utf8(&raw, &mut self.buffer[start..], false);
         self.buffer.truncate(start + written);
     }

@@ -24,18 +24,18 @@ const VERSION_KEY: &str = "file/version";
 const BOOKMARK_KEY_PREFIX: &str = "file/mark/";
 /// Enough to hold the first event of nearly every file.
 const HEAD_LEN: u64 = 16 << 10;
-/// A file that is gone may come back, as a volume does, so its mark outlives it.
+/// A missing file may return, as when a volume is remounted, so its bookmark is kept this long.
 const KEEP_MISSING_FOR: SignedDuration = SignedDuration::from_hours(30 * 24);
-/// Beyond this many, those that have been gone longest are kept for less.
+/// Past this many missing files, those that have been missing longest are forgotten sooner.
 const MANY_MISSING: usize = 2000;
 const KEEP_MANY_MISSING_FOR: SignedDuration = SignedDuration::from_hours(24);
 
 pub type BookmarkId = u64;
 
-/// The place after the last stored event of one file, and of its copies.
+/// The position after the last stored event of one file, and of its copies.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bookmark {
-    /// Where it was last read. This is no part of its identity.
+    /// The path under which it was last read. Files are not identified by their paths.
     pub path: String,
     pub fingerprint: Fingerprint,
     pub position: ResumePoint,
@@ -45,7 +45,8 @@ pub struct Bookmark {
 #[derive(Default)]
 pub struct Bookmarks {
     by_id: BTreeMap<BookmarkId, Bookmark>,
-    /// By [`Fingerprint::first_event`], so that a file among thousands is not held against each mark.
+    /// An index by [`Fingerprint::first_event`], so that a file is not compared with thousands of
+    /// bookmarks.
     by_first_event: BTreeMap<(u64, u64), BTreeSet<(u32, BookmarkId)>>,
     has_started: bool,
 }
@@ -70,14 +71,15 @@ impl Bookmarks {
         Ok(bookmarks)
     }
 
-    /// The checkpoint that records the source's first run, unless that is in the past.
+    /// On the source's first run, returns the checkpoint that records it.
     pub fn start(&mut self) -> Option<Checkpoint> {
         let is_first_run = !std::mem::replace(&mut self.has_started, true);
         is_first_run
             .then(|| Checkpoint { key: VERSION_KEY.into(), value: Some(VERSION.to_string()) })
     }
 
-    /// The mark that best fits a file. One made under another `format` than the set one fits none.
+    /// The bookmark that best matches a file. One that was made under another `format` never
+    /// matches.
     pub fn find(
         &self,
         content: &mut FileContent,
@@ -96,7 +98,7 @@ impl Bookmarks {
         Ok(best)
     }
 
-    /// The marks whose first event the file may have.
+    /// The bookmarks whose first event the file may contain.
     fn candidates(&self, content: &mut FileContent) -> io::Result<BTreeSet<BookmarkId>> {
         let (head, mut ids) = (content.read(0, HEAD_LEN)?, BTreeSet::new());
         for (&(start, len), bookmarks) in &self.by_first_event {
@@ -132,21 +134,21 @@ impl Bookmarks {
         self.by_id.last_key_value().map_or(0, |(id, _)| id + 1)
     }
 
-    /// Moves a mark. The source must end unless the returned checkpoint gets committed.
+    /// Updates a bookmark. The source must end unless the returned checkpoint is committed.
     pub fn set(&mut self, id: BookmarkId, bookmark: Bookmark) -> Checkpoint {
         let checkpoint = checkpoint(id, Some(&bookmark));
         self.insert(id, bookmark);
         checkpoint
     }
 
-    /// The last paths of the files that were there at the last roll call and are not `present`.
+    /// The last paths of the files that are not `present` and are not yet marked as missing.
     pub fn newly_missing(&self, present: &HashSet<BookmarkId>) -> Vec<PathBuf> {
         let missing = self.by_id.iter().filter(|(id, _)| !present.contains(id));
         let newly = missing.filter(|(_, bookmark)| bookmark.missing_since.is_none());
         newly.map(|(_, bookmark)| PathBuf::from(&bookmark.path)).collect()
     }
 
-    /// Notes which files are gone, and forgets those that have been gone longest.
+    /// Records which files are missing, and forgets those that have been missing too long.
     pub fn mark_missing(
         &mut self,
         present: &HashSet<BookmarkId>,
@@ -176,6 +178,8 @@ impl Bookmarks {
 }
 
 fn checkpoint(id: BookmarkId, bookmark: Option<&Bookmark>) -> Checkpoint {
-    let json = |bookmark| serde_json::to_string(bookmark).expect("a mark is text and numbers");
+    let json = |bookmark| {
+        serde_json::to_string(bookmark).expect("a bookmark has only strings and numbers")
+    };
     Checkpoint { key: format!("{BOOKMARK_KEY_PREFIX}{id}"), value: bookmark.map(json) }
 }

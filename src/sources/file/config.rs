@@ -11,10 +11,10 @@ use crate::{
 /// Reads events from files, and follows them as they grow and are rotated.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct FileConfig {
-    /// The files to read, as paths or glob patterns. Gzipped files are unpacked.
+    /// The files to read, as paths or glob patterns. Gzipped files are decompressed.
     #[schemars(length(min = 1), example = ["/var/log/shop/orders.ndjson*"])]
     pub include: Vec<String>,
-    /// Glob patterns of files to leave out, each held against the path and against the name.
+    /// Glob patterns of files to exclude. Each is matched against both the path and the file name.
     #[serde(default)]
     pub exclude: Vec<String>,
     /// Where to start in the files that are there when the source first runs.
@@ -23,8 +23,8 @@ pub struct FileConfig {
     /// Ends the source when every file is read, instead of waiting for more.
     #[serde(default)]
     pub read_once: bool,
-    /// How long a file must be unchanged before a last CSV row that has every column but no line
-    /// end is taken as whole, or the JSON behind a line that was cut short. Default: 30s.
+    /// How long a file must be unchanged before an unterminated last event is accepted: a CSV row
+    /// that has every column but no line end, or JSON that follows a truncated line. Default: 30s.
     #[serde(default = "default_last_row_timeout")]
     pub last_row_timeout: Duration,
     #[serde(flatten)]

@@ -1,22 +1,20 @@
-//! The bytes of one file as far as it reached when it was listed, unpacked if it is gzipped.
+//! The bytes of one file up to its length when it was listed, decompressed if it is gzipped.
 
 use std::{
     fs::File,
-    io::{
-        Read, Seek, SeekFrom, Take, {self},
-    },
+    io::{self, Read, Seek, SeekFrom, Take},
 };
 
 use flate2::read::MultiGzDecoder;
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
-/// How the other archives that a rotation may make begin.
+/// The magic bytes of the other formats that log rotation can produce.
 const UNSUPPORTED_MAGICS: [(&str, &[u8]); 3] =
     [("xz", b"\xfd7zXZ\0"), ("zstd", b"\x28\xb5\x2f\xfd"), ("bzip2", b"BZh")];
 
 pub struct FileContent<'a> {
     file: &'a File,
-    /// What is written after this waits for the next visit, so one visit sees one length.
+    /// Bytes past this length wait for the next poll, so that one read sees one consistent length.
     len: u64,
     gzip: Option<Gzip<'a>>,
 }
@@ -55,7 +53,7 @@ impl<'a> FileContent<'a> {
         Ok(bytes)
     }
 
-    /// The program that packed it, if that is one whose files cannot be read.
+    /// The name of the file's compression format, if that is not supported.
     pub fn unsupported_compression(&mut self) -> io::Result<Option<&'static str>> {
         let head = self.read(0, 8)?;
         Ok(UNSUPPORTED_MAGICS
@@ -68,12 +66,12 @@ impl<'a> FileContent<'a> {
         self.gzip.is_some()
     }
 
-    /// Whether the last read met the end of a gzip that is not yet, or no longer, whole.
+    /// Whether the last read reached the end of a gzip that is incomplete.
     pub fn is_truncated(&self) -> bool {
         self.gzip.as_ref().is_some_and(|gzip| gzip.is_truncated)
     }
 
-    /// How many of the file's own bytes lie behind the last read.
+    /// The offset in the file on disk, which for a gzip counts compressed bytes.
     pub fn file_offset(&mut self) -> io::Result<u64> {
         self.file.stream_position()
     }

@@ -1,8 +1,9 @@
-//! Recognises what has been read, whatever file it turns up in.
+//! Identifies a file by the content that has been read from it.
 //!
-//! Names and inodes say nothing after a rotation: a copy or a gzip has new ones for old content,
-//! and a truncated file has old ones for new content. The first bytes alone do not tell two exports
-//! with one header apart. So a fingerprint holds checksums of events from the first to the last.
+//! Names and inodes are unreliable after a rotation: a copy or a gzip has new ones for old content,
+//! and a truncated file has old ones for new content. The first bytes alone cannot distinguish two
+//! exports with the same header. So a fingerprint holds checksums of events from the first to the
+//! last.
 
 use std::io;
 
@@ -15,11 +16,12 @@ pub const MAX_SAMPLE_LEN: u64 = 64 << 10;
 /// How many samples are kept each time the distance from the nearer end doubles.
 const DENSITY: u64 = 4;
 
-/// Some of the events read so far, in order: all near either end, and ever fewer in between.
+/// A sample of the events read so far, in order: all of those near either end, and exponentially
+/// fewer towards the middle.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fingerprint(Vec<EventChecksum>);
 
-/// One event, with the header or the blanks before it.
+/// Covers one event, with the header or the whitespace before it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct EventChecksum {
     index: u64,
@@ -28,11 +30,11 @@ struct EventChecksum {
     crc: u32,
 }
 
-/// How much a file has in common with a fingerprint. The greater is the better match.
+/// How much of a fingerprint a file matches. Greater is better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FingerprintMatch {
     num_bytes: u64,
-    /// Otherwise the file ends earlier: it is an older or an unfinished copy.
+    /// False if the file ends before the fingerprint does, as an older or an unfinished copy would.
     pub is_complete: bool,
 }
 
@@ -73,13 +75,13 @@ impl Fingerprint {
         }
     }
 
-    /// The start and length of the first event, and its checksum. They never change, and a file
-    /// that lacks them has no likeness.
+    /// The start and length of the first event, and its checksum. They never change, and every
+    /// matching file has them.
     pub fn first_event(&self) -> Option<((u64, u64), u32)> {
         self.0.first().map(|first| ((first.start, first.len), first.crc))
     }
 
-    /// `None` means that the file is another one.
+    /// Returns `None` for a different file.
     pub fn compare(&self, content: &mut FileContent) -> io::Result<Option<FingerprintMatch>> {
         let mut num_bytes = 0;
         for sample in &self.0 {
@@ -88,7 +90,8 @@ impl Fingerprint {
                 num_bytes = sample.end();
                 continue;
             }
-            // A copy that stops inside an event does not stop at the end of a line of text.
+            // A partial copy ends in the middle of this event. A complete but shorter line belongs
+            // to a different file.
             let is_other_line =
                 bytes.ends_with(b"\n") && bytes.iter().any(u8::is_ascii_alphanumeric);
             let is_copy = num_bytes > 0 && (bytes.len() as u64) < sample.len && !is_other_line;
@@ -97,7 +100,7 @@ impl Fingerprint {
         Ok(Some(FingerprintMatch { num_bytes, is_complete: true }))
     }
 
-    /// Whether the last event is still in its place, which after a truncation it is not.
+    /// Whether the last event is still at its offset. After a truncation it is not.
     pub fn last_event_matches(&self, content: &mut FileContent) -> io::Result<bool> {
         let Some(last) = self.0.last() else { return Ok(true) };
         Ok(last.matches(&content.read(last.start, last.len)?))

@@ -3,9 +3,7 @@
 use std::{
     collections::{BTreeSet, HashMap},
     ffi::OsString,
-    fs::{
-        Metadata, {self},
-    },
+    fs::{self, Metadata},
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
@@ -25,7 +23,7 @@ const GLOB_OPTIONS: MatchOptions = MatchOptions {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Inode(u64, u64);
 
-/// Differs whenever a file may have changed. The order is that of the last writes.
+/// Changes whenever a file may have changed. Versions sort by modification time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FileVersion {
     modified: (i64, i64),
@@ -55,7 +53,7 @@ impl FileVersion {
     }
 }
 
-/// The files in `include`, and a message for each place that cannot be looked at.
+/// The files that match `include`, and an error for each path that cannot be listed.
 pub fn list(config: &FileConfig) -> (Vec<ListedFile>, Vec<String>) {
     let mut paths = Vec::new();
     let mut errors = Vec::new();
@@ -68,7 +66,7 @@ pub fn list(config: &FileConfig) -> (Vec<ListedFile>, Vec<String>) {
                 let inside = Path::new(pattern).join("*");
                 errors.push(format!("{pattern} is a directory: write {}", inside.display()));
             }
-            Ok(_) => errors.push(format!("{pattern} is no regular file: pipe it to `stdin`")),
+            Ok(_) => errors.push(format!("{pattern} is not a regular file: pipe it to `stdin`")),
             Err(error) if is_plain_path => errors.push(format!("cannot read {pattern}: {error}")),
             Err(_) => {
                 for found in glob::glob_with(pattern, GLOB_OPTIONS).into_iter().flatten() {

@@ -20,7 +20,7 @@ use super::{
 use crate::sources::{Ingest, SourceContext, span::in_current_span};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
-/// How long `read_once` waits to see whether a last line without an end is still being written.
+/// How long `read_once` waits to see whether an unterminated last line is still being written.
 const UNFINISHED_LINE_WAIT: Duration = Duration::from_secs(1);
 
 pub struct FileSource {
@@ -32,7 +32,7 @@ pub struct FileSource {
 }
 
 impl FileSource {
-    /// Lists the files, which fixes the end that `read_from: end` means.
+    /// Lists the files, which sets the point from which `read_from: end` starts.
     pub async fn open(config: FileConfig, context: SourceContext) -> anyhow::Result<Self> {
         let intake = Arc::clone(&context.intake);
         let bookmarks = Bookmarks::load(intake.checkpoints().await?)?;
@@ -43,7 +43,7 @@ impl FileSource {
         let list = in_current_span(|| FileWatcher::new(config, reader));
         let watcher = tokio::task::spawn_blocking(list).await?;
         let source = Self { watcher, intake, read_from, read_once, stop };
-        source.ensure_all_is_read()?;
+        source.ensure_import_is_complete()?;
         if source.watcher.is_empty() {
             warn!(source = name, "no file matches `include`");
         }
@@ -51,10 +51,10 @@ impl FileSource {
     }
 
     pub async fn run(mut self) -> anyhow::Result<()> {
-        // In a reload, the source that this one replaces has read on since `open`.
+        // During a reload, the source that this one replaces has read further since `open`.
         self.watcher.replace_bookmarks(Bookmarks::load(self.intake.checkpoints().await?)?);
         let read = move || match self.read() {
-            Ok(()) => self.ensure_all_is_read(),
+            Ok(()) => self.ensure_import_is_complete(),
             Err(Stopped) => Ok(()),
         };
         tokio::task::spawn_blocking(in_current_span(read))
@@ -84,8 +84,9 @@ impl FileSource {
         self.watcher.read(now, is_last)
     }
 
-    /// A source that follows its files can wait for one to be mended; an import cannot.
-    fn ensure_all_is_read(&self) -> anyhow::Result<()> {
+    /// An unreadable file fails an import. A source that follows its files waits for it to be
+    /// fixed.
+    fn ensure_import_is_complete(&self) -> anyhow::Result<()> {
         let errors = self.watcher.errors();
         ensure!(!self.read_once || errors.is_empty(), "{}", errors.join("; "));
         Ok(())

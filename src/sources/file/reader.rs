@@ -1,4 +1,4 @@
-//! One visit to one file: finds its mark, and stores the events after it with the mark that follows.
+//! Reads one file: finds its bookmark, and commits the events after it with the new bookmark.
 
 use std::{fs::File, io, path::Path};
 
@@ -35,19 +35,20 @@ pub struct ReadRequest<'a> {
     pub path: &'a Path,
     pub len: u64,
     pub mode: ReadMode,
-    /// Whether a file that continues no mark is read.
+    /// Whether the file has ever matched `include`. If not, it is read only if it matches a
+    /// bookmark.
     pub was_included: bool,
-    /// The mark that the file had before, and has afterwards, also if the visit fails.
+    /// The file's bookmark. It is updated even if the read fails.
     pub bookmark: &'a mut Option<BookmarkId>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum ReadMode {
-    /// Moves the mark and stores nothing.
+    /// Advances the bookmark and stores no event.
     Skip,
     /// Leaves an unfinished last line for later.
     Follow,
-    /// Takes the end of the file for the end of its last line.
+    /// Treats the end of the file as the end of its last line.
     Finish,
 }
 
@@ -56,10 +57,10 @@ pub enum FileReadError {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]
-    HeaderError(#[from] HeaderError),
-    #[error("the gzip is cut short")]
+    Header(#[from] HeaderError),
+    #[error("the gzip is truncated")]
     TruncatedGzip,
-    #[error("it is packed with {0}; unpack it, or rotate with gzip")]
+    #[error("it is compressed with {0}; decompress it, or rotate with gzip")]
     UnsupportedCompression(&'static str),
     #[error(transparent)]
     Stopped(#[from] Stopped),
@@ -85,7 +86,7 @@ impl FileReader {
                     info!(source, %file, read_as = bookmark.path, "file was read under another name");
                 }
                 if !fit.is_complete {
-                    debug!(source, %file, "file holds only what was read before");
+                    debug!(source, %file, "file contains only events that were already read");
                     return Ok(Remainder::Nothing);
                 }
                 (bookmark.fingerprint.clone(), bookmark.position.clone())
@@ -120,7 +121,7 @@ impl FileReader {
             }
             let chunk = content.read(raw_start + raw.len() as u64, CHUNK_LEN)?;
             progress.set(content.file_offset()?);
-            // A commit can wait for hours, in which the file may be truncated and written anew.
+            // A commit can block for hours, during which the file may be truncated and rewritten.
             if !content.is_gzip() && !fingerprint.last_event_matches(&mut content)? {
                 return Ok(Remainder::Nothing);
             }
@@ -158,7 +159,7 @@ impl FileReader {
         }
     }
 
-    /// Commits checkpoints that go with no event.
+    /// Commits checkpoints without any events.
     pub fn save(&self, checkpoints: Vec<Checkpoint>) -> Result<(), Stopped> {
         if checkpoints.is_empty() {
             return Ok(());

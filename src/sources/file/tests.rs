@@ -1,4 +1,4 @@
-//! Each step happens between two polls, with a clock of the test's own.
+//! Each step happens between two polls, under a simulated clock.
 
 use std::{
     fs,
@@ -28,7 +28,7 @@ struct Outbox {
     /// An order's number, or `None` for an unreadable line.
     orders: Vec<Option<u32>>,
     checkpoints: Vec<Checkpoint>,
-    num_refusals: u32,
+    num_failures: u32,
     during_commit: Option<Box<dyn FnOnce() + Send>>,
 }
 
@@ -36,8 +36,8 @@ struct Outbox {
 impl Ingest for Mutex<Outbox> {
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
         let mut outbox = self.lock().unwrap();
-        if outbox.num_refusals > 0 {
-            outbox.num_refusals -= 1;
+        if outbox.num_failures > 0 {
+            outbox.num_failures -= 1;
             return Err(IngestError::Full);
         }
         if let Some(act) = outbox.during_commit.take() {
@@ -68,13 +68,14 @@ struct Harness {
     settings: Value,
     outbox: Arc<Mutex<Outbox>>,
     source: Option<FileSource>,
-    /// Whether the source is started anew for each poll.
+    /// Whether the source is restarted before each poll.
     restarts: bool,
     now: Instant,
     runtime: Runtime,
 }
 
-/// Runs `test` with a source that watches it happen, and with one that is stopped meanwhile.
+/// Runs `test` with a source that keeps running, and again with one that is restarted for each
+/// poll.
 fn with_and_without_restarts(pattern: &str, test: impl Fn(&mut Harness)) {
     test(&mut Harness::new(pattern));
     test(&mut Harness { restarts: true, ..Harness::new(pattern) });
@@ -133,7 +134,8 @@ impl Harness {
         file.write_all(bytes.as_ref()).unwrap();
     }
 
-    /// Keeps the inode. The time is set, because a test outruns the file system's clock.
+    /// Keeps the inode. The modification time is set, because the file system's clock is too coarse
+    /// for a test.
     fn overwrite(&self, name: &str, bytes: impl AsRef<[u8]>) {
         let later =
             fs::metadata(self.path(name)).unwrap().modified().unwrap() + Duration::from_secs(1);
@@ -305,7 +307,7 @@ fn a_last_line_that_is_being_written_is_waited_for() {
 }
 
 #[test]
-fn a_whole_last_row_without_a_line_end_is_taken_in_time() {
+fn a_complete_last_row_without_a_line_end_is_accepted_after_the_timeout() {
     let mut harness = Harness::new("*.csv");
     harness.append("a.csv", table(0..2).trim_end());
     harness.expect([0]);
@@ -316,7 +318,7 @@ fn a_whole_last_row_without_a_line_end_is_taken_in_time() {
 }
 
 #[test]
-fn an_event_behind_a_line_that_was_cut_short_is_taken_in_time() {
+fn an_event_after_a_truncated_line_is_accepted_after_the_timeout() {
     let mut harness = Harness::new("a.log");
     harness.append("a.log", "{\"value\":1,\n".to_owned() + &lines(0..1));
     harness.expect([]);
@@ -325,15 +327,15 @@ fn an_event_behind_a_line_that_was_cut_short_is_taken_in_time() {
 }
 
 #[test]
-fn an_archive_that_is_no_gzip_is_named_and_left_unread() {
+fn an_unsupported_compression_is_named_and_the_file_is_skipped() {
     let mut harness = Harness::new("a.log*");
     harness.append("a.log.1.xz", b"\xfd7zXZ\0\0\x04\n\xe6\n");
     harness.expect([]);
-    assert!(harness.source.unwrap().watcher.errors()[0].contains("packed with xz"));
+    assert!(harness.source.unwrap().watcher.errors()[0].contains("compressed with xz"));
 }
 
 #[test]
-fn read_from_end_passes_over_only_what_was_there_at_first() {
+fn read_from_end_skips_only_what_was_there_at_first() {
     with_and_without_restarts("*.csv", |harness| {
         harness.settings["read_from"] = json!("end");
         harness.append("a.csv", table(0..3));
@@ -345,7 +347,7 @@ fn read_from_end_passes_over_only_what_was_there_at_first() {
 }
 
 #[test]
-fn leaves_out_what_is_excluded_or_hidden() {
+fn skips_what_is_excluded_or_hidden() {
     let mut harness = Harness::new("*");
     harness.settings["exclude"] = json!(["*.tmp"]);
     for (name, orders) in [("a.log", 0..1), ("b.tmp", 1..2), (".c.log", 2..3)] {
@@ -355,11 +357,11 @@ fn leaves_out_what_is_excluded_or_hidden() {
 }
 
 #[test]
-fn a_refused_submission_is_offered_again() {
+fn a_failed_submission_is_retried() {
     let mut harness = Harness::new("*.log");
     harness.expect([]);
     harness.append("a.log", lines(0..3));
-    harness.outbox.lock().unwrap().num_refusals = 2;
+    harness.outbox.lock().unwrap().num_failures = 2;
     harness.expect(0..3);
 }
 
@@ -376,7 +378,7 @@ fn a_source_that_replaces_another_starts_where_that_one_ended() {
 }
 
 #[test]
-fn a_file_is_read_again_once_its_format_is_mended() {
+fn a_file_is_read_again_once_its_format_is_fixed() {
     let mut harness = Harness { restarts: true, ..Harness::new("*.txt") };
     harness.append("a.txt", table(0..2));
     assert_eq!(harness.poll_all(), [None; 3]);
@@ -400,7 +402,7 @@ fn forgets_a_file_that_has_been_gone_for_a_month() {
 }
 
 #[test]
-fn thousands_of_files_that_are_away_for_a_moment_are_not_read_again() {
+fn thousands_of_files_that_are_briefly_missing_are_not_read_again() {
     let mut harness = Harness::new("in/*.log");
     fs::create_dir(harness.path("in")).unwrap();
     (0..2100).for_each(|n| harness.append(&format!("in/{n}.log"), lines(n..n + 1)));
@@ -413,7 +415,7 @@ fn thousands_of_files_that_are_away_for_a_moment_are_not_read_again() {
 }
 
 #[test]
-fn a_rotated_file_outside_the_pattern_is_let_go_once_it_is_quiet() {
+fn a_rotated_file_outside_the_pattern_is_dropped_once_it_stops_changing() {
     let mut harness = Harness::new("a.log");
     harness.append("a.log", lines(0..3));
     harness.expect(0..3);
@@ -425,7 +427,7 @@ fn a_rotated_file_outside_the_pattern_is_let_go_once_it_is_quiet() {
 }
 
 #[test]
-fn utf16_that_is_cut_inside_a_character_costs_its_last_line() {
+fn utf16_truncated_inside_a_character_loses_only_its_last_line() {
     let mut harness = Harness::new("*.gz");
     let text: Vec<_> = lines(0..2).encode_utf16().flat_map(u16::to_le_bytes).collect();
     harness.append("a.gz", gzip(&text[..text.len() - 9]));

@@ -1,4 +1,4 @@
-//! Decides which files to visit, and when.
+//! Decides which files to read, and when.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -14,25 +14,23 @@ use tracing::warn;
 use super::{
     FileConfig,
     bookmarks::{BookmarkId, Bookmarks},
-    listing::{
-        FileVersion, Inode, ListedFile, {self},
-    },
+    listing::{self, FileVersion, Inode, ListedFile},
     reader::{FileReadError, FileReader, ReadMode, ReadRequest, Stopped},
 };
 use crate::{clock, sources::decode::Remainder};
 
 /// The newest files stay open, so that one can be read to its end after it is moved or deleted.
 const MAX_OPEN_FILES: usize = 128;
-/// How long a file that has left `include` is followed after its last change. Its writer may not
-/// have noticed the rotation yet.
+/// How long after its last change a file that no longer matches `include` is still followed. Its
+/// writer may not have noticed the rotation yet.
 const ROTATED_FILE_GRACE: Duration = Duration::from_secs(60);
-const RETRY_AFTER: Duration = Duration::from_secs(10);
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct FileWatcher {
     config: FileConfig,
     reader: FileReader,
     files: HashMap<Inode, TrackedFile>,
-    /// The marks of the files that this round has stopped following, read to their ends.
+    /// The bookmarks of the files that were fully read and then dropped in this poll.
     released: Vec<BookmarkId>,
     listing_errors: Vec<String>,
 }
@@ -42,7 +40,8 @@ struct TrackedFile {
     version: FileVersion,
     handle: Option<File>,
     is_listed: bool,
-    /// False for a file that never was in `include`, and only continues one that was.
+    /// False for a file that never matched `include`, and is followed only as a rotated copy of one
+    /// that did.
     was_included: bool,
     bookmark: Option<BookmarkId>,
     is_changed: bool,
@@ -53,7 +52,7 @@ struct TrackedFile {
 #[derive(PartialEq)]
 struct ReadFailure {
     message: String,
-    /// Whether the same content may be readable later.
+    /// Whether a retry may succeed without the file changing.
     is_transient: bool,
 }
 
@@ -65,7 +64,7 @@ impl FileWatcher {
         watcher
     }
 
-    /// Whatever kept a file from being read, as of the last round.
+    /// Why files could not be read, as of the last poll.
     pub fn errors(&self) -> Vec<String> {
         let listed = self.files.values().filter(|file| file.was_included);
         let failed = listed.filter_map(|file| Some(&file.outcome.as_ref().err()?.message));
@@ -84,7 +83,8 @@ impl FileWatcher {
         self.files.values().any(TrackedFile::has_unfinished_line)
     }
 
-    /// Records the source's first run, before which `skips_existing` passes over every file.
+    /// Records the source's first run. On that run, `skips_existing` skips what the files already
+    /// hold.
     pub fn start(&mut self, skips_existing: bool) -> Result<(), Stopped> {
         let Some(started) = self.reader.bookmarks.start() else { return Ok(()) };
         if skips_existing {
@@ -93,11 +93,11 @@ impl FileWatcher {
         self.reader.save(vec![started])
     }
 
-    /// Brings the list of files, and their stamps, up to date.
+    /// Updates the list of files and their versions.
     pub fn refresh(&mut self, now: Instant) {
         let (entries, errors) = listing::list(&self.config);
-        for failure in errors.iter().filter(|failure| !self.listing_errors.contains(failure)) {
-            warn!(source = self.reader.context.name, cause = failure, "cannot find files");
+        for error in errors.iter().filter(|error| !self.listing_errors.contains(error)) {
+            warn!(source = self.reader.context.name, cause = error, "cannot list files");
         }
         self.listing_errors = errors;
         self.files.values_mut().for_each(|file| file.is_listed = false);
@@ -120,7 +120,8 @@ impl FileWatcher {
             self.released.extend(file.bookmark.filter(|_| is_done));
             is_followed
         });
-        // They are opened now, since reading the older ones may take until they are rotated.
+        // Open changed files now: by the time that the older ones are read, the newer may have been
+        // rotated.
         let mut listed: Vec<_> = self.files.iter_mut().filter(|(_, file)| file.is_listed).collect();
         listed.sort_unstable_by_key(|(_, file)| std::cmp::Reverse(file.version));
         for (rank, (&inode, file)) in listed.into_iter().enumerate() {
@@ -132,7 +133,7 @@ impl FileWatcher {
         }
     }
 
-    /// Reads what is new. With `is_last`, a file that has not changed is taken to be whole.
+    /// Reads new content. With `is_last`, a file that has not changed is treated as complete.
     pub fn read(&mut self, now: Instant, is_last: bool) -> Result<(), Stopped> {
         let last_row_timeout = self.config.last_row_timeout.0;
         let mode = |file: &TrackedFile| {
@@ -145,14 +146,14 @@ impl FileWatcher {
                     Some(ReadMode::Finish)
                 }
                 Ok(_) => is_finished.then_some(ReadMode::Finish),
-                Err(failure) => (failure.is_transient && unchanged_for >= RETRY_AFTER)
+                Err(error) => (error.is_transient && unchanged_for >= RETRY_INTERVAL)
                     .then_some(ReadMode::Follow),
             }
         };
         self.read_each(now, mode)?;
         if self.track_rotated(now) {
             self.read_each(now, |file| file.is_changed.then_some(ReadMode::Follow))?;
-            // Only now is it known which of the namesakes continue a mark.
+            // Keep only the siblings that turned out to match a bookmark.
             self.files.retain(|_, file| file.was_included || file.bookmark.is_some());
         }
         let changes = self.reader.bookmarks.mark_missing(
@@ -167,7 +168,8 @@ impl FileWatcher {
         self.files.values().filter_map(|file| file.bookmark).collect()
     }
 
-    /// Looks beside a file that has vanished for what it was rotated to, outside `include` too.
+    /// Looks for the rotated copies of files that have disappeared, including outside `include`.
+    /// Returns whether it found any.
     fn track_rotated(&mut self, now: Instant) -> bool {
         let num_before = self.files.len();
         let mut accounted_for = self.present();
@@ -179,7 +181,7 @@ impl FileWatcher {
         self.files.len() > num_before
     }
 
-    /// Visits the files that have a purpose, oldest first.
+    /// Reads the files for which `mode` returns one, oldest first.
     fn read_each(
         &mut self,
         now: Instant,
@@ -192,15 +194,18 @@ impl FileWatcher {
         for (mode, inode, file) in due {
             let outcome = match file.read(inode, mode, &mut self.reader) {
                 Err(FileReadError::Stopped(stopped)) => return Err(stopped),
-                Err(failure) => Err(ReadFailure {
-                    message: format!("cannot read {}: {failure}", file.path.display()),
-                    is_transient: matches!(failure, FileReadError::Io(_)),
+                Err(error) => Err(ReadFailure {
+                    message: format!("cannot read {}: {error}", file.path.display()),
+                    is_transient: matches!(error, FileReadError::Io(_)),
                 }),
                 Ok(remainder) => Ok(remainder),
             };
             if let Err(ReadFailure { message: cause, .. }) = &outcome {
                 if file.was_included && file.outcome != outcome {
-                    warn!(source = self.reader.context.name, cause, "a file is left unread");
+                    warn!(
+                        source = self.reader.context.name,
+                        cause, "skipping a file that cannot be read"
+                    );
                 }
                 file.unchanged_since = now;
             }
@@ -239,7 +244,7 @@ impl TrackedFile {
         now.saturating_duration_since(self.unchanged_since)
     }
 
-    /// `None` means that the path has led elsewhere since it was listed.
+    /// `None` means that the path no longer refers to the file that was listed.
     fn open(&self, inode: Inode) -> io::Result<Option<File>> {
         match File::open(&self.path) {
             Ok(handle) => Ok((Inode::of(&handle.metadata()?) == inode).then_some(handle)),
@@ -260,7 +265,7 @@ impl TrackedFile {
             self.is_changed = true;
             return Ok(Remainder::Nothing);
         };
-        // Visits to other files came first, and a file that grew meanwhile is not over.
+        // The file may have grown while other files were being read, and then it is not finished.
         let is_stale =
             mode == ReadMode::Finish && FileVersion::of(&file.metadata()?) != self.version;
         let remainder = reader.read(ReadRequest {

@@ -1,4 +1,4 @@
-//! Decides who may post, from the headers alone wherever that is possible.
+//! Authenticates requests, from their headers alone wherever that is possible.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use http::{header::AUTHORIZATION, request::Parts};
@@ -65,7 +65,7 @@ impl SourceAuth {
     }
 }
 
-/// What a request has still to prove once its headers are read.
+/// What is left to verify after a request's headers have been checked.
 pub enum AuthStatus {
     Authorized,
     NeedsSignature(SignatureCheck),
@@ -116,7 +116,7 @@ impl Authenticator {
         }
         let has_tokens = !self.tokens.is_empty();
         Err(RequestRefusal::Unauthorized(match (authorization, in_url) {
-            (Some(_), _) => "the token in the Authorization header is not known",
+            (Some(_), _) => "the token in the Authorization header is unknown",
             (None, Some(_)) => "the token in the URL is not one of `auth.public_tokens`",
             (None, None) if !has_tokens => "the request is not signed",
             (None, None) if api == IngestApi::Events => "send a token as `Authorization: Bearer`",
@@ -127,7 +127,7 @@ impl Authenticator {
     pub fn check_write_key(&self, write_key: Option<&str>) -> Result<(), RequestRefusal> {
         match write_key {
             Some(key) if self.tokens.contains(key.as_bytes()) => Ok(()),
-            Some(_) => Err(RequestRefusal::Unauthorized("the write key is not known")),
+            Some(_) => Err(RequestRefusal::Unauthorized("the write key is unknown")),
             None => {
                 Err(RequestRefusal::Unauthorized("send a write key as Basic auth or as `writeKey`"))
             }

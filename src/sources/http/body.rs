@@ -1,7 +1,8 @@
-//! Reads and unzips request bodies in bounded memory.
+//! Reads and decompresses request bodies in bounded memory.
 //!
-//! A small body is free, since the number of connections bounds those, so large and slow senders
-//! can never hold it up. A large one takes a share of a budget and keeps it until it is answered.
+//! A large body reserves part of a shared budget until its response is sent. A small body needs no
+//! reservation, because the connection limit already bounds those, so large and slow senders can
+//! never delay it.
 
 use std::{io::Read, time::Duration};
 
@@ -18,14 +19,16 @@ use tokio::{
 use super::{config::HttpLimits, reply::RequestRefusal};
 use crate::sources::span::in_current_span;
 
-/// Up to this length a body needs no share, and is cheaper to decode than to hand to a thread.
+/// Up to this length a body needs no reservation, and is cheaper to decode inline than on a
+/// blocking thread.
 const SMALL_LEN: usize = 64 << 10;
-/// How long a large body waits for its share before the sender is told to come back.
+/// How long a large body waits for its reservation before the sender gets a 429.
 const MAX_WAIT: Duration = Duration::from_secs(5);
-/// What the holder of a share must send in each interval while the budget is nearly used up.
+/// The minimum transfer rate of a body with a reservation, while the budget is nearly used up.
 const MIN_LEN_PER_INTERVAL: usize = 256 << 10;
 const RATE_INTERVAL: Duration = Duration::from_secs(1);
-/// A body's unzipped length is not known beforehand, so those being unzipped are counted instead.
+/// A body's decompressed length is not known in advance, so the number of concurrent decompressions
+/// is limited instead.
 const MAX_DECOMPRESSIONS: usize = 2;
 
 pub struct BodyReader {
@@ -54,7 +57,7 @@ pub fn is_gzipped(headers: &HeaderMap) -> Result<bool, RequestRefusal> {
     }
 }
 
-/// Runs `work` on `body`, away from the I/O threads if it is large.
+/// Runs `work` on `body`, on a blocking thread if it is large.
 pub async fn process<T: Send + 'static>(
     body: Bytes,
     work: impl FnOnce(Bytes) -> Result<T, RequestRefusal> + Send + 'static,
@@ -104,7 +107,8 @@ impl BodyReader {
                 return Ok(chunk);
             }
             if len > buffer.capacity() {
-                // A share is earned by sending, not by a Content-Length alone.
+                // Reserve only once a large body is really arriving, because a Content-Length costs
+                // the sender nothing.
                 let expected_len = if declared_len > 0 { declared_len } else { 2 * len };
                 let capacity = expected_len.min(if len > SMALL_LEN { max_len } else { SMALL_LEN });
                 self.reserve(reservation, capacity).await?;
@@ -134,7 +138,7 @@ impl BodyReader {
         Ok(body)
     }
 
-    /// Makes `share` cover `len` bytes.
+    /// Grows `reservation` to cover `len` bytes.
     pub async fn reserve<'a>(
         &'a self,
         reservation: &mut Reservation<'a>,
@@ -144,7 +148,7 @@ impl BodyReader {
         if len <= SMALL_LEN || missing_len == 0 {
             return Ok(());
         }
-        // Those that hold a part and want more could wait for each other; `MAX_WAIT` ends that.
+        // Requests that each hold a part and need more could deadlock. `MAX_WAIT` breaks that.
         let more = acquire(&self.budget, missing_len).await?;
         match &mut reservation.0 {
             Some(held) => held.merge(more),
@@ -169,7 +173,7 @@ impl BodyReader {
                 }
                 Ok(Some(Err(_))) => {
                     return Err(RequestRefusal::Unreadable(
-                        "the body is cut off or badly chunked".into(),
+                        "the body is truncated or badly chunked".into(),
                     ));
                 }
                 Err(_) if Instant::now() >= rate.deadline => {
@@ -220,7 +224,7 @@ async fn acquire(
 
 /// Returns `None` as soon as the result is longer than `max_len`.
 fn decompress(compressed: &[u8], max_len: usize) -> Result<Option<Bytes>, RequestRefusal> {
-    // The trailer gives the length (RFC 1952, ISIZE). It is the sender's word, so only a hint.
+    // The trailer gives the length (RFC 1952, ISIZE). The sender controls it, so it is only a hint.
     let hinted_len = compressed.last_chunk().map_or(0, |size| u32::from_le_bytes(*size) as usize);
     let mut body = Vec::with_capacity(hinted_len.min(max_len));
     MultiGzDecoder::new(compressed).take(max_len as u64 + 1).read_to_end(&mut body).map_err(

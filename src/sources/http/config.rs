@@ -7,14 +7,12 @@ use serde::Deserialize;
 
 use super::{auth::SourceAuth, cors::Cors, routes::IngestApi, visitor::VisitorConfig};
 use crate::{
-    server::{
-        ConnectionLimits, TlsConfig, {self},
-    },
+    server::{self, ConnectionLimits, TlsConfig},
     sources::decode,
     yaml::{ByteSize, Diagnostics, Duration},
 };
 
-/// The most that can be counted in a semaphore's permits, with room to spare.
+/// A body's size must fit in a semaphore's permits, with room to spare.
 const MAX_BODY_SIZE: u64 = 1 << 30;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -37,7 +35,7 @@ pub struct HttpConfig {
     pub visitor: VisitorConfig,
     /// Serves HTTPS in place of HTTP.
     pub tls: Option<TlsConfig>,
-    /// What one event, one request and all clients together may take.
+    /// Limits on a single event, on a request, and on all clients together.
     #[serde(default)]
     pub limits: HttpLimits,
 }
@@ -47,7 +45,7 @@ pub struct HttpConfig {
 pub struct HttpLimits {
     #[serde(flatten)]
     pub event: decode::EventLimits,
-    /// The size of the largest request body, before and after unzipping. The default is 16MiB.
+    /// The size of the largest request body, before and after decompression. The default is 16MiB.
     pub max_body_size: ByteSize,
     /// The most events in one request. The default is 100000.
     #[schemars(range(min = 1))]
@@ -121,7 +119,7 @@ fn path_error(path: &str) -> Option<&'static str> {
     if !path.starts_with('/') || !path.bytes().all(is_plain) {
         return Some("expected a path such as /webhooks/orders, with no query and no wildcard");
     }
-    IngestApi::built_in(path).map(|_| "this path is served already")
+    IngestApi::built_in(path).map(|_| "this path is already served")
 }
 
 fn address<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {

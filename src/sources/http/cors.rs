@@ -1,7 +1,8 @@
 //! Decides which web pages may post.
 //!
-//! A browser sends a `text/plain` POST from any page without asking first, and only hides the
-//! reply. So an origin that is not listed is refused, not just left without the CORS headers.
+//! A browser sends a `text/plain` POST from any page without a preflight, and only hides the
+//! response from the page. So omitting the CORS headers is not enough: a request from an origin
+//! that is not listed is refused.
 
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
@@ -24,7 +25,7 @@ impl Cors {
         for (index, allowed) in self.allowed_origins.iter().enumerate() {
             if !is_well_formed(allowed) {
                 let message = "expected an origin as browsers send it, such as \
-                             https://shop.example.com: no path, last slash or default port";
+                             https://shop.example.com: no path, trailing slash or default port";
                 diagnostics.add(&["allowed_origins", &index.to_string()], message);
             }
         }
@@ -46,7 +47,7 @@ fn is_well_formed(allowed: &str) -> bool {
     allowed == "*" || (!example.contains(['*', '@']) && Url::parse(&example).is_ok_and(is_origin))
 }
 
-/// Answers a browser that asks whether it may post.
+/// Responds to a CORS preflight request.
 pub fn preflight(request: &HeaderMap) -> Response {
     let mut response = StatusCode::NO_CONTENT.into_response();
     let headers = response.headers_mut();
@@ -58,11 +59,11 @@ pub fn preflight(request: &HeaderMap) -> Response {
     response
 }
 
-/// Lets the page read the reply, also when it is a refusal.
+/// Lets the page read the response, including an error.
 pub fn allow_origin(response: &mut Response, origin: HeaderValue) {
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-    // `sendBeacon` always asks for this. It gives nothing away, because no cookie is read.
+    // `sendBeacon` always requires this. It exposes nothing, because no cookie is read.
     headers.insert(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("retry-after"));
     headers.insert(header::VARY, HeaderValue::from_static("origin"));
@@ -73,7 +74,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_wildcard_stands_for_subdomains_only() {
+    fn a_wildcard_matches_subdomains_only() {
         let cors = Cors { allowed_origins: vec!["https://*.example.com".into()] };
         let allows = |origin| cors.allows(&HeaderValue::from_static(origin));
         assert!(allows("https://shop.example.com") && allows("https://eu.shop.example.com"));

@@ -10,31 +10,29 @@ use super::{
 use crate::sources::{
     Input, OnUnreadable, Submission,
     decode::json,
-    segment::{
-        SegmentPayload, {self},
-    },
+    segment::{self, SegmentPayload},
 };
 
-/// How many times `max_body_size` a request's events may take once the visitor or a Segment
-/// batch's context has been copied into each.
+/// How many times `max_body_size` a request's events may total, after the visitor's details or a
+/// Segment batch's context have been copied into each.
 const MAX_GROWTH: usize = 2;
 
-/// What is needed to read one body, on any thread.
+/// Everything needed to decode one body, so that it can move to a blocking thread.
 pub struct BodyDecoder {
     pub api: IngestApi,
     pub config: Arc<HttpConfig>,
     pub visitor: Option<Visitor>,
-    /// Present when the request has yet to show a write key.
+    /// Set when the body must contain a valid write key.
     pub write_key_check: Option<Arc<Authenticator>>,
 }
 
 impl BodyDecoder {
-    /// Whether the body is only to be cut, which for a mebibyte takes less than a millisecond.
+    /// Whether the body only needs splitting, which takes under a millisecond for a mebibyte.
     pub fn is_cheap(&self, body: &[u8]) -> bool {
         self.api == IngestApi::Events && self.visitor.is_none() && body.len() <= 1 << 20
     }
 
-    pub fn read(&self, body: Bytes) -> Result<Submission, RequestRefusal> {
+    pub fn decode(&self, body: Bytes) -> Result<Submission, RequestRefusal> {
         let limits = &self.config.limits.event;
         let IngestApi::Segment(call) = self.api else {
             if body.trim_ascii().is_empty() {
@@ -46,7 +44,8 @@ impl BodyDecoder {
         let mut payload = SegmentPayload::parse(&body);
         if let Err(segment::SegmentError::Syntax { .. }) = payload {
             repaired = segment::null_non_numbers(&body);
-            // The first error is the one whose place is true of the body as it was sent.
+            // If the repair does not help, report the first error: its position refers to the body
+            // as sent.
             payload = SegmentPayload::parse(&repaired).or(payload);
         }
         if let Some(authenticator) = &self.write_key_check {
@@ -57,7 +56,7 @@ impl BodyDecoder {
         self.submission(payload?.events(call, limits)?)
     }
 
-    /// `None` stands for a message that is no conversion.
+    /// `None` in `inputs` stands for a message that is not a conversion.
     fn submission(
         &self,
         inputs: impl Iterator<Item = Option<Input>>,

@@ -1,4 +1,4 @@
-//! The way of a request, cheapest refusal first: origin, path, token, body, signature, commit.
+//! Handles a request, with the cheapest checks first: origin, path, token, body, signature, commit.
 
 use std::sync::Arc;
 
@@ -10,14 +10,10 @@ use tracing::debug;
 use super::{
     HttpConfig,
     auth::{AuthStatus, Authenticator},
-    body::{
-        BodyReader, Reservation, {self},
-    },
+    body::{self, BodyReader, Reservation},
     cors,
     decoder::BodyDecoder,
-    reply::{
-        RequestRefusal, {self},
-    },
+    reply::{self, RequestRefusal},
     routes::IngestApi,
 };
 use crate::{
@@ -90,7 +86,8 @@ impl IngestHandler {
             write_key_check: matches!(auth_status, AuthStatus::NeedsWriteKey)
                 .then(|| self.authenticator.clone()),
         };
-        // The headers point into the connection's buffer, which is reused once they are gone.
+        // The headers borrow the connection's buffer, which cannot be reused until they are
+        // dropped.
         drop(head);
 
         let mut reservation = Reservation::default();
@@ -103,12 +100,12 @@ impl IngestHandler {
             body = self.body_reader.decompress(body, &mut reservation).await?;
         }
         let submission = if decoder.is_cheap(&body) {
-            decoder.read(body)?
+            decoder.decode(body)?
         } else {
-            body::process(body, move |body| decoder.read(body)).await?
+            body::process(body, move |body| decoder.decode(body)).await?
         };
         let num_skipped = submission.num_skipped;
-        // What was added to the events on the way counts too.
+        // Fields that were added to the events count against the budget too.
         let len = submission.inputs.iter().map(|input| input.bytes.len()).sum();
         self.body_reader.reserve(&mut reservation, len).await?;
 

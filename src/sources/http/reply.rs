@@ -1,4 +1,4 @@
-//! Everything that the source says to a client.
+//! The source's responses.
 
 use axum::{body::Body, response::Response};
 use http::{HeaderValue, StatusCode, header};
@@ -9,7 +9,7 @@ use crate::{
     yaml::{ByteSize, Duration},
 };
 
-/// Why nothing of a request was stored. No message repeats a value from the request.
+/// Why no event of a request was stored. No message contains a value from the request.
 #[derive(Debug, thiserror::Error)]
 pub enum RequestRefusal {
     #[error("{0}")]
@@ -32,13 +32,13 @@ pub enum RequestRefusal {
     BodyTooLarge(ByteSize),
     #[error("the request holds more events than `limits.max_events` ({0})")]
     TooManyEvents(usize),
-    #[error("the only Content-Encoding that is understood is gzip")]
+    #[error("the only supported Content-Encoding is gzip")]
     UnsupportedEncoding,
     #[error("other requests have used up `limits.max_bytes_in_flight`")]
     Busy,
     #[error("the outbox is full")]
     OutboxFull,
-    /// The cause is the operator's business, and is in the log.
+    /// The cause is for the operator, so it is logged and not sent to the client.
     #[error("the outbox cannot be written")]
     OutboxUnavailable,
     #[error("the request could not be handled; the server's log has the cause")]
@@ -109,7 +109,7 @@ impl RequestRefusal {
     }
 }
 
-/// Answers exactly 200, because RudderStack's libraries resend after any other 2xx.
+/// Success is always 200, because RudderStack's libraries resend after any other 2xx.
 pub fn acknowledge(ack: Ack, num_skipped: u64) -> Result<Response, RequestRefusal> {
     let Ack { accepted, mut rejected, .. } = ack;
     rejected.sort_by_key(|rejection| rejection.place);

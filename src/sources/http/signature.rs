@@ -17,14 +17,14 @@ use crate::yaml::{Diagnostics, Duration, Secret};
 pub enum Signature {
     /// The `X-Shopify-Hmac-Sha256` header.
     Shopify {
-        /// The signing secret; the old and the new one while it is being changed.
+        /// The signing secret; the old and the new one during a rotation.
         secrets: Vec<Secret>,
     },
     /// The `Stripe-Signature` header.
     Stripe {
-        /// The signing secret, with its `whsec_`; the old and the new one while it is being changed.
+        /// The signing secret, with its `whsec_`; the old and the new one during a rotation.
         secrets: Vec<Secret>,
-        /// How far the signed time may be from ours. The default is 5m.
+        /// How far the signed time may be from the local clock. The default is 5m.
         #[serde(default = "default_tolerance")]
         tolerance: Duration,
     },
@@ -55,10 +55,10 @@ impl Signature {
     }
 }
 
-/// What a request's headers say about its body.
+/// The signatures in a request's headers, to be verified once its body has been read.
 pub struct SignatureCheck {
     keys: Vec<hmac::Key>,
-    /// What was signed before the body.
+    /// The text that precedes the body in the signed message.
     prefix: String,
     digests: Vec<Vec<u8>>,
 }
@@ -106,7 +106,7 @@ impl SignatureCheck {
     }
 }
 
-/// Reads `t=1797840000,v1=HEX,v1=HEX`. Other schemes are ignored, so that none can be forced.
+/// Reads `t=1797840000,v1=HEX,v1=HEX`. Other schemes are ignored, to prevent a downgrade attack.
 fn read_stripe(
     header: &str,
     tolerance: Duration,
@@ -169,9 +169,9 @@ mod tests {
     }
 
     #[test]
-    fn stripe_signatures_hold_for_five_minutes_either_way() {
+    fn stripe_signatures_are_valid_for_five_minutes_either_way() {
         let header = format!("t={SIGNED_AT},v1={STRIPE}");
-        let holds = |skew| verify("stripe-signature", &header, BODY, SIGNED_AT + skew).is_ok();
-        assert_eq!([-301, -300, 300, 301].map(holds), [false, true, true, false]);
+        let is_valid = |skew| verify("stripe-signature", &header, BODY, SIGNED_AT + skew).is_ok();
+        assert_eq!([-301, -300, 300, 301].map(is_valid), [false, true, true, false]);
     }
 }

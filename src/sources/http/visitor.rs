@@ -20,7 +20,7 @@ pub struct VisitorConfig {
     pub ip: bool,
     /// Fills a missing `user.user_agent` from the User-Agent header. The default is false.
     pub user_agent: bool,
-    /// The addresses or networks of your proxies. Only they are believed about a sender's address.
+    /// The addresses or networks of your proxies. The forwarded header is trusted only from these.
     #[schemars(with = "Vec<String>", example = ["10.0.0.0/8"])]
     trusted_proxies: Vec<Network>,
     /// The header in which those proxies name the sender. The default is X-Forwarded-For.
@@ -64,7 +64,7 @@ impl VisitorConfig {
         (!fields.is_empty()).then_some(Visitor { fields })
     }
 
-    /// The nearest hop that is not one of our proxies. Anything before it is the sender's own word.
+    /// The nearest hop that is not a trusted proxy. The sender could have forged any earlier one.
     fn sender(&self, headers: &HeaderMap, peer: IpAddr) -> Option<IpAddr> {
         let is_proxy = |ip: &IpAddr| self.trusted_proxies.iter().any(|it| it.0.contains(ip));
         let lines = headers.get_all(self.forwarded_header.as_deref().unwrap_or("x-forwarded-for"));
@@ -91,7 +91,7 @@ pub struct Visitor {
 }
 
 impl Visitor {
-    /// Leaves alone what is not an event; intake says what is wrong with that.
+    /// An input that is not an event is left unchanged, and is rejected when it is parsed.
     pub fn add_to(&self, input: &mut Input) {
         if input.fault.is_none()
             && let Ok(filled) = self.fill(&input.bytes)
@@ -135,7 +135,7 @@ mod tests {
     }
 
     #[test]
-    fn only_named_proxies_are_believed() {
+    fn only_listed_proxies_are_trusted() {
         let cases: [(&str, &[&str], Option<&str>); 7] = [
             ("198.51.100.7", &["203.0.113.9"], Some("198.51.100.7")),
             ("10.0.0.1", &["192.0.2.1, 203.0.113.9, 10.0.0.2"], Some("203.0.113.9")),

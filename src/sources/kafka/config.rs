@@ -1,4 +1,4 @@
-//! The settings of the `kafka` source, and the same in librdkafka's words.
+//! The settings of the `kafka` source, and their translation to librdkafka's options.
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
@@ -11,15 +11,15 @@ use crate::{
     yaml::{Diagnostics, Secret},
 };
 
-/// librdkafka commits in the background, but only the offsets that it is handed.
+/// librdkafka commits in the background, but only the offsets that postback has stored with it.
 const COMMIT_OPTIONS: [(&str, &str); 2] =
     [("enable.auto.commit", "true"), ("enable.auto.offset.store", "false")];
 
-/// What `librdkafka_options` may replace.
+/// Defaults that `librdkafka_options` may override.
 const TUNING_OPTIONS: [(&str, &str); 5] = [
     ("client.id", "postback"),
     ("partition.assignment.strategy", "cooperative-sticky"),
-    // Less is fetched ahead than librdkafka would, and so the next fetch must come sooner.
+    // The prefetch queue is smaller than librdkafka's default, so it must be refilled sooner.
     ("queued.max.messages.kbytes", "16384"),
     ("queued.min.messages", "20000"),
     ("fetch.queue.backoff.ms", "20"),
@@ -42,7 +42,8 @@ pub struct KafkaConfig {
     /// Where to start in a partition for which the group has no offset. The default is `earliest`.
     #[serde(default)]
     auto_offset_reset: OffsetReset,
-    /// How long an instance may be silent before it loses its partitions. The default is 10000.
+    /// How long an instance may send no heartbeat before it loses its partitions. The default is
+    /// 10000.
     #[schemars(range(min = 1000, max = 300_000))]
     session_timeout_ms: Option<u32>,
     /// How long a request to a broker may take. The default is 60000.
@@ -55,18 +56,18 @@ pub struct KafkaConfig {
     /// after a crash. The default is 100.
     #[schemars(range(min = 1, max = 86_400_000))]
     commit_interval_ms: Option<u32>,
-    /// Under `acknowledge: settled`, how long a partition that is given up waits for its events to
-    /// be delivered. The default is half of `session_timeout_ms`.
+    /// Under `acknowledge: settled`, how long a revoked partition waits for its events to be
+    /// delivered. The default is half of `session_timeout_ms`.
     #[schemars(range(max = 150_000))]
     drain_timeout_ms: Option<u32>,
     /// Connects over TLS.
     tls: Option<KafkaTls>,
-    /// Signs in with a user name and a password.
+    /// Authenticates with a user name and a password.
     sasl: Option<Sasl>,
     /// Any other option of librdkafka, such as `client.rack`.
     #[serde(default)]
     librdkafka_options: BTreeMap<String, Secret>,
-    /// What one event may be.
+    /// Limits on a single event.
     #[serde(default)]
     pub limits: EventLimits,
 }
@@ -107,7 +108,7 @@ struct KafkaTls {
 struct Sasl {
     /// The default is true.
     enabled: Option<bool>,
-    /// How the password is proved.
+    /// The SASL mechanism.
     #[schemars(extend("enum" = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]))]
     mechanism: String,
     /// The user, or an API key.
@@ -211,7 +212,7 @@ impl KafkaTls {
         let host_check = if self.verify_hostname == Some(false) { "none" } else { "https" };
         let verifies = self.verify_certificate.unwrap_or(true);
         client
-            // The OpenSSL that is built in does not know where this system keeps its authorities.
+            // The bundled OpenSSL does not know where this system keeps its CA certificates.
             .set("ssl.ca.location", "probe")
             .set("ssl.endpoint.identification.algorithm", host_check)
             .set("enable.ssl.certificate.verification", verifies.to_string());
@@ -224,7 +225,7 @@ impl KafkaTls {
     }
 }
 
-/// librdkafka's own message is left out, because it repeats the value.
+/// librdkafka's own message is omitted, because it includes the value.
 fn option_error(key: &str, value: &Secret) -> Option<&'static str> {
     if COMMIT_OPTIONS.iter().any(|(reserved, _)| *reserved == key) {
         return Some("postback decides when an offset is committed: see `acknowledge`");
@@ -233,7 +234,7 @@ fn option_error(key: &str, value: &Secret) -> Option<&'static str> {
         KafkaError::ClientConfig(RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN, ..) => {
             "librdkafka has no such option"
         }
-        _ => "librdkafka does not take this value, or was built without this feature",
+        _ => "librdkafka does not accept this value, or was built without this feature",
     })
 }
 
@@ -251,7 +252,7 @@ mod tests {
     }
 
     #[test]
-    fn librdkafka_takes_the_settings_for_tls_and_sasl() {
+    fn librdkafka_accepts_the_settings_for_tls_and_sasl() {
         let sasl = json!({ "mechanism": "SCRAM-SHA-512", "username": "acme", "password": "p" });
         let tls = json!({ "ca_file": "/etc/ca.pem", "verify_hostname": false });
         let native = config(json!({ "sasl": sasl, "tls": tls })).client_config();

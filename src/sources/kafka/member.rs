@@ -1,6 +1,6 @@
-//! This instance as a member of its consumer group: what it does with the partitions it is given.
+//! This instance as a member of its consumer group: what it does with its assigned partitions.
 //!
-//! Everything here runs on the polling thread, the callbacks from inside a poll.
+//! Everything but logging runs on the polling thread. The callbacks are made from inside a poll.
 
 use std::{
     sync::{
@@ -27,15 +27,13 @@ use super::{
 };
 use crate::sources::{
     SourceContext,
-    broker::{
-        Acknowledge, BrokerMessage, settle_poll_interval, {self},
-    },
+    broker::{self, Acknowledge, BrokerMessage, settle_poll_interval},
     rate_limited_log::RateLimitedLog,
 };
 
-const UNREACHABLE: &str = "cannot reach Kafka; trying again";
+const UNREACHABLE: &str = "cannot reach Kafka; retrying";
 const PAUSED: &str = "partitions are paused";
-const NOT_COMMITTED: &str = "cannot commit offsets; their messages may be read again";
+const COMMIT_FAILED: &str = "cannot commit offsets; their messages may be redelivered";
 
 pub type KafkaConsumer = BaseConsumer<GroupMember>;
 
@@ -63,10 +61,11 @@ impl GroupMember {
         }
     }
 
-    /// Returns whether the batch has room for more.
+    /// Adds a message to the batch, and returns whether the batch has room for more.
     pub fn add_message(&self, consumer: &KafkaConsumer, polled: &BorrowedMessage<'_>) -> bool {
         let (topic, number, offset) = (polled.topic(), polled.partition(), polled.offset());
-        // The time tells this message from one at the same offset of a topic that was made anew.
+        // The timestamp distinguishes this message from one at the same offset of a recreated
+        // topic.
         let millis = polled.timestamp().to_millis().unwrap_or_default();
         let message = BrokerMessage {
             body: Bytes::copy_from_slice(polled.payload().unwrap_or_default()),
@@ -76,20 +75,21 @@ impl GroupMember {
         let partition = Partition { topic: topic.into(), number };
         let mut tracker = self.tracker();
         if tracker.add(partition.clone(), offset, message) {
-            // With no offset at all, a successor that starts at `latest` would miss this message.
+            // Without any committed offset, a later owner that starts at `latest` would miss this
+            // message.
             self.commit(consumer, &[(partition, offset)]);
         }
         !tracker.is_batch_full()
     }
 
-    /// Offers the batch to the outbox. Partitions are paused from a refusal until it is taken.
+    /// Submits the batch to the outbox. If that fails, partitions are paused until it succeeds.
     pub fn store(&self, consumer: &KafkaConsumer) {
-        let refusal = self.submit().err();
-        match &refusal {
+        let error = self.submit().err();
+        match &error {
             Some(cause) => self.log.warn(PAUSED, cause),
             None => self.log.recovered(PAUSED, "partitions are resumed"),
         }
-        if self.is_paused.swap(refusal.is_some(), Ordering::Relaxed) != refusal.is_some() {
+        if self.is_paused.swap(error.is_some(), Ordering::Relaxed) != error.is_some() {
             self.pause_or_resume(consumer);
         }
     }
@@ -98,7 +98,7 @@ impl GroupMember {
         self.is_paused.load(Ordering::Relaxed)
     }
 
-    /// Hands librdkafka the offsets that may be committed now.
+    /// Gives librdkafka the offsets that may be committed now.
     pub fn acknowledge(&self, consumer: &KafkaConsumer) {
         let mut tracker = self.tracker();
         let mut done = tracker.oldest_tokens();
@@ -106,10 +106,10 @@ impl GroupMember {
             let query = self.context.intake.unsettled(done.iter().copied().collect());
             let unsettled = match self.runtime.block_on(query) {
                 Ok(unsettled) => unsettled,
-                Err(error) => return self.log.warn(NOT_COMMITTED, &error),
+                Err(error) => return self.log.warn(COMMIT_FAILED, &error),
             };
-            for stamp in unsettled {
-                done.remove(&stamp);
+            for token in unsettled {
+                done.remove(&token);
             }
         }
         self.commit(consumer, &tracker.advance(&done));
@@ -135,7 +135,7 @@ impl GroupMember {
         if !offsets.is_empty()
             && let Err(error) = listed.and_then(|()| consumer.store_offsets(&list))
         {
-            self.log.warn(NOT_COMMITTED, &error);
+            self.log.warn(COMMIT_FAILED, &error);
         }
     }
 
@@ -149,7 +149,7 @@ impl GroupMember {
         }
     }
 
-    /// Gives the partitions' events time to be settled, so that the next owner repeats none.
+    /// Waits for the partitions' events to settle, so that the next owner sends no duplicates.
     fn drain_revoked(&self, consumer: &KafkaConsumer, revoked: &[Partition]) {
         let deadline = Instant::now() + self.config.drain_timeout();
         let is_waiting = || revoked.iter().any(|partition| self.tracker().waits_for(partition));
@@ -161,7 +161,7 @@ impl GroupMember {
         }
         if is_waiting() {
             let source = &self.context.name;
-            warn!(source, "giving up partitions whose unsettled events will be read again");
+            warn!(source, "partitions revoked with unsettled events, which will be redelivered");
         }
         revoked.iter().for_each(|partition| self.tracker().forget(partition));
     }
@@ -182,7 +182,7 @@ impl ConsumerContext for GroupMember {
 
     fn post_rebalance(&self, consumer: &KafkaConsumer, rebalance: &Rebalance<'_>) {
         if let Rebalance::Assign(_) = rebalance {
-            // librdkafka remembers a pause from the last time that a partition was ours.
+            // librdkafka remembers a pause from the last time that the partition was assigned.
             self.pause_or_resume(consumer);
         }
         let assigned =
@@ -195,11 +195,11 @@ impl ConsumerContext for GroupMember {
     fn commit_callback(&self, result: KafkaResult<()>, _: &TopicPartitionList) {
         match result {
             Ok(()) => {
-                self.log.recovered(UNREACHABLE, "Kafka can be reached again");
-                self.log.recovered(NOT_COMMITTED, "offsets are committed again");
+                self.log.recovered(UNREACHABLE, "Kafka is reachable again");
+                self.log.recovered(COMMIT_FAILED, "offsets are committed again");
             }
             Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::NoOffset)) => {}
-            Err(error) => self.log.warn(NOT_COMMITTED, &error),
+            Err(error) => self.log.warn(COMMIT_FAILED, &error),
         }
     }
 }
@@ -208,9 +208,9 @@ impl ClientContext for GroupMember {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, line: &str) {
         let _entered = self.span.enter();
         debug!(source = self.context.name, facility, line, "librdkafka");
-        // A failed connection is reported as an error too.
+        // A failed connection also reaches the error callback, so it is not logged twice.
         if level as i32 <= RDKafkaLogLevel::Warning as i32 && facility != "FAIL" {
-            self.log.warn("librdkafka warns", &line);
+            self.log.warn("librdkafka warning", &line);
         }
     }
 
@@ -218,16 +218,19 @@ impl ClientContext for GroupMember {
         use RDKafkaErrorCode::*;
         let _entered = self.span.enter();
         let message = match error.rdkafka_error_code() {
-            // A broker that expects TLS or SASL just hangs up, and the reason only counts brokers.
+            // A broker that expects TLS or SASL just disconnects, and `reason` gives only a count
+            // of brokers.
             Some(AllBrokersDown) => {
-                let cause = "no broker answers: see `bootstrap_servers`, `tls` and `sasl`";
+                let cause = "all brokers are down: see `bootstrap_servers`, `tls` and `sasl`";
                 return self.log.warn(UNREACHABLE, &cause);
             }
             Some(BrokerTransportFailure | Resolve) => UNREACHABLE,
             Some(SSL) => "the TLS handshake with Kafka failed: see `tls`",
-            Some(Authentication | SaslAuthenticationFailed) => "Kafka refused the user: see `sasl`",
+            Some(Authentication | SaslAuthenticationFailed) => {
+                "Kafka authentication failed: see `sasl`"
+            }
             Some(UnknownTopicOrPartition | UnknownTopic) => "waiting for a topic to exist",
-            _ => "Kafka reports an error",
+            _ => "Kafka client error",
         };
         self.log.warn(message, &reason);
     }

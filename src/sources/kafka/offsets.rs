@@ -1,4 +1,4 @@
-//! Follows each message from the poll to the offset that may be committed. It does no I/O.
+//! Tracks each message from its poll until its offset may be committed. This does no I/O.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -9,9 +9,9 @@ use crate::{outbox::AckToken, sources::broker::BrokerMessage};
 
 const MAX_BATCH_MESSAGES: usize = 2000;
 const MAX_BATCH_LEN: usize = 4 << 20;
-/// Bounds the memory of a long outage under `acknowledge: settled`, to about 24 MB.
+/// Limits memory to about 24 MB during a long outage under `acknowledge: settled`.
 const MAX_PENDING_COMMITS: usize = 1_000_000;
-/// How far into each partition one question to the outbox looks.
+/// How many of each partition's pending commits one outbox query covers.
 const LOOKAHEAD: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,7 +20,7 @@ pub struct Partition {
     pub number: i32,
 }
 
-/// The offset to commit once the submission with this stamp, and all before it, are done.
+/// An offset to commit once this submission, and all before it, are done.
 struct PendingCommit {
     token: AckToken,
     next_offset: i64,
@@ -58,7 +58,7 @@ impl OffsetTracker {
         self.pending.values().map(VecDeque::len).sum::<usize>() >= MAX_PENDING_COMMITS
     }
 
-    /// Says that the batch is in the outbox.
+    /// Records that the batch is in the outbox.
     pub fn stored(&mut self, token: AckToken) {
         self.batch_len = 0;
         let last_offsets = self.batch.drain(..).map(|(partition, offset, _)| (partition, offset));
@@ -74,7 +74,8 @@ impl OffsetTracker {
         oldest.map(|commit| commit.token).collect()
     }
 
-    /// Gives the offset to commit in each partition that can move on. None passes an undone stamp.
+    /// Returns the new offset of each partition that can advance. An offset never passes a
+    /// submission that is not in `done`.
     pub fn advance(&mut self, done: &BTreeSet<AckToken>) -> Vec<(Partition, i64)> {
         let moved = self.pending.iter_mut().filter_map(|(partition, pending)| {
             let num_done = pending.iter().take_while(|commit| done.contains(&commit.token)).count();
@@ -87,7 +88,7 @@ impl OffsetTracker {
         self.pending.get(partition).is_some_and(|pending| !pending.is_empty())
     }
 
-    /// The partition's next owner reads again whatever was not committed.
+    /// Drops a partition's state. Its next owner reads again whatever was not committed.
     pub fn forget(&mut self, revoked: &Partition) {
         self.pending.remove(revoked);
         self.batch.retain(|(partition, ..)| partition != revoked);

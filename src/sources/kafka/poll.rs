@@ -21,9 +21,10 @@ use crate::sources::{
 
 /// The longest wait for a batch's first message.
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
-/// The wait between two offers of a refused batch, each of which encodes it anew.
+/// The interval between attempts to store a batch while paused. Each attempt encodes it again.
 const PAUSED_POLL_TIMEOUT: Duration = Duration::from_secs(1);
-/// How long the last commit and the farewell may take. A broker that is away never answers them.
+/// How long the final commit and leaving the group may take. With an unreachable broker, they never
+/// finish.
 const CLOSE_GRACE: Duration = Duration::from_secs(5);
 
 /// A consumer that has joined no group yet.
@@ -33,9 +34,9 @@ impl KafkaSource {
     pub fn new(config: &KafkaConfig, context: SourceContext) -> anyhow::Result<Self> {
         let member = GroupMember::new(config.clone(), context);
         config.client_config().create_with_context(member).map(Self).map_err(|error| match error {
-            // The whole error would repeat the value, which may be a password.
+            // librdkafka's own message would include the value, which may be a password.
             KafkaError::ClientConfig(_, _, key, _) => {
-                anyhow!("librdkafka refuses the value of {key}")
+                anyhow!("librdkafka rejects the value of {key}")
             }
             other => anyhow!("cannot set up the Kafka client: {other}"),
         })
@@ -52,7 +53,8 @@ impl KafkaSource {
         let (sender, ended) = oneshot::channel();
         let poll = in_current_span(move || {
             let result = consume(&consumer);
-            // Dropping the consumer revokes its partitions, commits their offsets and leaves the group.
+            // Dropping the consumer revokes its partitions, commits their offsets and leaves the
+            // group.
             drop(consumer);
             sender.send(result).ok();
         });
@@ -64,7 +66,7 @@ impl KafkaSource {
         tokio::select! {
             result = ended => result.context("the Kafka consumer ended unexpectedly")?,
             () = close_timeout => {
-                warn!(source = context.name, "Kafka did not confirm the last offsets");
+                warn!(source = context.name, "timed out committing the final Kafka offsets");
                 Ok(())
             }
         }
@@ -94,8 +96,8 @@ fn poll_batch(consumer: &KafkaConsumer) -> anyhow::Result<()> {
         match polled {
             Ok(message) if member.add_message(consumer, &message) => timeout = Duration::ZERO,
             Ok(_) => break,
-            Err(KafkaError::MessageConsumptionFatal(code)) => bail!("Kafka cannot go on: {code}"),
-            // The member has logged it, and librdkafka tries again.
+            Err(KafkaError::MessageConsumptionFatal(code)) => bail!("fatal Kafka error: {code}"),
+            // The error callback has logged it, and librdkafka retries.
             Err(_) => break,
         }
     }

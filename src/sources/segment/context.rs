@@ -5,11 +5,11 @@ use serde_json::value::RawValue;
 use super::object::{FoldedObject, fold};
 use crate::event::is_refusal;
 
-/// Consent categories are the site's own choice; these are Segment's and OneTrust's usual ones.
+/// Each site names its own consent categories. These are Segment's and OneTrust's usual ones.
 const ADVERTISING: &[&str] = &["ad_user_data", "advertising", "marketing", "C0004"];
 const ANALYTICS: &[&str] = &["analytics", "analytics_storage", "C0002"];
 
-/// Its objects are opened once, however many messages share it.
+/// Its nested objects are parsed once, however many messages share it.
 pub struct SegmentContext<'a> {
     pub top: FoldedObject<'a>,
     pub traits: FoldedObject<'a>,
@@ -39,7 +39,8 @@ impl<'a> SegmentContext<'a> {
     }
 }
 
-/// Values are passed on unread, so that one rule decides what counts as denied.
+/// Answers are passed on uninterpreted, so that only the event parser decides what counts as
+/// denied.
 #[derive(Clone, Copy, Default, serde::Serialize)]
 pub struct SegmentConsent<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,17 +56,19 @@ pub struct SegmentConsent<'a> {
 }
 
 impl<'a> SegmentConsent<'a> {
-    /// Reads our own form, Segment's `categoryPreferences`, or one answer for everything. Of two
-    /// categories for one purpose, a refusal wins.
+    /// Reads postback's format, Segment's `categoryPreferences`, or one answer for everything. Of
+    /// two categories for one purpose, a refusal wins.
     pub fn new(consent: Option<&'a RawValue>) -> Self {
         if consent.is_some_and(|answer| !answer.get().starts_with('{')) {
             return Self { ad_user_data: consent, analytics: consent, ..Self::default() };
         }
-        let ours = FoldedObject::of(consent);
-        let categories = ours.object("categoryPreferences");
+        let answers_by_key = FoldedObject::of(consent);
+        let categories = answers_by_key.object("categoryPreferences");
         let get = |keys: &[&str]| {
             let answers = || {
-                keys.iter().flat_map(|key| [&ours, &categories].map(|it| it.get(&[key]))).flatten()
+                keys.iter()
+                    .flat_map(|key| [&answers_by_key, &categories].map(|it| it.get(&[key])))
+                    .flatten()
             };
             answers()
                 .find(|answer| is_refusal(answer.get().trim_matches('"')))

@@ -1,4 +1,4 @@
-//! Writes one Segment message as one of our events. Nothing is validated here; intake does that.
+//! Rewrites one Segment message as an event. Nothing is validated here; the event parser does that.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -31,7 +31,7 @@ const NAMES: [(&str, &[&str]); 11] = [
     ("lead", &["Lead Generated", "Lead Created"]),
 ];
 
-/// An object under construction. It leaves out what has no value.
+/// Builds a JSON object, omitting the keys that have no value.
 #[derive(Default, Serialize)]
 struct ObjectBuilder<'a>(BTreeMap<&'static str, Cow<'a, RawValue>>);
 
@@ -52,7 +52,7 @@ impl<'a> ObjectBuilder<'a> {
     }
 }
 
-/// Returns `None` for a message that is no conversion. `call` is the type that the path names.
+/// Returns `None` for a message that is not a conversion. `call` is the type that the path names.
 pub fn to_event(
     message: &[u8],
     call: Option<SegmentCall>,
@@ -68,7 +68,8 @@ pub fn to_event(
         SegmentCall::Other => return Ok(None),
     };
     let integrations = top.object("integrations");
-    // `Segment.io` is Segment's own store, which consent managers leave on.
+    // A message with every destination off is skipped. `Segment.io` is Segment's own storage, which
+    // consent managers leave on.
     let is_off =
         |(name, switch): (&str, &RawValue)| switch.get() == "false" || name == "Segment.io";
     if integrations.get(&["All"]).is_some() && integrations.entries().all(is_off) {
@@ -97,13 +98,13 @@ pub fn to_event(
 fn standard_name(segment_name: String) -> String {
     let folded = fold(&segment_name);
     let known = NAMES.iter().find(|(_, names)| names.iter().any(|name| fold(name) == folded));
-    known.map_or(segment_name, |(ours, _)| (*ours).to_owned())
+    known.map_or(segment_name, |(standard, _)| (*standard).to_owned())
 }
 
 struct SegmentMessage<'a> {
     top: FoldedObject<'a>,
     integrations: FoldedObject<'a>,
-    /// What is mapped is taken out, so that no identifier travels on as a custom property.
+    /// Mapped keys are removed, so that no identifier is also sent as a custom property.
     properties: FoldedObject<'a>,
     traits: FoldedObject<'a>,
     /// `properties.address`, or else `traits.address`.
@@ -129,7 +130,7 @@ impl<'a> SegmentMessage<'a> {
         let [own, shared] = self.contexts.map(|context| context.consent);
         let stated = self.properties.take(&["consent"]);
         let consent = SegmentConsent::new(stated).or(own).or(shared);
-        // A form that is not known goes on as it is, for intake to take as a refusal.
+        // An unknown format is passed on unchanged, and the event parser treats it as a refusal.
         event.copy("consent", stated.filter(|_| consent.is_empty()));
         event.fill("consent", (!consent.is_empty()).then_some(consent));
         event.fill("properties", (!self.properties.is_empty()).then_some(&self.properties));

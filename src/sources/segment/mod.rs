@@ -1,4 +1,4 @@
-//! Reads the messages of the Segment tracking API, which RudderStack shares, as our events.
+//! Converts messages of the Segment tracking API, which RudderStack also uses, into events.
 
 mod context;
 mod mapping;
@@ -17,9 +17,7 @@ use serde_json::value::RawValue;
 use self::{context::SegmentContext, object::FoldedObject};
 use super::{
     Input,
-    decode::{
-        json, {self},
-    },
+    decode::{self, json},
 };
 
 /// The kinds of message.
@@ -27,7 +25,7 @@ use super::{
 pub enum SegmentCall {
     Track,
     Page,
-    /// Says who someone is or which screen they saw, which is no conversion.
+    /// `identify`, `screen`, `group` or `alias`, none of which is a conversion.
     Other,
 }
 
@@ -42,7 +40,7 @@ impl SegmentCall {
     }
 }
 
-/// The messages repeat no value.
+/// No message contains a value from the input.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SegmentError {
     #[error("the JSON is not valid at line {line}, column {column}")]
@@ -68,7 +66,8 @@ impl From<serde_json::Error> for SegmentError {
     }
 }
 
-/// Python writes `NaN` and `Infinity` into JSON. As `null`, each costs a field and not the batch.
+/// Python's `json` module writes `NaN` and `Infinity`, which are not JSON. Replacing them with
+/// `null` loses one field instead of the whole batch.
 pub fn null_non_numbers(body: &[u8]) -> Cow<'_, [u8]> {
     static TEXT_OR_NON_NUMBER: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r#"(?s-u)("(?:[^"\\]|\\.)*"?)|NaN|-?Infinity"#).expect("the pattern is valid")
@@ -78,7 +77,7 @@ pub fn null_non_numbers(body: &[u8]) -> Cow<'_, [u8]> {
     })
 }
 
-/// What stands at the top of a request body or a broker's message.
+/// The top level of a request body or a broker's message: one call, or a batch of them.
 #[derive(Deserialize)]
 pub struct SegmentPayload<'a> {
     #[serde(skip)]
@@ -103,9 +102,10 @@ impl<'a> SegmentPayload<'a> {
         Ok(Self { whole, ..serde_json::from_slice(whole)? })
     }
 
-    /// Tells Segment's form from ours where no path does. Also returns what `events` needs.
+    /// Detects Segment's format where no path indicates it. Also returns the `call` for
+    /// [`Self::events`].
     pub fn recognize(document: &'a [u8]) -> Option<(Self, Option<SegmentCall>)> {
-        // Most of our own events are spared a second parse.
+        // This spares most events in postback's own format a second parse.
         memmem::find(document, b"\"type\"")?;
         let payload = Self::parse(document).ok().filter(|it| it.event_name.is_none())?;
         match payload.call {
@@ -120,7 +120,8 @@ impl<'a> SegmentPayload<'a> {
         object::text(self.write_key?)
     }
 
-    /// Maps the batch, or the whole as one `call`. A message that is no conversion gives `None`.
+    /// Converts the batch, or the whole payload if it is one `call`. A message that is not a
+    /// conversion gives `None`.
     pub fn events(
         &self,
         call: Option<SegmentCall>,
@@ -141,7 +142,7 @@ impl<'a> SegmentPayload<'a> {
             }
             Some(match mapping::to_event(&message.bytes, call, &shared).transpose()? {
                 Ok(event) => Input { bytes: event.into(), ..message },
-                Err(fault) => Input { fault: Some(fault.to_string()), ..message },
+                Err(error) => Input { fault: Some(error.to_string()), ..message },
             })
         }))
     }

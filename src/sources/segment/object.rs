@@ -1,4 +1,4 @@
-//! Looks into a JSON object as Segment does, where `orderId` and `order_id` are one key.
+//! A JSON object whose keys match as in Segment, where `orderId` and `order_id` are the same key.
 //!
 //! Values stay as they were written, so that long ids and exact amounts keep their digits.
 
@@ -63,7 +63,7 @@ pub fn text(value: &RawValue) -> Option<String> {
     serde_json::from_str(value.get()).ok()
 }
 
-/// Drops what tells spellings of one name apart: case, blanks, hyphens and underscores.
+/// Normalizes a name by removing case, spaces, hyphens and underscores.
 pub fn fold(name: &str) -> String {
     name.chars().filter(|c| !" -_".contains(*c)).map(|c| c.to_ascii_lowercase()).collect()
 }

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-/// Each message's event, its fault as a string, or `null` when it is skipped.
+/// Each message's event, its error as a string, or `null` when it is skipped.
 fn read(body: &str, call: Option<SegmentCall>) -> Result<Vec<Value>, SegmentError> {
     let (payload, limits) =
         (SegmentPayload::parse(body.as_bytes())?, decode::EventLimits::default());
@@ -76,7 +76,7 @@ fn numbers_keep_their_digits_and_other_names_pass_unchanged() {
 }
 
 #[test]
-fn a_batch_lends_its_context_and_one_bad_message_costs_one() {
+fn a_batch_shares_its_context_and_one_bad_message_affects_no_other() {
     let batch = json!({
         "context": { "ip": "203.0.113.9" },
         "batch": [
@@ -102,7 +102,7 @@ fn a_batch_lends_its_context_and_one_bad_message_costs_one() {
 }
 
 #[test]
-fn a_body_that_is_no_batch_says_why() {
+fn a_body_that_is_not_a_batch_says_why() {
     assert_eq!(read("[]", None), Err(SegmentError::NotAnObject));
     assert_eq!(read(r#"{"batch":{}}"#, None), Err(SegmentError::NoBatch));
     assert_eq!(read("{\n\"batch\":[", None), Err(SegmentError::Syntax { line: 2, column: 9 }));
@@ -163,7 +163,7 @@ fn an_app_is_named_by_its_context() {
 }
 
 #[test]
-fn a_place_among_the_properties_is_the_buyers_only_beside_a_phone_or_a_postal_code() {
+fn an_address_among_the_properties_is_the_buyers_only_beside_a_phone_or_a_postal_code() {
     let of = |properties| track(json!({ "event": "x", "properties": properties }));
     let buyer = json!({ "phone": "020 7946 0958", "city": "London", "country": "GB" });
     assert_eq!(of(buyer.clone()), json!({ "event_name": "x", "user": buyer }));

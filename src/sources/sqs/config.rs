@@ -21,13 +21,13 @@ pub struct SqsConfig {
     /// The default is the region in `queue_url`, or else that of the environment.
     #[schemars(example = &"us-east-1")]
     pub region: Option<String>,
-    /// Where requests go in place of AWS.
+    /// An SQS-compatible endpoint to use instead of AWS.
     #[schemars(with = "Option<String>", url)]
     pub endpoint: Option<Url>,
     /// When a message is deleted. The default is `stored`.
     #[serde(default)]
     pub acknowledge: Acknowledge,
-    /// The envelopes to take off each message, outermost first.
+    /// The envelopes to remove from each message, outermost first.
     #[serde(default)]
     #[schemars(example = ["sns"])]
     pub unwrap: Vec<MessageEnvelope>,
@@ -35,20 +35,20 @@ pub struct SqsConfig {
     #[serde(default = "default_poll_secs")]
     #[schemars(range(min = 1, max = 20))]
     pub poll_secs: u16,
-    /// How long a message is hidden from other instances. This is renewed while it is held, so it
-    /// is how long the messages of an instance that has died stay hidden.
+    /// How long a received message is invisible to other instances. It is extended while the
+    /// message is in flight, so it only delays redelivery after an instance has died.
     #[serde(default = "default_visibility_timeout_secs")]
     #[schemars(range(min = 2, max = 43_200))]
     pub visibility_timeout_secs: u16,
-    /// How many requests for messages are open at once. Each brings up to ten.
+    /// The number of concurrent long polls. Each returns up to ten messages.
     #[serde(default = "default_client_concurrency")]
     #[schemars(range(min = 1, max = 256))]
     pub client_concurrency: u16,
-    /// The most messages that are held and not yet deleted. Reading waits at this number.
+    /// The most messages that are received and not yet deleted. Reading pauses at this number.
     #[serde(default = "default_max_in_flight")]
     #[schemars(range(min = 10, max = 120_000))]
     pub max_in_flight: u32,
-    /// What one event may be.
+    /// Limits on a single event.
     #[serde(default)]
     pub limits: EventLimits,
     #[serde(skip)]

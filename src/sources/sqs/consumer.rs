@@ -98,7 +98,8 @@ impl SqsConsumer {
                 drop(permits);
             };
             self.batches.spawn(batch.in_current_span());
-            // Backpressure: while the outbox is full, messages stay in the queue for other instances.
+            // Backpressure: while the outbox is full, messages stay in the queue for other
+            // instances.
             stored.await.ok();
         }
     }

@@ -1,4 +1,4 @@
-//! Takes off what SNS and EventBridge put around a message on its way to a queue.
+//! Removes the envelopes in which SNS and EventBridge deliver a message to a queue.
 
 use bytes::Bytes;
 use schemars::JsonSchema;
@@ -33,15 +33,15 @@ struct EventBridgeEvent<'a> {
 }
 
 impl MessageEnvelope {
-    /// Leaves any other message as it is. The envelope's id replaces the queue's, because a
-    /// service that delivers twice makes two messages with one envelope.
+    /// Does nothing to a message without this envelope. The envelope's id replaces the SQS message
+    /// id, because a duplicate from SNS or EventBridge is a new SQS message with the same envelope.
     pub fn strip(self, message: &mut BrokerMessage) {
-        if let Some((identity, body)) = self.open(&message.body) {
+        if let Some((identity, body)) = self.parse(&message.body) {
             (message.identity, message.body) = (identity, body);
         }
     }
 
-    fn open(self, body: &Bytes) -> Option<(String, Bytes)> {
+    fn parse(self, body: &Bytes) -> Option<(String, Bytes)> {
         match self {
             Self::Sns => {
                 let SnsNotification { message_id, message } = serde_json::from_slice(body).ok()?;
@@ -71,7 +71,7 @@ mod tests {
     }
 
     #[test]
-    fn each_envelope_that_is_there_comes_off() {
+    fn each_envelope_that_is_present_is_removed() {
         let event = r#"{"id":"own","order_id":123456789012345678901234567890}"#;
         let on_bus = format!(r#"{{"id":"bus","detail-type":"Order","detail":{event}}}"#);
         let notified = |text: &str| {

@@ -1,4 +1,4 @@
-//! Lets any number of batches wait to be settled, at the cost of one question to the outbox.
+//! Lets any number of batches wait until they are settled, with one outbox query for all of them.
 
 use std::{
     collections::HashSet,
@@ -22,7 +22,7 @@ type Waiter = (AckToken, oneshot::Sender<()>);
 pub struct SettlementWatcher(Mutex<Vec<Waiter>>);
 
 impl SettlementWatcher {
-    /// Returns once `watch` has seen the submission with this stamp settled, and never otherwise.
+    /// Returns once [`Self::watch`] has seen this submission settled, and never otherwise.
     pub async fn wait_for(&self, token: AckToken) {
         let (sender, receiver) = oneshot::channel();
         self.waiters().push((token, sender));
@@ -36,7 +36,7 @@ impl SettlementWatcher {
             let started_at = Instant::now();
             let mut waiting = std::mem::take(&mut *self.waiters());
             let tokens: Vec<_> = waiting.iter().map(|(token, _)| *token).collect();
-            // An outbox that cannot answer says so in the log itself, and is asked again.
+            // The outbox logs its own errors, and the query is repeated in the next round.
             if !tokens.is_empty()
                 && let Ok(unsettled) = intake.unsettled(tokens).await
             {

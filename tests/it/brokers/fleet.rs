@@ -15,7 +15,7 @@ const PIXELS: [&str; 3] = ["1001", "1002", "1003"];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Crash {
-    /// It comes back with its disk, which is all that `acknowledge: stored` allows for.
+    /// It restarts with its disk, which is the only crash that `acknowledge: stored` survives.
     Restart,
     LostDisk,
 }
@@ -26,8 +26,8 @@ impl Crash {
     }
 }
 
-/// What the platform has seen. It takes one request from the first instance, and then none from
-/// it until it has died.
+/// What the platform has received. It accepts one request from the first instance, and then fails
+/// that instance's requests until it has been killed.
 #[derive(Default)]
 struct Platform {
     ids_by_value: BTreeMap<u64, BTreeSet<String>>,
@@ -70,7 +70,7 @@ async fn survive(
     for project in &projects {
         daemons.push(project.start().await);
     }
-    eventually("the work to be shared out", async || is_balanced(&daemons).then_some(())).await;
+    eventually("the work to be balanced", async || is_balanced(&daemons).then_some(())).await;
 
     let victim = daemons.remove(0);
     let num_victim_requests = || platform.lock().unwrap().num_victim_requests;

@@ -31,7 +31,7 @@ pub async fn create_topic(client: &ClientConfig, num_partitions: i32) {
     admin.create_topics([&topic], &AdminOptions::new()).await.unwrap().remove(0).unwrap();
 }
 
-/// Deals the messages out to the partitions of `orders`.
+/// Distributes the messages round-robin over the partitions of `orders`.
 pub async fn produce(client: &ClientConfig, num_partitions: i32, bodies: Vec<String>) {
     let producer: FutureProducer = client.create().unwrap();
     for bodies in bodies.chunks(1200) {
@@ -92,7 +92,7 @@ impl Cluster {
 
 /// Runs the calling test again in a process of its own. Returns false in that process.
 ///
-/// `broker_down` binds its port anew, and aborts if another test has just forked with it open.
+/// `broker_down` binds its port again, and aborts if another test has just forked with it open.
 async fn ran_alone() -> bool {
     const VARIABLE: &str = "POSTBACK_TEST_IS_ALONE";
     if std::env::var_os(VARIABLE).is_some() {
@@ -106,7 +106,7 @@ async fn ran_alone() -> bool {
 }
 
 #[tokio::test]
-async fn a_broker_that_is_down_at_start_or_goes_away_is_logged_and_costs_nothing() {
+async fn a_broker_that_is_down_at_start_or_later_is_logged_and_loses_nothing() {
     if ran_alone().await {
         return;
     }
@@ -118,10 +118,10 @@ async fn a_broker_that_is_down_at_start_or_goes_away_is_logged_and_costs_nothing
     daemon.wait_for_log("WARN.*cannot reach Kafka").await;
     cluster.mock.broker_up(1).unwrap();
     cluster.wait_for_commits(20).await;
-    daemon.wait_for_log("reached again").await;
+    daemon.wait_for_log("reachable again").await;
 
     cluster.mock.broker_down(1).unwrap();
-    daemon.wait_for_log("(?s)reached again.*cannot reach Kafka").await;
+    daemon.wait_for_log("(?s)reachable again.*cannot reach Kafka").await;
     cluster.mock.broker_up(1).unwrap();
     cluster.produce(orders(21..=40)).await;
     assert_eq!(meta.wait_for_events(40).await.len(), 40);
@@ -131,7 +131,7 @@ async fn a_broker_that_is_down_at_start_or_goes_away_is_logged_and_costs_nothing
 }
 
 #[tokio::test]
-async fn an_unreadable_message_is_kept_with_its_place_and_its_neighbours_go_on() {
+async fn an_unreadable_message_is_kept_with_its_offset_and_its_neighbours_are_delivered() {
     let (cluster, meta) = (Cluster::start(), Receiver::accepting().await);
     let track = json!({
         "type": "track", "event": "Signed Up", "messageId": "m-1",

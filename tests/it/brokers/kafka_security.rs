@@ -1,4 +1,5 @@
-//! TLS and SASL. Tansu cannot be given a user while it asks for one, so no sign-in here succeeds.
+//! TLS and SASL. Tansu cannot create a user while it requires authentication, so only failed
+//! authentication is tested.
 
 use std::sync::Arc;
 
@@ -42,13 +43,13 @@ async fn a_broker_behind_tls_is_read_only_if_its_certificate_is_trusted() {
 
 #[tokio::test]
 #[ignore = "needs Tansu: use tests/run"]
-async fn a_refused_user_is_logged_without_the_password() {
+async fn a_failed_authentication_is_logged_without_the_password() {
     let (tansu, meta) =
         (Tansu::start(None, &["--authentication"]).await, Receiver::accepting().await);
     let sasl = "sasl: { mechanism: SCRAM-SHA-512, username: acme, password: s3cret }";
     let project =
         Project::new(&config(&format!("{}, {sasl}", kafka::source(&tansu.address)), &meta));
     let daemon = project.start_with(&["-vv"]).await;
-    daemon.wait_for_log("WARN Kafka refused the user.*unknown-user").await;
+    daemon.wait_for_log("WARN Kafka authentication failed.*unknown-user").await;
     assert!(!daemon.terminate().await.expect_code(0).stderr.contains("s3cret"));
 }

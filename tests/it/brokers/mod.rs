@@ -36,7 +36,7 @@ sinks:
     )
 }
 
-/// A purchase that has no id, and is told from others by its value.
+/// A purchase that has no id, and is identified by its value.
 fn order(value: usize) -> String {
     let user = json!({ "email": format!("buyer.{value}@example.com") });
     let event = json!({

@@ -1,4 +1,4 @@
-//! A way to a broker that can be cut, or put behind TLS.
+//! A TCP proxy in front of a broker, which a test can stop or use to terminate TLS.
 
 use std::net::SocketAddr;
 

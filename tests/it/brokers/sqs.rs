@@ -7,7 +7,7 @@ use serde_json::json;
 use super::{config, expect_unreadable, order, orders, platform_in_an_outage, relay::relay};
 use crate::support::{Answer, Project, Receiver, closed_port, eventually, moto::Moto};
 
-/// moto answers a long poll by looking again and again, so few are kept open.
+/// moto implements a long poll as a busy loop, so few are kept open.
 pub fn source(queue_url: &str) -> String {
     format!("type: sqs, queue_url: '{queue_url}', poll_secs: 1, client_concurrency: 1")
 }
@@ -37,7 +37,7 @@ async fn the_keys_in_the_configs_own_variables_sign_the_requests() {
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
-async fn a_queue_that_is_down_at_start_or_goes_away_is_logged_and_costs_nothing() {
+async fn a_queue_that_is_down_at_start_or_later_is_logged_and_loses_nothing() {
     let (moto, meta) = (Moto::start().await, Receiver::accepting().await);
     let queue_url = moto.create_queue("orders", json!({})).await;
     let (address, target) = (closed_port().1, moto.endpoint.trim_start_matches("http://"));
@@ -60,7 +60,7 @@ async fn a_queue_that_is_down_at_start_or_goes_away_is_logged_and_costs_nothing(
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
-async fn envelopes_come_off_and_an_unreadable_message_is_kept_with_its_id() {
+async fn envelopes_are_removed_and_an_unreadable_message_is_kept_with_its_id() {
     let (moto, meta) = (Moto::start().await, Receiver::accepting().await);
     let queue_url = moto.create_queue("orders", json!({})).await;
     let notified = json!({ "Type": "Notification", "MessageId": "n-1", "Message": order(1) });
@@ -80,7 +80,7 @@ async fn envelopes_come_off_and_an_unreadable_message_is_kept_with_its_id() {
 
 #[tokio::test]
 #[ignore = "needs moto: use tests/run"]
-async fn settled_keeps_messages_hidden_through_an_outage_and_deletes_them_after_it() {
+async fn settled_extends_visibility_through_an_outage_and_deletes_them_after_it() {
     let (moto, (meta, recover)) = (Moto::start().await, platform_in_an_outage().await);
     let queue_url = moto.create_queue("orders", json!({})).await;
     produce(&moto, &queue_url, orders(1..=5)).await;

@@ -48,7 +48,7 @@ async fn a_preview_reads_csv_where_the_source_would() {
 }
 
 #[tokio::test]
-async fn a_spoiled_cell_and_an_ambiguous_row_are_named() {
+async fn a_corrupt_cell_and_an_ambiguous_row_are_named() {
     let receiver = Receiver::accepting().await;
     let project = project("type: stdin, format: csv", &receiver);
     let csv = "Event,Order,Phone,Date\nlead,=\"00731\",1.20256E+10,\nlead,2,,03/04/2026\n";

@@ -11,7 +11,7 @@ fn append(project: &Project, name: &str, text: &str) {
 }
 
 async fn wait_until_accepted(project: &Project, at_least: usize) {
-    eventually("the source to read on", async || {
+    eventually("the source to read further", async || {
         let accepted = project.status().await["sources"]["orders"]["accepted"].as_u64()?;
         (accepted >= at_least as u64).then_some(())
     })
@@ -19,7 +19,7 @@ async fn wait_until_accepted(project: &Project, at_least: usize) {
 }
 
 #[tokio::test]
-async fn no_line_is_lost_or_taken_twice_across_kills_and_rotations() {
+async fn no_line_is_lost_or_read_twice_across_kills_and_rotations() {
     const ROUND: usize = 4000;
     let receiver = Receiver::accepting().await;
     let project = project("type: file, include: ['orders.log*']", &receiver);
@@ -54,7 +54,7 @@ async fn no_line_is_lost_or_taken_twice_across_kills_and_rotations() {
 }
 
 #[tokio::test]
-async fn an_import_keeps_an_unreadable_line_with_its_place_and_is_not_repeated() {
+async fn an_import_keeps_an_unreadable_line_with_its_line_number_and_is_not_repeated() {
     let receiver = Receiver::accepting().await;
     let project = project("type: file, include: [orders.ndjson], read_once: true", &receiver);
     project.write("orders.ndjson", purchases(0..2) + "{\"event_name\": \"pur\n" + &purchases(2..4));
@@ -79,7 +79,7 @@ async fn an_import_of_a_file_that_is_not_there_fails() {
 }
 
 #[tokio::test]
-async fn an_open_pipe_is_read_line_by_line_and_does_not_hold_up_a_stop() {
+async fn an_open_pipe_is_read_line_by_line_and_does_not_delay_a_stop() {
     let receiver = Receiver::accepting().await;
     let project = project("type: stdin, format: csv", &receiver);
     let (output, mut input) = std::io::pipe().unwrap();
@@ -91,5 +91,5 @@ async fn an_open_pipe_is_read_line_by_line_and_does_not_hold_up_a_stop() {
     daemon.terminate().await.expect_code(0);
     assert_eq!(receiver.accepted().len(), 1);
     let letters = project.dead_letters().await;
-    assert!(letters[0]["failureReason"].as_str().unwrap().contains("row 3 is cut short"));
+    assert!(letters[0]["failureReason"].as_str().unwrap().contains("row 3 is truncated"));
 }

@@ -7,7 +7,7 @@ use super::{Listener, config, gzip};
 use crate::support::{Project, eventually, purchase, purchases};
 
 #[tokio::test]
-async fn takes_an_object_an_array_and_ndjson_zipped_or_not() {
+async fn accepts_an_object_an_array_and_ndjson_gzipped_or_not() {
     let web = Listener::start("").await;
     web.post("/v1/events", &[], format!("{:#}", purchase(0))).await.expect_accepted(1);
     web.post("/v1/events/", &[], json!([purchase(1), purchase(2)]).to_string())
@@ -21,7 +21,7 @@ async fn takes_an_object_an_array_and_ndjson_zipped_or_not() {
 }
 
 #[tokio::test]
-async fn an_unreadable_event_is_named_and_costs_only_itself() {
+async fn an_unreadable_event_is_named_and_affects_no_other() {
     let web = Listener::start("").await;
     let body = format!("{}\nana@example.com\n{{\"value\": 1}}\n{}", purchase(0), purchase(1));
     let reply = web.post("/v1/events", &[], body).await;
@@ -73,7 +73,7 @@ async fn a_token_is_a_bearer_token_or_a_write_key() {
 }
 
 #[tokio::test]
-async fn segment_calls_that_are_no_conversions_are_counted_as_skipped() {
+async fn segment_calls_that_are_not_conversions_are_counted_as_skipped() {
     let web = Listener::start("").await;
     let batch =
         json!({ "batch": [{ "type": "identify" }, { "type": "track" }, { "type": "page" }] });
@@ -100,7 +100,7 @@ async fn a_reload_changes_the_tokens_on_the_same_socket() {
 }
 
 #[tokio::test]
-async fn an_address_beyond_loopback_needs_a_word_about_auth() {
+async fn an_address_beyond_loopback_needs_an_auth_setting() {
     for (auth, code) in [("", 78), ("auth: none", 0), ("auth: { tokens: [t] }", 0)] {
         let project = Project::new(&format!(
             "sources: {{ web: {{ type: http_server, address: '0.0.0.0:8080', {auth} }} }}

@@ -20,7 +20,7 @@ fn head(framing: &str) -> String {
     format!("POST /v1/events HTTP/1.1\r\nhost: localhost\r\n{framing}\r\n\r\n")
 }
 
-/// Everything that the server says until it closes the connection.
+/// Everything that the server sends until it closes the connection.
 async fn read_until_closed(mut stream: impl AsyncReadExt + Unpin) -> String {
     let mut response = Vec::new();
     let reading = timeout(Duration::from_secs(120), stream.read_to_end(&mut response));
@@ -56,7 +56,7 @@ impl Listener {
 }
 
 #[tokio::test]
-async fn silent_slow_and_idle_clients_are_sent_away() {
+async fn silent_slow_and_idle_clients_are_disconnected() {
     let web =
         Listener::start("limits: { header_timeout: 3s, body_timeout: 3s, idle_timeout: 3s }").await;
     let event = purchases([1]);
@@ -83,7 +83,7 @@ async fn silent_slow_and_idle_clients_are_sent_away() {
 }
 
 #[tokio::test]
-async fn thousands_of_connections_keep_no_sender_out() {
+async fn thousands_of_connections_do_not_block_other_senders() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let web = Listener::start("limits: { header_timeout: 1h, body_timeout: 1h }").await;
@@ -99,7 +99,7 @@ async fn thousands_of_connections_keep_no_sender_out() {
 }
 
 #[tokio::test]
-async fn running_out_of_file_descriptors_is_logged_and_overcome() {
+async fn running_out_of_file_descriptors_is_logged_and_recovered_from() {
     let receiver = Receiver::accepting().await;
     let settings = "limits: { max_connections: 1000, header_timeout: 1h }";
     let project = Project::new(&config(settings, &receiver));
@@ -134,7 +134,7 @@ async fn a_request_past_a_limit_is_refused_by_that_limits_name() {
 }
 
 #[tokio::test]
-async fn an_event_that_is_too_large_or_too_deep_costs_only_itself() {
+async fn an_event_that_is_too_large_or_too_deep_affects_no_other() {
     let web = Listener::start("").await;
     let large = json!({ "type": "page", "event_name": "lead", "url": "x".repeat(MIB) });
     let nest = "[".repeat(200_000) + &"]".repeat(200_000);
@@ -159,7 +159,7 @@ async fn gzip_that_expands_hugely_is_refused_in_bounded_memory() {
     let web = Listener::start("limits: { max_body_size: 4MiB }").await;
     web.serves_others().await;
     let before = web.peak_memory();
-    // Members may follow each other, so this megabyte stands for a gigabyte.
+    // Gzip members can be concatenated, so this megabyte expands to a gigabyte.
     let zipped = gzip(&vec![b' '; MIB]).repeat(1024);
     let send = |_| web.post("/v1/events", &[("content-encoding", "gzip")], zipped.clone());
     let replies = join_all((0..16).map(send)).await;

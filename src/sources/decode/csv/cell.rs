@@ -7,11 +7,12 @@ use jiff::{SignedDuration, civil};
 use regex::Regex;
 use unicode_normalization::UnicodeNormalization;
 
-/// Western text hardly has this many accented letters in a row, and other scripts have nothing else.
+/// Western text rarely has this many non-ASCII characters in a row, and other scripts nearly always
+/// do.
 const NON_LATIN_RUN_LEN: usize = 3;
 
 pub struct DecodedCell<'a> {
-    /// Without the blanks around it, and without the `="…"` that guards leading zeros.
+    /// Trimmed, and without the `="…"` that protects leading zeros.
     pub text: Cow<'a, str>,
     pub is_garbled: bool,
 }
@@ -45,13 +46,13 @@ fn trim(text: &str) -> &str {
     text.strip_prefix("=\"").and_then(|formula| formula.strip_suffix('"')).unwrap_or(text)
 }
 
-/// Whether the cell is a formula's failure, such as `#REF!`.
+/// Whether the cell is a formula error, such as `#REF!`.
 pub fn is_error(text: &str) -> bool {
     matches!(text, "#REF!" | "#VALUE!" | "#NAME?" | "#DIV/0!" | "#NUM!" | "#NULL!" | "#ERROR!")
 }
 
-/// A phone number or an id as it was before a spreadsheet took it for a number. `None` means that
-/// digits are lost, as in `1.20256E+10`.
+/// Recovers a phone number or an id that a spreadsheet formatted as a number. `None` means that
+/// digits were lost, as in `1.20256E+10`.
 pub fn code(text: &str) -> Option<Cow<'_, str>> {
     static EXPONENT: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r"^\+?([0-9])(?:[.,]([0-9]+))?[eE]\+([0-9]{1,2})$")
@@ -75,7 +76,7 @@ pub fn plain(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { text.into() } else { text.nfkc().collect() }
 }
 
-/// Spells out a spreadsheet's count of days, such as `46377.375`, which has no zone either.
+/// Converts a spreadsheet's serial date, such as `46377.375`, to a date and time without a zone.
 pub fn serial_time(text: &str) -> Option<String> {
     const DAY_ZERO: civil::DateTime = civil::datetime(1899, 12, 30, 0, 0, 0, 0);
     const THIS_CENTURY: std::ops::Range<f64> = 36_526.0..73_051.0;

@@ -1,4 +1,4 @@
-//! Reads the value of one cell, with the help of what its row and its file show.
+//! Parses the value of one cell, using what its row and earlier rows reveal.
 
 use std::borrow::Cow;
 
@@ -14,7 +14,7 @@ pub enum CellValue<'a> {
     Nothing,
 }
 
-/// Completes a sentence that starts with the row and the column.
+/// The message completes a sentence that starts with the row and the column.
 pub enum CellError {
     DropField(String),
     RejectRow(String),
@@ -26,23 +26,23 @@ pub struct CellParser<'a> {
     pub delimiter: u8,
     /// The zone that the file names above its header.
     pub file_zone: Option<&'a str>,
-    /// The decimal mark that earlier rows have shown, which settles a later `1.250`.
+    /// The decimal mark of earlier rows, which disambiguates a later `1.250`.
     pub seen_decimal_mark: &'a mut Option<DecimalMark>,
-    /// As the row states it, or else as its value names it.
+    /// From the row's currency column, or else from a symbol in its value.
     pub currency: Option<Currency>,
     pub is_purchase: bool,
 }
 
 impl CellParser<'_> {
-    /// A time or an amount that cannot be read stays as it was written, so that a replay under
-    /// mended settings can read it.
-    pub fn read<'c>(&mut self, filled: &'c FieldCell) -> (CellValue<'c>, Option<CellError>) {
-        let text = &*filled.text;
+    /// A time or an amount that cannot be parsed is kept as it was written, so that a replay can
+    /// parse it once the settings are fixed.
+    pub fn read<'c>(&mut self, field: &'c FieldCell) -> (CellValue<'c>, Option<CellError>) {
+        let text = &*field.text;
         let dropped =
             |reason: &str| (CellValue::Nothing, Some(CellError::DropField(reason.into())));
-        match filled.kind {
+        match field.kind {
             FieldKind::Time => self.time(text),
-            FieldKind::Amount => self.amount(text, filled.path == VALUE),
+            FieldKind::Amount => self.amount(text, field.path == VALUE),
             _ if cell::is_error(text) => dropped("holds a spreadsheet's error"),
             FieldKind::Code | FieldKind::Phone | FieldKind::Zip => match cell::code(text) {
                 Some(code) => (CellValue::Text(code), None),
@@ -78,7 +78,8 @@ impl CellParser<'_> {
         }
     }
 
-    /// A replay sees the row without its file, so the file's zone goes with a time that has none.
+    /// Appends the file's zone to a time that has none, because a replay sees the row without its
+    /// file.
     fn with_file_zone(&self, time: &str) -> Option<String> {
         let zone = self.file_zone?;
         let lacks_zone = |order| {
@@ -99,7 +100,7 @@ impl CellParser<'_> {
             }
             Err(error) => error,
         };
-        // The same faults stop an event that arrives as JSON.
+        // The same errors make a JSON event invalid.
         let is_fatal = error == MoneyError::NoDecimalMark || self.is_purchase;
         if is_value && is_fatal && !is_placeholder(&text) {
             return (CellValue::Text(text), Some(CellError::RejectRow(error.to_string())));

@@ -5,19 +5,19 @@ use std::{borrow::Cow, collections::BTreeMap};
 use super::{CsvConfig, cell, names::CONSENT};
 use crate::event::fields::FieldKind;
 
-/// What a converted workbook puts after a date that has no time.
+/// The suffixes that spreadsheets add to a date that has no time.
 const MIDNIGHTS: [&str; 5] = [" 00:00:00", "T00:00:00", " 00:00", " 0:00", " 12:00:00 AM"];
 
 /// In the order of their paths, which keeps the fields of one object together.
 pub struct ColumnMap(BTreeMap<String, FieldColumns>);
 
-/// The columns that can fill one field, the surest first.
+/// The columns that can fill one field, in order of preference.
 struct FieldColumns {
     kind: FieldKind,
     indexes: Vec<usize>,
 }
 
-/// What one row has for one field.
+/// One row's cell for one field.
 pub struct FieldCell<'a, 'c> {
     pub path: &'a str,
     pub kind: FieldKind,

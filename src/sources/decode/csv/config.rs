@@ -1,4 +1,4 @@
-//! The `csv` block: what a file cannot say about itself.
+//! The `csv` block: the settings that cannot be inferred from a file.
 
 use std::collections::BTreeMap;
 
@@ -14,7 +14,7 @@ use crate::yaml::Diagnostics;
 #[serde(default)]
 pub struct CsvConfig {
     /// The event field for each column whose name is not built in, such as `Deal Size: value`,
-    /// `Work Mail: user.email` or `Plan: properties.plan`. `ignore` leaves a column out.
+    /// `Work Mail: user.email` or `Plan: properties.plan`. `ignore` skips a column.
     pub columns: BTreeMap<String, String>,
     /// The event name of a row that has none.
     #[schemars(length(min = 1), example = &"purchase")]

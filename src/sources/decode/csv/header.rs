@@ -1,4 +1,4 @@
-//! Finds the header row, and with it the separator, below whatever titles a file begins with.
+//! Finds the header row and the delimiter, skipping any title lines above them.
 
 use std::collections::HashSet;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{CsvConfig, cell, names::ColumnField, row};
 use crate::{event::parse_zone, sources::decode::text::BYTE_ORDER_MARK};
 
-/// On a tie, the first.
+/// On a tie, the first wins.
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How far into a file its header may be.
 const MAX_LINES: usize = 50;
@@ -21,7 +21,7 @@ pub struct CsvHeader {
     pub names: Vec<String>,
     /// From the `Parameters:TimeZone=` row of Google's and Microsoft's templates.
     pub zone: Option<String>,
-    /// The file has a byte-order mark or is UTF-16, which outranks the `encoding` setting.
+    /// The file has a byte-order mark or is UTF-16, which overrides the `encoding` setting.
     pub is_unicode: bool,
 }
 
@@ -103,7 +103,7 @@ impl CsvHeader {
     }
 }
 
-/// How many fields the names fill, or zero if they could as well be a title such as `Date,3 May`.
+/// How many fields the names fill, or zero if the row could be a title such as `Date,3 May`.
 fn header_score(names: &[String], config: &CsvConfig) -> usize {
     // In `Date:,3 May,Currency:,USD` the names are labels, each with its value beside it.
     let is_value =
@@ -119,7 +119,8 @@ fn header_score(names: &[String], config: &CsvConfig) -> usize {
     if is_likely || fields.iter().any(identifies_header) { num_fields } else { 0 }
 }
 
-/// Whether a cell holds an address or a phone number, as in the row `ana@example.com;email;mobile`.
+/// Whether a cell holds an email address or a phone number, as in the data row
+/// `ana@example.com;email;mobile`.
 fn is_personal(cell: &str) -> bool {
     let is_address = cell.split_once('@').is_some_and(|(user, _)| !user.is_empty());
     let num_digits = cell.bytes().filter(u8::is_ascii_digit).count();

@@ -25,7 +25,7 @@ use self::{
 use super::{DecodingConfig, Remainder, excerpt, text::TextBuffer};
 use crate::{event::Defaults, sources::Input};
 
-/// What a later run needs in order to go on in the middle of a file. It holds no cell's value.
+/// The state needed to resume in the middle of a file. It is stored, so it holds no cell's value.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CsvState {
     header: Option<Arc<CsvHeader>>,
@@ -68,7 +68,7 @@ impl CsvFramer {
         self.state.clone()
     }
 
-    /// Half a row can look whole.
+    /// Rejects a last row that has no line end, because a truncated row can look complete.
     pub fn require_line_end(&mut self) {
         if let Some(row_reader) = &mut self.row_reader {
             row_reader.needs_line_end = true;
@@ -128,17 +128,20 @@ impl CsvFramer {
     }
 
     pub fn remainder(&self, text: &TextBuffer) -> Remainder {
-        let is_whole = |row_reader: &RowReader| {
+        let is_complete = |row_reader: &RowReader| {
             let row = row::parse(text.bytes(), row_reader.delimiter(), true);
             row.is_some_and(|row| !row.has_stray_quote && row_reader.is_wide_enough(&row))
         };
         match &self.row_reader {
             _ if self.overlong.is_some() => Remainder::Fragment,
             _ if text.bytes().trim_ascii().is_empty() => Remainder::Nothing,
-            Some(row_reader) if !is_whole(row_reader) && row::line_len(text.bytes()).is_none() => {
+            Some(row_reader)
+                if !is_complete(row_reader) && row::line_len(text.bytes()).is_none() =>
+            {
                 Remainder::Fragment
             }
-            // The rows behind a stray quote, and a missing header, also come out only at the end.
+            // The rows after a stray quote, and a missing header, are also reported only at the end
+            // of the input.
             _ => Remainder::Unterminated,
         }
     }

@@ -1,13 +1,14 @@
-//! Cuts one row of CSV into cells.
+//! Splits one row of CSV into cells.
 //!
-//! A parser that follows RFC 4180 lets one stray quote swallow the rows after it. This one tells
-//! a stray quote from a quoted line break by how it closes, so that it costs one line.
+//! A parser that follows RFC 4180 lets one stray quote swallow all the rows after it. This one
+//! distinguishes a stray quote from a quoted line break by how it is closed, so only one line is
+//! lost.
 
 use std::borrow::Cow;
 
 pub struct RawRow<'a> {
     pub cells: Vec<Cow<'a, [u8]>>,
-    /// With its line end. Of a CRLF that is the CR, and the LF is left to the next row.
+    /// Includes the line end. For a CRLF that is only the CR, and the LF is left for the next row.
     pub len: usize,
     pub has_line_end: bool,
     /// The row is its first line alone, because a quote that opens there is never closed.
@@ -22,7 +23,7 @@ enum Quoting {
     Stray,
 }
 
-/// Returns `None` when the row may go on after `text`, which never happens if `is_all`.
+/// Returns `None` if the row may continue after `text`, which never happens if `is_final`.
 pub fn parse(text: &[u8], delimiter: u8, is_final: bool) -> Option<RawRow<'_>> {
     let cell_end = |from: usize| {
         let found = memchr::memchr3(delimiter, b'\n', b'\r', &text[from..]);

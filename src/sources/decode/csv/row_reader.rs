@@ -1,4 +1,4 @@
-//! Makes an event of each row below a header, and says where a row is at fault.
+//! Converts each row below the header into an event, or into an error that names the row.
 
 use std::{borrow::Cow, sync::Arc};
 
@@ -17,7 +17,7 @@ use super::{
 };
 use crate::event::{Currency, DecimalMark, Defaults, Standard};
 
-/// A column that a spreadsheet has spoiled is spoiled in every row.
+/// A column that a spreadsheet has corrupted is usually corrupt in every row.
 const MAX_WARNINGS_PER_COLUMN: u32 = 10;
 const TOTALS: [&str; 6] = ["total", "totals", "grandtotal", "subtotal", "sum", "summe"];
 
@@ -34,7 +34,7 @@ pub struct RowReader {
     pub needs_line_end: bool,
 }
 
-/// What the rows so far have shown about their file.
+/// What has been inferred about a file from its rows so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct InferredFormat {
     decimal_mark: Option<DecimalMark>,
@@ -43,7 +43,7 @@ pub struct InferredFormat {
 }
 
 pub struct RowEvent {
-    /// `None` for a row whose cells cannot be made out.
+    /// `None` for a row that cannot be split into its cells or decoded.
     pub json: Option<Vec<u8>>,
     pub fault: Option<String>,
 }
@@ -78,27 +78,31 @@ impl RowReader {
 
     pub fn log_unmapped_columns(&self, config: &CsvConfig) {
         if self.event_name.is_none() && !self.columns.fills(EVENT_NAME) {
-            warn!(file = self.origin, "no column names the event; `csv.event_name` can");
+            warn!(file = self.origin, "no column has the event name; set `csv.event_name`");
         }
         let names = self.header.names.iter().enumerate();
         let ignored = names.filter(|&(index, name)| !name.is_empty() && !self.columns.uses(index));
         let columns: Vec<_> = ignored.map(|(_, name)| name).collect();
         if !columns.is_empty() {
-            info!(file = self.origin, ?columns, "columns are left out; `csv.columns` can map them");
+            info!(
+                file = self.origin,
+                ?columns,
+                "ignoring unknown columns; map them in `csv.columns`"
+            );
         }
         for column in columns.into_iter().filter(|column| config.path_of(column).is_none()) {
             if let Some(effect) = self.effect_of_ignoring(column) {
-                warn!(file = self.origin, column, "a column is left out, so {effect}");
+                warn!(file = self.origin, column, "ignoring a column, so {effect}");
             }
         }
     }
 
-    /// What goes wrong unnoticed if the column is what its name suggests.
+    /// What would silently go wrong if the column is what its name suggests.
     fn effect_of_ignoring(&self, column: &str) -> Option<&'static str> {
         let name = fold(column);
         let contains_any = |words: &[&str]| words.iter().any(|word| name.contains(word));
         if contains_any(&["consent", "optout", "optin", "donotsell"]) {
-            Some("a refusal in it has no effect")
+            Some("denied consent in it has no effect")
         } else if contains_any(&["timezone"]) {
             Some("its zones have no effect")
         } else if contains_any(&["date", "time"]) && !self.columns.fills(EVENT_TIME) {
@@ -108,7 +112,7 @@ impl RowReader {
         }
     }
 
-    /// Returns `None` for a row that is no event, such as an empty one.
+    /// Returns `None` for a row that is not an event, such as an empty one.
     pub fn read(
         &mut self,
         row: &RawRow,
@@ -131,7 +135,7 @@ impl RowReader {
                 "row {line} has more cells than the header; quote a cell that holds a separator"
             )
         } else if !row.has_line_end && (self.needs_line_end || !self.is_wide_enough(row)) {
-            format!("row {line} is cut short")
+            format!("row {line} is truncated")
         } else if let Some(index) = garbled {
             let reason = "is in another encoding; set `csv.encoding`, or save the file as UTF-8";
             self.header.describe_error(line, index, reason)
@@ -141,7 +145,7 @@ impl RowReader {
         Some(RowEvent { json: None, fault: Some(fault) })
     }
 
-    /// Whether the row is empty, a comment, the header again or a sum.
+    /// Whether the row is empty, a comment, a repeated header or a total.
     fn is_non_data_row(&self, cells: &[Cow<str>], line: u64) -> bool {
         let mut filled = cells.iter().filter(|text| !text.is_empty());
         let Some(first) = filled.next() else { return true };
@@ -153,7 +157,7 @@ impl RowReader {
         let is_numeric = |text: &Cow<str>| text.matches(char::is_alphabetic).count() <= 3;
         let is_total = filled.all(is_numeric) && TOTALS.contains(&&*fold(first));
         if is_total {
-            info!(file = self.origin, row = line, "a row of totals is left out");
+            info!(file = self.origin, row = line, "skipping a row of totals");
         }
         is_total
     }
@@ -174,7 +178,8 @@ impl RowReader {
         let own_name = self.columns.text(EVENT_NAME, cells);
         let name = own_name.or(self.event_name.as_deref());
         let standard = name.and_then(Standard::parse);
-        // In its standard spelling, so that a transform sees `Purchase` as the sinks will.
+        // A standard name is normalized here, so that a transform sees `Purchase` as the sinks
+        // will.
         let set_name = standard.map(Standard::name).or(name.filter(|_| own_name.is_none()));
         if let Some(name) = set_name {
             writer.add_text(EVENT_NAME, name);
@@ -189,17 +194,17 @@ impl RowReader {
             is_purchase: standard == Some(Standard::Purchase),
         };
         let mut fault = None;
-        let is_unset = |filled: &FieldCell| filled.path != EVENT_NAME || set_name.is_none();
-        for filled in self.columns.filled(cells).filter(is_unset) {
-            let (value, cell_error) = parser.read(&filled);
+        let is_unset = |field: &FieldCell| field.path != EVENT_NAME || set_name.is_none();
+        for field in self.columns.filled(cells).filter(is_unset) {
+            let (value, cell_error) = parser.read(&field);
             match value {
-                CellValue::Text(text) => writer.add_text(filled.path, &text),
-                CellValue::Number(amount) => writer.add_number(filled.path, amount),
+                CellValue::Text(text) => writer.add_text(field.path, &text),
+                CellValue::Number(amount) => writer.add_number(field.path, amount),
                 CellValue::Nothing => {}
             }
             let describe_error =
-                |reason: String| self.header.describe_error(line, filled.index, &reason);
-            let num_warnings = &mut self.num_warnings[filled.index];
+                |reason: String| self.header.describe_error(line, field.index, &reason);
+            let num_warnings = &mut self.num_warnings[field.index];
             match cell_error {
                 Some(CellError::RejectRow(reason)) => {
                     fault = fault.or(Some(describe_error(reason)))
@@ -211,7 +216,7 @@ impl RowReader {
                     warn!(
                         file = self.origin,
                         cause = describe_error(reason),
-                        "a cell is left out{more}"
+                        "ignoring a cell{more}"
                     );
                 }
                 _ => {}

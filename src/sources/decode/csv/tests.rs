@@ -21,10 +21,10 @@ fn read_with(raw: impl AsRef<[u8]>, csv: Value, defaults: Value) -> Result<Vec<S
     decode(raw.as_ref(), &settings(csv), &defaults, usize::MAX, false)
 }
 
-/// Each row's event, or its fault.
+/// Each row's event, or its error.
 fn outcomes(all: Vec<Seen>) -> Value {
-    let outcome = |(_, json, fault): Seen| {
-        fault.map_or_else(|| serde_json::from_str(&json).unwrap(), Value::String)
+    let outcome = |(_, json, error): Seen| {
+        error.map_or_else(|| serde_json::from_str(&json).unwrap(), Value::String)
     };
     all.into_iter().map(outcome).collect()
 }
@@ -33,7 +33,7 @@ fn read(raw: impl AsRef<[u8]>) -> Value {
     outcomes(read_with(raw, json!({}), json!({})).unwrap())
 }
 
-/// The field at `pointer` in each row, or the row's fault.
+/// The field at `pointer` in each row, or the row's error.
 fn column(rows: Value, pointer: &str) -> Value {
     let field = |row: &Value| match row {
         Value::String(_) => row.clone(),
@@ -43,13 +43,13 @@ fn column(rows: Value, pointer: &str) -> Value {
 }
 
 #[track_caller]
-fn assert_fault(outcome: &Value, parts: &[&str]) {
-    let fault = outcome.as_str().unwrap_or_else(|| panic!("{outcome} has no fault"));
-    assert!(parts.iter().all(|part| fault.contains(part)), "{fault}");
+fn assert_error(outcome: &Value, parts: &[&str]) {
+    let error = outcome.as_str().unwrap_or_else(|| panic!("{outcome} is not an error"));
+    assert!(parts.iter().all(|part| error.contains(part)), "{error}");
 }
 
 #[test]
-fn names_match_whatever_their_spelling_and_others_are_left_out() {
+fn names_match_whatever_their_spelling_and_others_are_ignored() {
     let rows = read(
         "Event Name , E-mail,ORDER_ID,user.zip,SKU,Qty,properties.Plan,Notes\n\
          Purchase,ana@example.com,00731,02134,mug-2,2,pro,call back\n",
@@ -81,7 +81,7 @@ fn reads_the_templates_of_google_and_microsoft_in_their_own_zone() {
 }
 
 #[test]
-fn the_columns_setting_outranks_the_built_in_names() {
+fn the_columns_setting_overrides_the_built_in_names() {
     let csv =
         json!({ "event_name": "lead", "columns": { "deal size": "value", "State": "ignore" } });
     let rows = read_with("Amount,Deal Size,State,Phone,Mobile\n1,2,won,,555\n", csv, json!({}));
@@ -116,7 +116,7 @@ fn a_broken_name_is_not_replaced_by_the_default() {
 }
 
 #[test]
-fn a_title_of_labels_and_values_is_no_header() {
+fn a_title_of_labels_and_values_is_not_a_header() {
     let rows = read("Date:,2026-12-21,Currency:,USD\n\nEvent,Order\nlead,7\n");
     assert_eq!(rows, json!([{ "event_name": "lead", "order_id": "7" }]));
     assert_eq!(read("Notes,Event:,Order:\n,lead,7\n"), rows);
@@ -137,9 +137,9 @@ fn a_wrong_setting_is_named() {
 fn an_ambiguous_time_names_its_row_its_column_and_the_setting() {
     let csv = "Event,Date\nlead,2026-11-01 01:30:00\nlead,03/04/2026\nlead,46327.5\n";
     let rows = read(csv);
-    assert_fault(&rows[0], &["row 2, column `Date`", "defaults.timezone"]);
-    assert_fault(&rows[1], &["row 3, column `Date`", "defaults.date_order"]);
-    assert_fault(&rows[2], &["row 4, column `Date`", "defaults.timezone"]);
+    assert_error(&rows[0], &["row 2, column `Date`", "defaults.timezone"]);
+    assert_error(&rows[1], &["row 3, column `Date`", "defaults.date_order"]);
+    assert_error(&rows[2], &["row 4, column `Date`", "defaults.timezone"]);
 
     let defaults = json!({ "timezone": "Europe/Berlin", "date_order": "day_first" });
     assert_eq!(
@@ -179,14 +179,14 @@ fn a_row_that_is_kept_for_a_replay_keeps_its_files_zone() {
 }
 
 #[test]
-fn a_row_whose_cells_spell_column_names_is_no_header() {
+fn a_row_whose_cells_look_like_column_names_is_not_a_header() {
     let csv = "Kunde;Kanal;Art\nana@example.com;email;mobile\n+49 30 9018201;email;mobile\n";
     assert!(matches!(read_with(csv, json!({}), json!({})), Err(HeaderError::Missing)));
     assert_eq!(read("Email,City,cf_1234567890\na@b.c,Ely,1\n")[0]["user"]["city"], "Ely");
 }
 
 #[test]
-fn undoes_what_a_spreadsheet_does_to_digits_or_leaves_the_cell_out() {
+fn undoes_what_a_spreadsheet_does_to_digits_or_ignores_the_cell() {
     let rows = read(
         "Event,Phone,Order\nlead,1.20256E+10,=\"00731\"\nlead,1.2025550143E+10,'007\n\
          lead,12025550143.0,\"=\"\"08\"\"\"\nlead,#REF!,1E5\n",
@@ -199,18 +199,18 @@ fn undoes_what_a_spreadsheet_does_to_digits_or_leaves_the_cell_out() {
 }
 
 #[test]
-fn reads_amounts_by_what_the_file_has_shown() {
+fn infers_the_decimal_mark_from_earlier_rows() {
     let values = |csv: &str| column(read(csv), "/value");
     assert_eq!(values("Event,Value\nlead,\"1,234.50\"\nlead,5.99E+01\n"), json!([1234.5, 59.9]));
     assert_eq!(
         values("Event;Value\nlead;59,90\nlead;1.234\nlead;1 234,5\n"),
         json!([59.9, 1234, 1234.5])
     );
-    assert_fault(
+    assert_error(
         &values("Event;Value\nlead;1.234\n")[0],
         &["row 2, column `Value`", "defaults.decimal_mark"],
     );
-    assert_fault(
+    assert_error(
         &values("Event,Value\npurchase,about 5\n")[0],
         &["row 2, column `Value`", "not an amount"],
     );
@@ -222,30 +222,30 @@ fn reads_windows_1252_and_asks_about_other_code_pages() {
     let names = |rows| column(rows, "/user/last_name");
     assert_eq!(names(read(b"Event,Surname\nlead,Concei\xe7\xe3o\n")), json!(["Conceição"]));
     let cyrillic = b"Event,Surname\nlead,\xc8\xe2\xe0\xed\n";
-    assert_fault(&read(cyrillic)[0], &["row 2, column `Surname`", "csv.encoding"]);
+    assert_error(&read(cyrillic)[0], &["row 2, column `Surname`", "csv.encoding"]);
     let rows = read_with(cyrillic, json!({ "encoding": "windows-1251" }), json!({})).unwrap();
     assert_eq!(names(outcomes(rows)), json!(["Иван"]));
 }
 
 #[test]
-fn passes_over_rows_that_are_no_events() {
+fn skips_rows_that_are_not_events() {
     let csv = "sep=;\nDate;3 May\n\nOrder;Event;Value\n#1;lead;5\n;;\n  \n# a remark\n\
                Order;Event;Value\n#2;lead;6\nTotal;;11\n";
     assert_eq!(column(read(csv), "/order_id"), json!(["#1", "#2"]));
 }
 
 #[test]
-fn a_misshapen_row_costs_that_row() {
+fn a_malformed_row_affects_no_other() {
     let long = "x".repeat(2000);
     let csv = format!(
         "Event,Order,Value,Currency\rlead,1,5,\rlead,2,5,90,\rlead,\"3,5,\rlead,\"4\",5,\rlead,{long}\rlead,6\rlead,7"
     );
     let orders = column(read(csv), "/order_id");
     assert_eq!([&orders[0], &orders[3], &orders[5]], ["1", "4", "6"]);
-    assert_fault(&orders[1], &["row 3 has more cells"]);
-    assert_fault(&orders[2], &["row 4 has a quote"]);
-    assert_fault(&orders[4], &["limits.max_event_size"]);
-    assert_fault(&orders[6], &["row 8 is cut short"]);
+    assert_error(&orders[1], &["row 3 has more cells"]);
+    assert_error(&orders[2], &["row 4 has a quote"]);
+    assert_error(&orders[4], &["limits.max_event_size"]);
+    assert_error(&orders[6], &["row 8 is truncated"]);
 }
 
 #[test]
@@ -288,7 +288,7 @@ proptest! {
     }
 
     #[test]
-    fn noise_is_cut_alike_however_the_reads_fall(
+    fn noise_is_split_the_same_for_any_read_size(
         noise in "[,\"\r\n a1é]{0,600}", read_len in 1..20_usize, restarts: bool,
     ) {
         let raw = format!("Event,Value,Date\n{noise}");

@@ -2,7 +2,8 @@
 
 use crate::event::Amount;
 
-/// A JSON object with one level of objects inside, built from fields in the order of their paths.
+/// Writes a JSON object with one level of nested objects. Fields must be added in the order of
+/// their paths.
 pub struct EventWriter<'a> {
     json: Vec<u8>,
     /// The inner object that is open.

@@ -1,4 +1,4 @@
-//! Cuts NDJSON, arrays and pretty-printed objects into documents, and leaves the parsing to intake.
+//! Splits NDJSON, arrays and pretty-printed objects into documents, without parsing them.
 
 mod scan;
 
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::sources::Input;
 
-/// Cuts a whole request body into documents, placed by their zero-based index.
+/// Splits a whole request body into documents, numbered from zero.
 pub fn split(body: Bytes, limits: &EventLimits) -> impl Iterator<Item = Input> + use<> {
     let mut text = TextBuffer::new(TextPosition::default());
     text.push(body.into());
@@ -35,7 +35,7 @@ pub enum Nesting {
 pub struct JsonFramer {
     nesting: Nesting,
     limits: EventLimits,
-    /// The blanks since the last line end or document.
+    /// The amount of whitespace since the last line end or document.
     indent: usize,
     document: Option<PartialDocument>,
 }
@@ -45,7 +45,7 @@ struct PartialDocument {
     scan: ValueScan,
     line: u64,
     num_scanned: usize,
-    /// Where to start again if this turns out to be a truncated line and its successors.
+    /// Where to split if this turns out to be a truncated line followed by other documents.
     fallback: Option<usize>,
     /// The start of a document that is too large. The rest is dropped as it is scanned.
     excerpt: Option<Bytes>,
@@ -64,7 +64,7 @@ impl JsonFramer {
         self.document.is_none() && self.nesting != Nesting::Array
     }
 
-    /// Whether the unfinished document may be a line that was cut short, and its successors.
+    /// Whether the unfinished document may be a truncated line followed by other documents.
     pub fn may_be_truncated_line(&self) -> bool {
         self.document.as_ref().is_some_and(|document| document.fallback.is_some())
     }
@@ -80,11 +80,12 @@ impl JsonFramer {
         let len = self.document.as_mut()?.find_end(text, &self.limits)?;
         let PartialDocument { line, excerpt, .. } = self.document.take()?;
         let (bytes, fault) = if let Some(excerpt) = excerpt {
-            // The blanks after it may have been dropped too, so its indent stands for the next one's.
+            // The whitespace after it may have been dropped too, so its indent is kept for the next
+            // document.
             text.skip(len);
             (excerpt, Some(self.limits.too_large()))
         } else {
-            // Blanks are left in the text: they are the next document's indent.
+            // Trailing whitespace stays in the buffer, because it is the next document's indent.
             self.indent = 0;
             let bytes = text.take(text.bytes()[..len].trim_ascii_end().len());
             let is_too_deep = scan::is_deeper_than(self.limits.max_depth, &bytes);
@@ -93,7 +94,7 @@ impl JsonFramer {
         Some(Input { bytes, place: line, fault, id: None })
     }
 
-    /// Consumes what stands between documents.
+    /// Consumes the separators between documents.
     fn find_start(&mut self, text: &mut TextBuffer) -> Option<ValueScan> {
         loop {
             let rest = text.bytes();
@@ -123,7 +124,8 @@ impl JsonFramer {
         Some(ValueScan::Line)
     }
 
-    /// Tells an array from a line such as `[WARN] disk full`, by the byte after the bracket.
+    /// Distinguishes an array from a line such as `[WARN] disk full`, by the byte after the
+    /// bracket.
     fn opens_array(&self, text: &TextBuffer) -> Option<bool> {
         match text.bytes().get(1) {
             None => text.has_ended().then_some(true),
@@ -148,7 +150,7 @@ impl PartialDocument {
     fn find_end(&mut self, text: &mut TextBuffer, limits: &EventLimits) -> Option<usize> {
         let max_len = limits.max_event_len();
         loop {
-            // Two bytes more, because a line of the greatest length shows its end by a CRLF.
+            // Scan two bytes past the limit, because a line of the maximum length may end in CRLF.
             let scan_end = match self.excerpt {
                 None => text.bytes().len().min(max_len.saturating_add(2)),
                 Some(_) => text.bytes().len(),
@@ -158,7 +160,7 @@ impl PartialDocument {
                 ScanOutcome::Ends(at) => from + at,
                 ScanOutcome::Interrupted(at) => self.fallback.unwrap_or(from + at),
                 ScanOutcome::Ambiguous { at, .. } if self.excerpt.is_some() => from + at,
-                // Giving up at the greatest depth bounds how often a byte is scanned again.
+                // Stopping at `max_depth` bounds how often a byte is scanned again.
                 ScanOutcome::Ambiguous { at, depth } if depth > limits.max_depth => {
                     self.fallback.unwrap_or(from + at)
                 }

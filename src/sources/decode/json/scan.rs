@@ -1,4 +1,4 @@
-//! Finds where one JSON value ends without parsing it. A scan can stop at any byte and go on later.
+//! Finds where one JSON value ends, without parsing it. A scan can pause at any byte and resume.
 
 /// Whether the scan is inside a string.
 #[derive(Default)]
@@ -8,7 +8,7 @@ struct StringState {
 }
 
 impl StringState {
-    /// Says whether `byte` is outside every string, and so may be structure.
+    /// Returns whether `byte` is outside every string, and so may be structural.
     fn step(&mut self, byte: u8) -> bool {
         if std::mem::take(&mut self.is_escaped) {
             return false;
@@ -33,9 +33,9 @@ impl StringState {
 pub enum ScanOutcome {
     /// The value ends before this index.
     Ends(usize),
-    /// The object was cut short, and another begins at this index.
+    /// The object is truncated, and another begins at this index.
     Interrupted(usize),
-    /// The brace at this index is placed like a new object's, and could also be part of this one.
+    /// The brace at this index is indented like a new object, but could also belong to this one.
     Ambiguous {
         at: usize,
         depth: usize,
@@ -52,7 +52,7 @@ pub enum ValueScan {
 }
 
 impl ValueScan {
-    /// Takes in `text`, which follows what the earlier calls took in.
+    /// Scans `text`, which continues the text of the earlier calls.
     pub fn step(&mut self, text: &[u8]) -> ScanOutcome {
         match self {
             Self::Object(object) => object.step(text),
@@ -88,7 +88,8 @@ impl ObjectScan {
             self.step_over(&text[from..at]);
             from = at + 1;
             if text[at] == b'\n' {
-                // No string holds a line end, so this one is damaged and ends here.
+                // A JSON string cannot contain a line end, so this object is truncated and ends
+                // here.
                 if std::mem::take(&mut self.string_state).is_inside && !self.is_multiline {
                     return ScanOutcome::Ends(at);
                 }

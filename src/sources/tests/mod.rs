@@ -1,0 +1,4 @@
+//! Tests that span several sources or input formats.
+
+mod fields;
+mod reload;
