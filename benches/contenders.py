@@ -103,7 +103,7 @@ class Daemon:
 async def running(name: str, binary: str, job: Job) -> AsyncIterator[Daemon]:
     """Starts a contender, waits until it listens, and kills it afterwards."""
     config, log = job.folder / f"{name}.yaml", job.folder / f"{name}.log"
-    is_postback = name == "postback"
+    is_postback = name != "vector"
     config.write_text(json.dumps(job.for_postback() if is_postback else job.for_vector()))
     command = [binary, *(["run"] if is_postback else []), "--config", str(config)]
     started = time.perf_counter()

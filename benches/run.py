@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures postback on loopback, beside Vector if it is given. docs/performance.md explains."""
+"""Measures postback on loopback, beside Vector or another build if given. docs/performance.md explains."""
 
 import argparse
 import asyncio
@@ -124,7 +124,7 @@ async def in_new_folder(measure: Callable[[Path], Awaitable[Figures]]) -> Figure
 
 
 def show(title: str, figures: Figures) -> None:
-    cells = (f"{value:,.{0 if value >= 100 else 1}f} {unit}" for unit, value in figures.items())
+    cells = (f"{value:,.{0 if value >= 100 else 2}f} {unit}" for unit, value in figures.items())
     print(f"{title:20}", "   ".join(cells), flush=True)
 
 
@@ -140,9 +140,9 @@ async def compare(title: str, binaries: dict[str, str], num_rounds: int) -> None
     }
     for name, figures in medians.items():
         show(f"{title} {name}", figures)
-    if theirs := medians.get("vector"):
-        ours = medians["postback"]
-        show(f"{title} ratio", {f"x {unit}": ours[unit] / theirs[unit] for unit in ours})
+    ours = medians.pop("postback")
+    for name, theirs in medians.items():
+        show(f"{title} / {name}", {f"x {unit}": ours[unit] / theirs[unit] for unit in ours})
 
 
 async def main() -> None:
@@ -151,11 +151,13 @@ async def main() -> None:
     parser.add_argument("names", nargs="*", default=list(WORKLOADS), help=", ".join(names))
     parser.add_argument("--postback", default="target/release/postback")
     parser.add_argument("--vector", help="a Vector binary to run beside it")
+    parser.add_argument("--baseline", help="another postback binary to run beside it")
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     if unknown := set(args.names) - set(names):
         parser.error(f"no such benchmark: {', '.join(unknown)}")
-    binaries = {"postback": args.postback} | ({"vector": args.vector} if args.vector else {})
+    given = {"postback": args.postback, "vector": args.vector, "baseline": args.baseline}
+    binaries = {name: binary for name, binary in given.items() if binary}
     for name in args.names:
         if name in WORKLOADS:
             await compare(name, binaries, args.rounds)
