@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, atomic::AtomicU32};
 
+use jiff::Timestamp;
+
 use super::settings::BatchLimits;
 use crate::outbox::{Cause, ChunkId, Record, RecordState, new_batch_id};
 
@@ -11,8 +13,8 @@ pub struct BatchEntry {
     pub chunk: ChunkId,
     pub index: u32,
     pub record: Record,
-    /// Whether an earlier request may have delivered it.
-    pub is_outcome_unknown: bool,
+    /// The earliest time at which a request whose outcome is unknown may have delivered it.
+    pub unknown_since: Option<Timestamp>,
 }
 
 #[derive(Debug)]
@@ -33,7 +35,11 @@ pub struct Batch {
 impl BatchEntry {
     /// Its state on disk while no request holds it.
     pub fn state(&self) -> RecordState {
-        if self.is_outcome_unknown { RecordState::OutcomeUnknown } else { RecordState::Waiting }
+        if self.unknown_since.is_some() {
+            RecordState::OutcomeUnknown
+        } else {
+            RecordState::Waiting
+        }
     }
 
     /// What it adds to a request, with a comma.

@@ -12,10 +12,7 @@ impl OfflineBatcher {
     }
 
     pub fn push(&mut self, record: Record) {
-        self.0.push(
-            BatchEntry { chunk: 0, index: 0, record, is_outcome_unknown: false },
-            Moment::now(),
-        );
+        self.0.push(BatchEntry { chunk: 0, index: 0, record, unknown_since: None }, Moment::now());
     }
 
     /// The next batch that is full or, once the input `has_ended`, any batch.

@@ -38,17 +38,15 @@ impl ResendPolicy {
         }
     }
 
-    pub(super) fn allows(self, received_at: Timestamp, now: Timestamp) -> bool {
+    pub(super) fn allows(self, first_sent_at: Timestamp, now: Timestamp) -> bool {
         match self {
             Self::Never => false,
-            Self::Within(window) => !is_past_window(window, received_at, now),
+            Self::Within(window) => !is_past_window(window, first_sent_at, now),
             Self::Always => true,
         }
     }
 }
 
-/// The window counts from intake, because the first request, or a browser's copy of the event, is
-/// about that old.
-pub fn is_past_window(window: Duration, received_at: Timestamp, now: Timestamp) -> bool {
-    later(received_at, window) < now
+pub fn is_past_window(window: Duration, first_sent_at: Timestamp, now: Timestamp) -> bool {
+    later(first_sent_at, window) < now
 }

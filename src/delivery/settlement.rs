@@ -46,6 +46,7 @@ impl Settlement {
     pub fn load(&mut self, chunk: &Chunk, now: Timestamp) -> Vec<BatchEntry> {
         let [mut sendable, mut in_flight, mut damaged_state, mut damaged] =
             [const { Vec::new() }; 4];
+        let retry_unknown_since = chunk.schedule.as_ref().and_then(|it| it.retry.unknown_since);
         for PendingRecord { index, state, record } in chunk.pending() {
             let group = match state {
                 _ if record.is_err() => &mut damaged,
@@ -55,8 +56,10 @@ impl Settlement {
                 Some(RecordState::Settled) => continue,
             };
             let record = record.unwrap_or_else(|damage| salvage(&damage, now));
-            let is_outcome_unknown = state == Some(RecordState::OutcomeUnknown);
-            group.push(BatchEntry { chunk: chunk.id, index, record, is_outcome_unknown });
+            // A request that was in flight at a crash has no stored time, and is no older than intake.
+            let unknown_since = (state == Some(RecordState::OutcomeUnknown))
+                .then(|| retry_unknown_since.unwrap_or_else(|| record.received_at()));
+            group.push(BatchEntry { chunk: chunk.id, index, record, unknown_since });
         }
         if !damaged.is_empty() {
             error!(events = damaged.len(), "the outbox holds damaged records");
@@ -90,7 +93,9 @@ impl Settlement {
     /// Moves a batch to the retry lane.
     pub fn postpone(&mut self, batch: Batch, cause: Cause, due_at: Timestamp) {
         self.set_state(&batch.entries, RecordState::Settled);
-        let retry = RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause };
+        let unknown_since = batch.entries.iter().filter_map(|entry| entry.unknown_since).min();
+        let retry =
+            RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause, unknown_since };
         self.change.chunks.push(NewChunk {
             queue: self.queue.clone(),
             lane: Lane::Retry,

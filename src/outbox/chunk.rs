@@ -68,6 +68,9 @@ pub struct RetryState {
     pub num_retries: u32,
     /// The latest failure.
     pub cause: Cause,
+    /// When the first request whose outcome is unknown was sent. Format 1 did not record it.
+    #[serde(default)]
+    pub unknown_since: Option<Timestamp>,
 }
 
 /// Whether a retry that was scheduled for `due_at` should be sent at `now`.

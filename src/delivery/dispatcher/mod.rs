@@ -196,7 +196,7 @@ impl Dispatcher {
     fn drop_unsendable(&mut self, batch: Batch, now: Moment) -> Option<Batch> {
         let resend = self.policy().resend;
         let [ambiguous, rest] = batch.partition(|entry| {
-            entry.is_outcome_unknown && !resend.allows(entry.record.received_at(), now.wall)
+            entry.unknown_since.is_some_and(|since| !resend.allows(since, now.wall))
         });
         if let Some(ambiguous) = ambiguous {
             let message = "the outcome of an earlier request is unknown, and the platform may count a resend twice";

@@ -73,7 +73,11 @@ impl Dispatcher {
             self.settlement.sent(&sent, status);
         }
         to_resend.into_iter().for_each(|batch| self.resend(batch));
-        for (failure, batch) in failed {
+        let sent_at = now.wall.checked_sub(latency).unwrap_or(now.wall);
+        for (failure, mut batch) in failed {
+            if failure.is_outcome_unknown {
+                batch.entries.iter_mut().for_each(|it| _ = it.unknown_since.get_or_insert(sent_at));
+            }
             self.fail(batch, &failure, FailureScope { is_whole_request, is_sink_working }, now);
         }
         self.log_change_of_state(state_before, now.tick);
@@ -96,7 +100,6 @@ impl Dispatcher {
     }
 
     fn fail(&mut self, mut batch: Batch, failure: &Failure, scope: FailureScope, now: Moment) {
-        batch.entries.iter_mut().for_each(|it| it.is_outcome_unknown |= failure.is_outcome_unknown);
         if failure.kind == FailureKind::BadToken && self.sink.renews_tokens && !batch.has_new_token
         {
             batch.has_new_token = true;

@@ -42,6 +42,14 @@ fn a_retry_after_the_window_is_ambiguous_if_any_attempt_may_have_arrived() {
 }
 
 #[test]
+fn the_window_counts_from_the_first_request_and_not_from_intake() {
+    let mut world = with_window(|it| if it.at < 73 * HOUR { status(503) } else { taken() });
+    world.receive(2).elapsed += 72 * HOUR;
+    assert_eq!(world.run_for(SECOND).requests.len(), 2);
+    assert_eq!(restart_after(&mut world, 47 * HOUR), [2, 0, 0]);
+}
+
+#[test]
 fn a_platform_that_states_no_window_is_resent_to_at_any_age() {
     let mut world = World::new(json!({"batch": {"timeout": "0s"}}), |_| timeout());
     world.receive(2).run_for(SECOND);

@@ -186,6 +186,7 @@ fn duplicate_risk(
     if sink.resend == ResendPolicy::Never && location == LetterLocation::OutboxAndQueue {
         return Some(DuplicateRisk::AlsoInQueue);
     }
+    // The first request, or a browser's copy of the event, is about as old as its intake.
     let oldest = records.iter().map(Record::received_at).fold(header.failed_at, Timestamp::min);
     let window = sink.dedup_window.filter(|&window| is_past_window(window, oldest, now));
     window.map(DuplicateRisk::PastWindow)
