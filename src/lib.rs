@@ -22,6 +22,7 @@ mod sandbox;
 mod server;
 mod sinks;
 mod sources;
+mod span;
 mod tools;
 mod topology;
 mod transforms;

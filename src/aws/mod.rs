@@ -46,8 +46,8 @@ impl Aws {
     }
 
     /// Uses `keys`, if there are any, instead of the standard chain.
-    pub fn with_keys(mut self, keys: Option<Keys>) -> Self {
-        if let Some(Keys(keys)) = keys {
+    pub fn with_keys(mut self, keys: Option<AccessKey>) -> Self {
+        if let Some(AccessKey(keys)) = keys {
             let provider = SharedCredentialsProvider::new(keys);
             self.shared = self.shared.into_builder().credentials_provider(provider).build();
         }
@@ -88,13 +88,13 @@ impl Aws {
 
 /// An access key. Its `Debug` shows no secret.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Keys(Credentials);
+pub struct AccessKey(Credentials);
 
 /// Reads an access key from a config's variables. The SDK sees only the process environment, and
 /// would miss those from an env file.
-pub fn keys_in(variable: impl Fn(&str) -> Option<String>) -> Option<Keys> {
+pub fn access_key_in(variable: impl Fn(&str) -> Option<String>) -> Option<AccessKey> {
     let (id, secret) = (variable("AWS_ACCESS_KEY_ID")?, variable("AWS_SECRET_ACCESS_KEY")?);
-    Some(Keys(Credentials::new(id, secret, variable("AWS_SESSION_TOKEN"), None, "variables")))
+    Some(AccessKey(Credentials::new(id, secret, variable("AWS_SESSION_TOKEN"), None, "variables")))
 }
 
 async fn load(region: Option<&str>, endpoint: Option<&Url>) -> SdkConfig {

@@ -103,7 +103,10 @@ impl SqsQueue {
     }
 
     /// Reads one of the queue's numeric attributes.
-    pub async fn number(&self, name: QueueAttributeName) -> Result<Option<usize>, AwsError> {
+    pub async fn numeric_attribute(
+        &self,
+        name: QueueAttributeName,
+    ) -> Result<Option<usize>, AwsError> {
         let request = self.client.get_queue_attributes().queue_url(&self.url);
         let found = request.attribute_names(name.clone()).send().await;
         let found =

@@ -63,7 +63,7 @@ impl HostResources {
         diagnostics: &mut Diagnostics,
     ) {
         let path = [component, &["address"]].concat();
-        if !document.is_certain(&path) {
+        if !document.is_as_written(&path) {
             return;
         }
         match self.listeners.iter().find(|taken| overlap(taken.address, address)) {

@@ -16,7 +16,7 @@ use crate::{
     event::Defaults,
     outbox::OutboxConfig,
     sources::SourceConfig,
-    yaml::{ConfigDocument, Diagnostics, Environment, InvalidConfig, Variables, schema},
+    yaml::{ConfigDocument, ConfigVariables, Diagnostics, Environment, InvalidConfig, schema},
 };
 
 impl Config {
@@ -40,9 +40,9 @@ impl Config {
         resources: &mut HostResources,
     ) -> Result<Self, InvalidConfig> {
         let schema = schema::generate::<Self>();
-        let variables = Variables::beside(path)?;
+        let variables = ConfigVariables::beside(path)?;
         let mut document = ConfigDocument::open(path, &schema, environment, &variables)?;
-        let (data_dir, default_data_dir) = if document.is_certain(&[DATA_DIR]) {
+        let (data_dir, default_data_dir) = if document.is_as_written(&[DATA_DIR]) {
             let default = data_dir::default(path, has_unit, |name| variables.get(name).ok());
             (
                 checked(&mut document, &[DATA_DIR], |it: &PathBuf, diagnostics| {
@@ -75,7 +75,7 @@ impl Config {
         let nums_read = [config.sources.len(), config.transforms.len(), config.sinks.len()];
         let are_all_read =
             [SOURCES, TRANSFORMS, SINKS].iter().zip(nums_read).all(|(it, num_read)| {
-                document.is_certain_of_keys(&[it]) && document.keys(&[it]).len() == num_read
+                document.has_intended_keys(&[it]) && document.keys(&[it]).len() == num_read
             });
         document
             .check(&[TESTS], |diagnostics| unit_tests::check(&config, are_all_read, diagnostics));
@@ -96,7 +96,7 @@ impl Config {
         document.report(diagnostics);
         match document.finish() {
             Ok(()) => Ok(config),
-            Err(invalid) => Err(invalid.naming(config.files)),
+            Err(invalid) => Err(invalid.with_named_files(config.files)),
         }
     }
 }

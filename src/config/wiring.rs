@@ -91,11 +91,11 @@ impl WiredComponent {
             SOURCES => Some(vec![None]),
             SINKS => Some(Vec::new()),
             _ => {
-                let is_certain = document.is_certain_of_keys(&[section, &name]);
+                let is_as_written = document.has_intended_keys(&[section, &name]);
                 config
                     .transforms
                     .get(&name)
-                    .filter(|_| is_certain)
+                    .filter(|_| is_as_written)
                     .map(|node| node.transform.outputs())
             }
         };
@@ -105,7 +105,7 @@ impl WiredComponent {
             Some(inputs) => (inputs.into_iter().enumerate())
                 .map(|(index, input)| {
                     document
-                        .is_certain(&[section, &name, "inputs", &index.to_string()])
+                        .is_as_written(&[section, &name, "inputs", &index.to_string()])
                         .then_some(input)
                 })
                 .collect(),

@@ -83,7 +83,7 @@ pub struct QueueConfig {
     /// Default: 30 days.
     retention: Option<Duration>,
     #[serde(skip)]
-    pub(super) keys: Option<aws::Keys>,
+    pub(super) keys: Option<aws::AccessKey>,
 }
 
 impl Default for DlqConfig {
@@ -122,7 +122,7 @@ impl DlqConfig {
             }
         }
         let (Self::S3Sqs { queue, .. } | Self::Sqs(queue)) = self else { return };
-        queue.keys = aws::keys_in(variable);
+        queue.keys = aws::access_key_in(variable);
         if queue.url.is_none() {
             let url = variable(QUEUE_VARIABLE).and_then(|url| Url::parse(&url).ok());
             queue.url = url.filter(|url| aws::queue_name(url).is_some());

@@ -25,7 +25,8 @@ impl Inbox {
     pub async fn open(remote: &RemoteDlq) -> Self {
         let queue = remote.queue.clone();
         // If the queue is unreachable, the first receive reports why.
-        let seconds = queue.number(QueueAttributeName::VisibilityTimeout).await.ok().flatten();
+        let seconds =
+            queue.numeric_attribute(QueueAttributeName::VisibilityTimeout).await.ok().flatten();
         let visibility_timeout = seconds
             .map_or(DEFAULT_VISIBILITY_TIMEOUT, |seconds| Duration::from_secs(seconds as u64))
             .clamp(MIN_VISIBILITY_TIMEOUT, MAX_VISIBILITY_TIMEOUT);
@@ -50,7 +51,7 @@ impl Inbox {
     }
 
     /// Makes messages visible again, after `delay` or else after the queue's own timeout.
-    pub async fn let_go(&self, ids: &[String], delay: Option<Duration>) {
+    pub async fn release(&self, ids: &[String], delay: Option<Duration>) {
         let delay = delay.map(|delay| delay.min(MAX_VISIBILITY_TIMEOUT));
         self.keeper.release(ids, delay).await.unwrap_or_else(log_visibility_error);
     }

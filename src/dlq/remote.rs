@@ -63,7 +63,7 @@ impl RemoteDlq {
                 found.map_err(|error| AwsError::new("s3:ListBucket", &bucket.title(), &error));
             findings.push(found.map(|_| bucket.title()));
         }
-        let found = self.queue.number(QueueAttributeName::VisibilityTimeout).await;
+        let found = self.queue.numeric_attribute(QueueAttributeName::VisibilityTimeout).await;
         findings.push(found.map(|_| self.queue.title.clone()));
         findings
     }
@@ -90,7 +90,7 @@ impl RemoteDlq {
     async fn message_limit(&self) -> Result<usize, AwsError> {
         let is_denied =
             |error: &AwsError| error.code.as_ref().is_some_and(|it| it.contains("Denied"));
-        match self.queue.number(QueueAttributeName::MaximumMessageSize).await {
+        match self.queue.numeric_attribute(QueueAttributeName::MaximumMessageSize).await {
             Err(error) if !is_denied(&error) => Err(error),
             limit => Ok(limit.ok().flatten().unwrap_or(USUAL_MESSAGE_BYTES)),
         }

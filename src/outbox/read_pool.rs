@@ -9,6 +9,7 @@ use rusqlite::Connection;
 use tokio::{sync::Semaphore, task};
 
 use super::{StoreError, database};
+use crate::span::in_current_span;
 
 /// For each [`QueryCost`].
 const MAX_CONCURRENT_QUERIES: usize = 2;
@@ -43,12 +44,12 @@ impl ReadPool {
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StoreError> {
         let permit = Arc::clone(&self.0.permits[cost as usize]).acquire_owned().await;
-        let (pool, span) = (Arc::clone(&self.0), tracing::Span::current());
-        let running = task::spawn_blocking(move || {
+        let pool = Arc::clone(&self.0);
+        let running = task::spawn_blocking(in_current_span(move || {
             // The query runs to its end even if the caller has gone, so it keeps the permit.
             let _permit = permit;
-            span.in_scope(|| pool.run(query))
-        });
+            pool.run(query)
+        }));
         running.await.map_err(|_| StoreError::Closed)?
     }
 }

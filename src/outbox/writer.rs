@@ -12,13 +12,13 @@ use std::{
 use jiff::Timestamp;
 use rusqlite::Connection;
 use tokio::sync::{mpsc, oneshot};
-use tracing::{Span, info};
+use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
     dedupe, queue, receipts, sql, vacuum::VacuumPolicy,
 };
-use crate::{account::Account, clock};
+use crate::{account::Account, clock, span::in_current_span};
 
 const MAX_GROUP_LEN: usize = 1024;
 /// A commit costs as much CPU as about fifty events. So while many small changes arrive at once,
@@ -69,9 +69,9 @@ impl WriterHandle {
         let (queues, vacuum) = Default::default();
         let writer =
             Writer { db, max_size, queues, data_version: 0, vacuum, intake_failed_at: None };
-        let ((sender, jobs), span) = (mpsc::channel(MAX_GROUP_LEN), Span::current());
+        let (sender, jobs) = mpsc::channel(MAX_GROUP_LEN);
         let thread = thread::Builder::new().name("outbox".into());
-        let thread = thread.spawn(move || span.in_scope(|| writer.run(jobs)));
+        let thread = thread.spawn(in_current_span(|| writer.run(jobs)));
         Ok((Self(sender), thread.map_err(StoreError::Thread)?))
     }
 

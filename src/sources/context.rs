@@ -12,7 +12,7 @@ const SUBMIT_BACKOFF: Backoff = Backoff::new(Duration::from_millis(50), Duration
 
 pub struct SourceContext {
     pub name: String,
-    pub intake: Arc<dyn Ingest>,
+    pub ingest: Arc<dyn Ingest>,
     pub defaults: Defaults,
     pub stop: CancellationToken,
     pub progress: Arc<dyn ProgressDisplay>,
@@ -25,7 +25,7 @@ impl SourceContext {
         let submission = Arc::new(submission);
         let mut backoff = SUBMIT_BACKOFF.start();
         let ack = loop {
-            let error = match self.intake.submit(submission.clone()).await {
+            let error = match self.ingest.submit(submission.clone()).await {
                 Ok(ack) => break ack,
                 Err(error) if self.stop.is_cancelled() => return Err(error),
                 Err(error) => error,

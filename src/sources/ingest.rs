@@ -50,21 +50,21 @@ pub struct Input {
 #[derive(Debug)]
 pub enum OnUnreadable {
     /// It is reported to the sender, in the [`Ack`].
-    HandBack,
+    ReportToSender,
     /// There is no sender to report to, so it becomes a dead letter that names `origin` and the
     /// line.
-    Keep { origin: String },
+    DeadLetter { origin: String },
     /// The same for a broker's messages. An input's place is its message's index in `origins`.
-    KeepMessages { origins: Vec<String> },
+    DeadLetterMessages { origins: Vec<String> },
 }
 
 impl OnUnreadable {
     /// Describes where an input came from, for its dead letter. `None` if it gets no dead letter.
     pub fn locate(&self, place: u64) -> Option<String> {
         match self {
-            Self::HandBack => None,
-            Self::Keep { origin } => Some(format!("{origin}:{place}")),
-            Self::KeepMessages { origins } => origins.get(place as usize).cloned(),
+            Self::ReportToSender => None,
+            Self::DeadLetter { origin } => Some(format!("{origin}:{place}")),
+            Self::DeadLetterMessages { origins } => origins.get(place as usize).cloned(),
         }
     }
 }
@@ -75,7 +75,7 @@ pub struct Ack {
     pub accepted: u64,
     pub rejected: Vec<Rejection>,
     /// Identifies the submission to [`Ingest::unsettled`].
-    pub stamp: AckToken,
+    pub token: AckToken,
 }
 
 #[derive(Debug)]

@@ -13,7 +13,6 @@ mod kafka;
 mod rate_limited_log;
 mod segment;
 mod source;
-mod span;
 mod sqs;
 mod stdin;
 #[cfg(test)]
@@ -27,7 +26,7 @@ use serde::Deserialize;
 pub use self::{
     context::SourceContext,
     ingest::{Ack, Ingest, IngestError, Input, OnUnreadable, Rejection, Submission},
-    source::{OnReload, Opened, PendingUpdate, Reconfigure},
+    source::{OnReload, OpenedSource, PendingUpdate, Reconfigure},
 };
 use self::{
     file::FileConfig,

@@ -28,7 +28,7 @@ pub trait Source: Send + Sync {
     fn on_reload(&self, new: &SourceConfig) -> OnReload;
 
     /// Does everything that can fail early, so that a pipeline starts completely or not at all.
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened>;
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource>;
 }
 
 /// The facts about a source that follow from its settings.
@@ -63,12 +63,12 @@ pub enum OnReload {
     Restart,
     /// Like `Restart`, but a source that has reached the end of its input is not run again.
     RestartUnlessFinished,
-    /// Leaves the source running, and passes the new settings to [`Opened::reconfigure`].
+    /// Leaves the source running, and passes the new settings to [`OpenedSource::reconfigure`].
     KeepRunning,
 }
 
 /// A source that has acquired its resources, such as its port, and has read no event yet.
-pub struct Opened {
+pub struct OpenedSource {
     /// Runs until the input ends or [`SourceContext::stop`] is cancelled.
     pub run: BoxFuture<'static, anyhow::Result<()>>,
     /// `None` for a source whose settings cannot change while it runs.

@@ -14,12 +14,11 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Input, OnReload, OnUnreadable, Opened, Source, SourceConfig, SourceContext, SourceInfo,
+    Input, OnReload, OnUnreadable, OpenedSource, Source, SourceConfig, SourceContext, SourceInfo,
     SourceResource, Submission,
     decode::{DecodedBatch, Decoder, DecodingConfig},
-    span::in_current_span,
 };
-use crate::{progress::Extent, yaml::Diagnostics};
+use crate::{progress::Extent, span::in_current_span, yaml::Diagnostics};
 
 const ORIGIN: &str = "stdin";
 const CANNOT_READ: &str = "cannot read standard input";
@@ -57,8 +56,8 @@ impl Source for StdinConfig {
         if new.reads_stdin() { OnReload::KeepRunning } else { OnReload::Restart }
     }
 
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
-        Ok(Opened { run: Box::pin(run(self.clone(), context)), reconfigure: None })
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
+        Ok(OpenedSource { run: Box::pin(run(self.clone(), context)), reconfigure: None })
     }
 }
 
@@ -102,7 +101,7 @@ async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<()> 
 
 async fn store(inputs: Vec<Input>, context: &SourceContext) -> anyhow::Result<()> {
     let line = inputs.first().map_or(1, |first| first.place);
-    let on_unreadable = OnUnreadable::Keep { origin: ORIGIN.into() };
+    let on_unreadable = OnUnreadable::DeadLetter { origin: ORIGIN.into() };
     let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };
     let lost = || format!("standard input was not stored from line {line} on");
     context.submit_with_retry(submission).await.map(drop).with_context(lost)

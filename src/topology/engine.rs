@@ -10,7 +10,7 @@ use tokio_util::{
 };
 use tracing::{Instrument, debug, error_span};
 
-use super::{Plan, PlannedSink, inlet::IngestState, router::Router, sink_task::SinkTask};
+use super::{Plan, PlannedSink, ingest::IngestState, router::Router, sink_task::SinkTask};
 use crate::{
     clock::JumpDetector,
     config::Config,
@@ -24,7 +24,7 @@ const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(1);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Engine {
-    pub(super) ingest: Arc<IngestState>,
+    pub(super) ingest_state: Arc<IngestState>,
     client: reqwest::Client,
     /// The latest task of each sink.
     sinks: BTreeMap<Arc<str>, JoinHandle<LimiterState>>,
@@ -50,7 +50,7 @@ impl Engine {
         let router = Router::new(plan, config, &outbox).await?;
         let maintenance = tokio::spawn(maintain(outbox.clone()).in_current_span());
         Ok(Self {
-            ingest: Arc::new(IngestState::new(outbox, router, progress)),
+            ingest_state: Arc::new(IngestState::new(outbox, router, progress)),
             client,
             sinks: BTreeMap::new(),
             tasks: TaskTracker::new(),
@@ -66,7 +66,7 @@ impl Engine {
     }
 
     pub fn outbox(&self) -> &Outbox {
-        &self.ingest.outbox
+        &self.ingest_state.outbox
     }
 
     pub fn data_dir(&self) -> &Path {
@@ -75,7 +75,7 @@ impl Engine {
 
     /// It follows reloads.
     pub fn replayer(&self) -> Replayer {
-        Replayer::new(self.outbox().clone(), self.ingest.router.clone())
+        Replayer::new(self.outbox().clone(), self.ingest_state.router.clone())
     }
 
     /// Makes the writes that [`Self::deliver`] needs, without disturbing the current delivery.
@@ -86,7 +86,8 @@ impl Engine {
     /// Starts delivery for `config`, in place of any that is running. The engine must have been
     /// prepared for that config, and have its router.
     pub async fn deliver(&mut self, config: &Config) -> anyhow::Result<()> {
-        let (outbox, router) = (self.outbox().clone(), self.ingest.router.read().await.clone());
+        let (outbox, router) =
+            (self.outbox().clone(), self.ingest_state.router.read().await.clone());
         outbox.set_max_size(config.outbox.max_size.0).await?;
         let backlogs = outbox.reader().queues_with_backlog().await?;
         std::mem::take(&mut self.signals.stop).cancel();
@@ -140,8 +141,8 @@ impl Engine {
 
     /// Lets the outbox checkpoint its write-ahead log, if no other handle to it is left.
     pub async fn close(self) -> anyhow::Result<()> {
-        let Self { ingest, dlq_tasks, maintenance, writer, data_dir: _locked, .. } = self;
-        drop((ingest, dlq_tasks, maintenance));
+        let Self { ingest_state, dlq_tasks, maintenance, writer, data_dir: _locked, .. } = self;
+        drop((ingest_state, dlq_tasks, maintenance));
         let closing = tokio::task::spawn_blocking(|| writer.join());
         if let Ok(closed) = tokio::time::timeout(CLOSE_TIMEOUT, closing).await {
             closed?.ok().context("the outbox's writer panicked")?;

@@ -18,6 +18,7 @@ use crate::{
     },
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
+    span::in_current_span,
 };
 
 /// Below this, handing the work to another thread costs more than doing it.
@@ -57,16 +58,16 @@ impl IngestState {
 
 pub struct SourceSender {
     pub source: Arc<str>,
-    pub ingest: Arc<IngestState>,
+    pub ingest_state: Arc<IngestState>,
 }
 
 #[async_trait]
 impl Ingest for SourceSender {
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
-        let router = self.ingest.router.read().await;
+        let router = self.ingest_state.router.read().await;
         let num_bytes = submission.inputs.iter().map(|input| input.bytes.len()).sum::<usize>();
-        let share = (num_bytes * router.queues.len()).min(self.ingest.budget_bytes);
-        let _share = self.ingest.budget.acquire_many(share as u32).await;
+        let share = (num_bytes * router.queues.len()).min(self.ingest_state.budget_bytes);
+        let _share = self.ingest_state.budget.acquire_many(share as u32).await;
         let (source, now) = (Arc::clone(&self.source), Timestamp::now());
         let router = Arc::clone(&router);
         let mut job =
@@ -78,7 +79,7 @@ impl Ingest for SourceSender {
             } else {
                 self.offload(job.clone()).await
             }?;
-            match self.ingest.outbox.admit(change).await? {
+            match self.ingest_state.outbox.admit(change).await? {
                 Admission::Stored => {
                     failure_summaries.iter().for_each(FailureSummary::log);
                     return Ok(ack);
@@ -90,12 +91,12 @@ impl Ingest for SourceSender {
     }
 
     async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError> {
-        Ok(self.ingest.outbox.reader().checkpoints(Arc::clone(&self.source)).await?)
+        Ok(self.ingest_state.outbox.reader().checkpoints(Arc::clone(&self.source)).await?)
     }
 
     async fn unsettled(&self, tokens: Vec<AckToken>) -> Result<Vec<AckToken>, IngestError> {
         let sinks = self.queues().await.iter().map(|queue| Arc::clone(&queue.sink)).collect();
-        Ok(self.ingest.outbox.reader().unsettled(tokens, sinks).await?)
+        Ok(self.ingest_state.outbox.reader().unsettled(tokens, sinks).await?)
     }
 
     async fn flush(&self) {
@@ -106,20 +107,20 @@ impl Ingest for SourceSender {
 impl SourceSender {
     /// The queues of the sinks that the source's events can reach.
     async fn queues(&self) -> Vec<Queue> {
-        let Router { plan, queues, .. } = &**self.ingest.router.read().await;
+        let Router { plan, queues, .. } = &**self.ingest_state.router.read().await;
         let targets = plan.sources.get(&*self.source).into_iter();
         targets.flat_map(|it| plan.graph.sinks_behind(it)).map(|at| queues[at].clone()).collect()
     }
 
     /// Keeps hashing off the threads that serve sockets.
     async fn offload(&self, job: RoutingJob) -> Result<Routed, IngestError> {
-        let core = Arc::clone(&self.ingest.encoders).acquire_owned().await;
+        let core = Arc::clone(&self.ingest_state.encoders).acquire_owned().await;
         let route = move || {
             // Encoding runs to its end even if the sender disconnects, so it keeps the permit.
             let _core = core;
             job.route()
         };
-        let routed = tokio::task::spawn_blocking(route).await;
+        let routed = tokio::task::spawn_blocking(in_current_span(route)).await;
         routed.map_err(|_| {
             IngestError::Unavailable("a bug in postback stopped the encoding".into())
         })?
@@ -156,8 +157,8 @@ impl RoutingJob {
             targets.ok_or_else(|| IngestError::Unavailable("the source is gone".into()))?;
         let mut routing =
             Routing::new(router, Lane::Fresh, *num_bytes, *now).with_duplicates(duplicates);
-        let stamp = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
-        let mut ack = Ack { stamp, ..Ack::default() };
+        let token = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
+        let mut ack = Ack { token, ..Ack::default() };
         for input in &submission.inputs {
             let place = &|| submission.on_unreadable.locate(input.place);
             let origin = InputOrigin { source, place, replay_count: 0 };
@@ -169,7 +170,7 @@ impl RoutingJob {
                 ack.accepted += 1;
                 continue;
             };
-            if !matches!(submission.on_unreadable, OnUnreadable::HandBack) {
+            if !matches!(submission.on_unreadable, OnUnreadable::ReportToSender) {
                 let (reason, message) = (Reason::Unreadable, message.clone());
                 routing.dead_letter(
                     RoutingError { component: source, reason, message },

@@ -5,7 +5,7 @@
 //! and a [`Pipeline`] puts the sources in front of it.
 
 mod engine;
-mod inlet;
+mod ingest;
 mod pipeline;
 mod plan;
 mod reroute;

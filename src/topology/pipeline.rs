@@ -33,7 +33,7 @@ impl Pipeline {
     ) -> anyhow::Result<Self> {
         let engine = Engine::open(config, client, progress).await?;
         let num_failed_before = engine.outbox().reader().ledger().await?.num_failed();
-        let sources = Sources::new(Arc::clone(&engine.ingest));
+        let sources = Sources::new(Arc::clone(&engine.ingest_state));
         Ok(Self { sources, engine, num_failed_before, has_unshipped: false })
     }
 
@@ -60,7 +60,7 @@ impl Pipeline {
             if is_taking_events { Some(self.sources.prepare(config).await?) } else { None };
         self.engine.prepare(config).await?;
         self.sources.stop_outgoing(Some(config)).await;
-        *self.engine.ingest.router.write().await = Arc::new(router);
+        *self.engine.ingest_state.router.write().await = Arc::new(router);
         if let Some(prepared) = prepared {
             self.sources.start(prepared, config).await;
         }

@@ -11,12 +11,12 @@ use crate::{
     delivery::DeliverySettings,
     event::{Arrival, Defaults, Event, Note},
     sinks::{Encoded, Refusal, Sink},
-    transforms::{AtSinks, Graph, Node, Observer, Targets},
+    transforms::{AtSinks, GraphNode, Observer, Targets, TransformGraph},
 };
 
 pub struct Plan {
     pub sources: BTreeMap<String, Targets>,
-    pub graph: Graph,
+    pub graph: TransformGraph,
     /// In the order of their names, as are the sinks. [`Targets`] index both.
     pub transforms: Vec<String>,
     pub sinks: Vec<PlannedSink>,
@@ -82,7 +82,7 @@ impl Plan {
         let nodes = config.transforms.iter().map(|(name, node)| {
             let outputs = node.transform.outputs().into_iter();
             let outputs = outputs.map(|branch| targets(name, branch)).collect();
-            Node { name, config: &node.transform, outputs }
+            GraphNode { name, config: &node.transform, outputs }
         });
         let sinks = config.sinks.iter().map(|(name, node)| {
             let sink = node.build().with_context(|| format!("sink `{name}`"))?;
@@ -95,7 +95,7 @@ impl Plan {
                 .keys()
                 .map(|name| (name.clone(), targets(name, None)))
                 .collect(),
-            graph: Graph::build(nodes.collect())?,
+            graph: TransformGraph::build(nodes.collect())?,
             transforms: config.transforms.keys().cloned().collect(),
             sinks: sinks.collect::<anyhow::Result<_>>()?,
             defaults: config.defaults.clone(),

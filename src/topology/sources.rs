@@ -7,14 +7,14 @@ use tokio::task::{Id, JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, error};
 
-use super::inlet::{IngestState, SourceSender};
+use super::ingest::{IngestState, SourceSender};
 use crate::{
     config::Config,
-    sources::{OnReload, Opened, PendingUpdate, Reconfigure, SourceConfig, SourceContext},
+    sources::{OnReload, OpenedSource, PendingUpdate, Reconfigure, SourceConfig, SourceContext},
 };
 
 pub struct Sources {
-    ingest: Arc<IngestState>,
+    ingest_state: Arc<IngestState>,
     running: BTreeMap<String, RunningSource>,
     /// The settings of the sources that have reached the end of their input.
     finished: BTreeMap<String, SourceConfig>,
@@ -35,15 +35,15 @@ struct RunningSource {
 /// The changes that a config makes to the sources, ready for [`Sources::start`].
 pub struct PreparedSources {
     /// The sources to start. One whose port is still held by an outgoing source is not open yet.
-    incoming: Vec<(String, Option<(Opened, CancellationToken)>)>,
+    incoming: Vec<(String, Option<(OpenedSource, CancellationToken)>)>,
     /// The new settings of the sources that keep running.
     updates: Vec<PendingUpdate>,
 }
 
 impl Sources {
-    pub fn new(ingest: Arc<IngestState>) -> Self {
+    pub fn new(ingest_state: Arc<IngestState>) -> Self {
         let (running, finished, tasks) = Default::default();
-        Self { ingest, running, finished, tasks, has_failed: false, is_service: false }
+        Self { ingest_state, running, finished, tasks, has_failed: false, is_service: false }
     }
 
     /// Does everything that can fail, without disturbing the running sources.
@@ -101,7 +101,7 @@ impl Sources {
                 Some(opened) => Ok(opened),
                 None => self.open(&name, config).await,
             };
-            let Ok((Opened { run, reconfigure }, stop)) =
+            let Ok((OpenedSource { run, reconfigure }, stop)) =
                 opened.inspect_err(|error| self.fail(&name, error))
             else {
                 continue;
@@ -167,17 +167,17 @@ impl Sources {
         &self,
         name: &str,
         config: &Config,
-    ) -> anyhow::Result<(Opened, CancellationToken)> {
+    ) -> anyhow::Result<(OpenedSource, CancellationToken)> {
         let stop = CancellationToken::new();
         let context = SourceContext {
             name: name.to_owned(),
-            intake: Arc::new(SourceSender {
+            ingest: Arc::new(SourceSender {
                 source: name.into(),
-                ingest: Arc::clone(&self.ingest),
+                ingest_state: Arc::clone(&self.ingest_state),
             }),
             defaults: config.defaults.clone(),
             stop: stop.clone(),
-            progress: Arc::clone(&self.ingest.progress),
+            progress: Arc::clone(&self.ingest_state.progress),
         };
         let opened = config.sources[name].open(context).await;
         Ok((opened.with_context(|| format!("source `{name}`"))?, stop))

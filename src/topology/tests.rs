@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{engine::Engine, inlet::SourceSender, plan::Plan, router::Router};
+use super::{engine::Engine, ingest::SourceSender, plan::Plan, router::Router};
 use crate::{
     config::Config,
     outbox::{LetterCursor, LetterFilter, Reason},
@@ -30,16 +30,17 @@ async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
     let mut plan = Plan::build(&config).unwrap();
     plan.sinks[0].sink = crate::sinks::with_panics(&plan.sinks[0].sink);
     let router = Router::new(plan, &config, engine.outbox()).await.unwrap();
-    *engine.ingest.router.write().await = Arc::new(router);
+    *engine.ingest_state.router.write().await = Arc::new(router);
     engine.deliver(&config).await.unwrap();
 
     let inputs = ["first", "cursed", "last"].map(|id| {
         let bytes = format!(r#"{{"event_id": "{id}", "event_name": "lead"}}"#).into();
         Input { bytes, place: 0, fault: None, id: None }
     });
-    let (inputs, on_unreadable) = (inputs.into(), OnUnreadable::HandBack);
+    let (inputs, on_unreadable) = (inputs.into(), OnUnreadable::ReportToSender);
     let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints: Vec::new() };
-    let sender = SourceSender { source: "pipe".into(), ingest: Arc::clone(&engine.ingest) };
+    let sender =
+        SourceSender { source: "pipe".into(), ingest_state: Arc::clone(&engine.ingest_state) };
     assert_eq!(sender.submit(Arc::new(submission)).await.unwrap().accepted, 3);
     engine.drain().await;
 

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{CompileErrors, Condition, Document};
+use super::vrl::{CompileErrors, Condition, VrlDocument};
 use crate::yaml::Diagnostics;
 
 /// A VRL expression that returns `true` or `false`.
@@ -38,14 +38,15 @@ impl ConditionConfig {
     }
 
     /// `Ok` if the condition is true of any of a test's `events`. Otherwise, the reason for each.
-    pub fn holds_for_any(&self, events: &[&[u8]]) -> Result<(), Vec<String>> {
+    pub fn check_any(&self, events: &[&[u8]]) -> Result<(), Vec<String>> {
         let condition = self.compile().map_err(|errors| vec![errors.to_string()])?;
         let mut reasons = Vec::new();
         for json in events {
-            match Document::read(json).and_then(|mut document| condition.holds(&mut document)) {
+            match VrlDocument::read(json).and_then(|mut document| condition.evaluate(&mut document))
+            {
                 Ok(true) => return Ok(()),
                 Ok(false) => reasons.push("the condition is false".to_owned()),
-                Err(failure) => reasons.push(failure.candid()),
+                Err(failure) => reasons.push(failure.full_message()),
             }
         }
         Err(reasons)

@@ -10,7 +10,7 @@ use super::{
     dedupe::Dedupe,
     remap::Remap,
     route::Route,
-    vrl::{Condition, Document, Failure},
+    vrl::{Condition, VrlDocument, VrlFailure},
 };
 
 /// The output that goes by a transform's name.
@@ -25,7 +25,7 @@ pub struct Targets {
     pub sinks: Vec<usize>,
 }
 
-pub struct Node<'a> {
+pub struct GraphNode<'a> {
     pub name: &'a str,
     pub config: &'a TransformConfig,
     /// One for each of [`TransformConfig::outputs`].
@@ -64,7 +64,7 @@ pub struct AtSinks<'a> {
 }
 
 /// Compiled transforms, joined without a cycle.
-pub struct Graph {
+pub struct TransformGraph {
     nodes: Vec<CompiledNode>,
 }
 
@@ -80,10 +80,10 @@ enum CompiledTransform {
     Dedupe(Dedupe),
 }
 
-impl Graph {
-    pub fn build(configs: Vec<Node<'_>>) -> anyhow::Result<Self> {
+impl TransformGraph {
+    pub fn build(configs: Vec<GraphNode<'_>>) -> anyhow::Result<Self> {
         let mut nodes = Vec::new();
-        for Node { name, config, outputs } in configs {
+        for GraphNode { name, config, outputs } in configs {
             assert_eq!(outputs.len(), config.outputs().len(), "one set of targets per output");
             let kind = CompiledTransform::build(name, config)
                 .with_context(|| format!("transform `{name}`"))?;
@@ -115,7 +115,7 @@ impl Graph {
         // Where VRL will read it anyway, that reading is also the check.
         let uses_vrl = |&at: &usize| !matches!(self.nodes[at].kind, CompiledTransform::Dedupe(_));
         let is_needed = targets.transforms.iter().any(uses_vrl);
-        let mut document = is_needed.then(|| Document::read(json).ok()).flatten();
+        let mut document = is_needed.then(|| VrlDocument::read(json).ok()).flatten();
         if document.is_none() {
             check_object(json)?;
         }
@@ -147,14 +147,14 @@ impl CompiledTransform {
 /// An event's JSON, and its VRL value once something has needed that.
 struct EventInTransit<'a> {
     json: &'a [u8],
-    document: &'a mut Option<Document>,
+    document: &'a mut Option<VrlDocument>,
     serial: usize,
     /// Whether a later branch reads the same document, so that a remap must work on a copy.
     is_shared: bool,
 }
 
 impl<'a> EventInTransit<'a> {
-    fn new(json: &'a [u8], document: &'a mut Option<Document>, serial: usize) -> Self {
+    fn new(json: &'a [u8], document: &'a mut Option<VrlDocument>, serial: usize) -> Self {
         Self { json, document, serial, is_shared: false }
     }
 
@@ -162,14 +162,14 @@ impl<'a> EventInTransit<'a> {
         EventInTransit { document: self.document, is_shared: self.is_shared || !is_last, ..*self }
     }
 
-    fn document(&mut self) -> Result<&mut Document, Failure> {
-        let document = self.document.take().map_or_else(|| Document::read(self.json), Ok)?;
+    fn document(&mut self) -> Result<&mut VrlDocument, VrlFailure> {
+        let document = self.document.take().map_or_else(|| VrlDocument::read(self.json), Ok)?;
         Ok(self.document.insert(document))
     }
 
-    fn into_document(self) -> Result<Document, Failure> {
+    fn into_document(self) -> Result<VrlDocument, VrlFailure> {
         let document = if self.is_shared { self.document.clone() } else { self.document.take() };
-        document.map_or_else(|| Document::read(self.json), Ok)
+        document.map_or_else(|| VrlDocument::read(self.json), Ok)
     }
 }
 
@@ -189,7 +189,11 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
         for (position, &transform) in targets.transforms.iter().enumerate() {
             let is_last = position + 1 == targets.transforms.len();
             if let Err(failure) = self.enter(transform, event.branch(is_last)) {
-                let message = if O::QUOTES_EVENTS { failure.candid() } else { failure.discreet() };
+                let message = if O::QUOTES_EVENTS {
+                    failure.full_message()
+                } else {
+                    failure.redacted_message()
+                };
                 self.observer.at_transform(
                     transform,
                     TransformOutcome::Failed { json: event.json, message },
@@ -198,12 +202,12 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
         }
     }
 
-    fn enter(&mut self, transform: usize, mut event: EventInTransit<'_>) -> Result<(), Failure> {
+    fn enter(&mut self, transform: usize, mut event: EventInTransit<'_>) -> Result<(), VrlFailure> {
         let through_if = |is_kept| if is_kept { &[MAIN][..] } else { &[] };
         match &self.nodes[transform].kind {
             CompiledTransform::Remap(remap) => self.remap(transform, remap, event)?,
             CompiledTransform::Filter(condition) => {
-                let is_kept = condition.holds(event.document()?)?;
+                let is_kept = condition.evaluate(event.document()?)?;
                 self.pass(transform, through_if(is_kept), event);
             }
             CompiledTransform::Route(route) => {
@@ -237,7 +241,7 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
         transform: usize,
         remap: &Remap,
         event: EventInTransit,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), VrlFailure> {
         let original = event.json;
         let failure = match remap.program.run(event.into_document()?) {
             Ok(documents) => {
@@ -260,7 +264,13 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
     }
 
     /// Sends on the events that a remap made of `original`.
-    fn emit(&mut self, transform: usize, output: usize, documents: Vec<Document>, original: &[u8]) {
+    fn emit(
+        &mut self,
+        transform: usize,
+        output: usize,
+        documents: Vec<VrlDocument>,
+        original: &[u8],
+    ) {
         if documents.is_empty() || !self.is_read(transform, output) {
             return self
                 .observer

@@ -1,6 +1,6 @@
 //! Steps between sources and sinks, configured as they are in Vector.
 //!
-//! A [`Graph`] passes one event's JSON through them and reports each outcome to its caller. It does
+//! A [`TransformGraph`] passes one event's JSON through them and reports each outcome to its caller. It does
 //! no I/O and keeps no state, so the caller decides what is durable. Only the `vrl` module uses the
 //! `vrl` crate.
 
@@ -21,7 +21,7 @@ use serde::Deserialize;
 
 pub use self::{
     condition::ConditionConfig,
-    graph::{AtSinks, Graph, Node, Observer, Targets, TransformOutcome},
+    graph::{AtSinks, GraphNode, Observer, Targets, TransformGraph, TransformOutcome},
     sample::SampleConfig,
 };
 use self::{

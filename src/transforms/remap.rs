@@ -8,7 +8,7 @@ use std::{
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{CompileErrors, Document, Failure, Program, VrlTimeZone};
+use super::vrl::{CompileErrors, Program, VrlDocument, VrlFailure, VrlTimeZone};
 use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -114,14 +114,14 @@ pub(super) struct Remap {
 
 impl Remap {
     /// The original event with the cause in `.metadata.dropped`. `None` if it cannot be rerouted.
-    pub fn annotate(&self, json: &[u8], failure: &Failure) -> Option<Document> {
+    pub fn annotate(&self, json: &[u8], failure: &VrlFailure) -> Option<VrlDocument> {
         if !failure.is_abort && !self.reroutes_errors {
             return None;
         }
-        let mut document = Document::read(json).ok()?;
+        let mut document = VrlDocument::read(json).ok()?;
         let note = serde_json::json!({
             "reason": if failure.is_abort { "abort" } else { "error" },
-            "message": failure.discreet(),
+            "message": failure.redacted_message(),
             "component_id": self.name,
             "component_type": "remap",
             "component_kind": "transform",

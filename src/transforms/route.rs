@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::{
     condition::ConditionConfig,
-    vrl::{Condition, Document, Failure},
+    vrl::{Condition, VrlDocument, VrlFailure},
 };
 use crate::yaml::Diagnostics;
 
@@ -76,10 +76,10 @@ impl Route {
     /// The indexes of the outputs that the event takes.
     ///
     /// If one condition fails, the event takes no branch, so that a replay sends no duplicate.
-    pub fn choose(&self, document: &mut Document) -> Result<Vec<usize>, Failure> {
+    pub fn choose(&self, document: &mut VrlDocument) -> Result<Vec<usize>, VrlFailure> {
         let mut chosen = Vec::new();
         for (output, (name, condition)) in self.branches.iter().enumerate() {
-            if condition.holds(document).map_err(|failure| failure.in_branch(name))? {
+            if condition.evaluate(document).map_err(|failure| failure.in_branch(name))? {
                 chosen.push(output);
             }
         }

@@ -6,7 +6,7 @@ use anyhow::{anyhow, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::vrl::{CompileErrors, Document, Program, VrlTimeZone};
+use super::vrl::{CompileErrors, Program, VrlDocument, VrlTimeZone};
 use crate::yaml::Diagnostics;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -47,7 +47,7 @@ impl SampleConfig {
             }
         }
         for path in self.log_fields.iter().flat_map(BTreeMap::keys) {
-            if !Document::empty().insert(path, serde_json::Value::Null) {
+            if !VrlDocument::empty().insert(path, serde_json::Value::Null) {
                 diagnostics.add(&["log_fields", path], "expected a path such as `items[0].id`");
             }
         }
@@ -58,7 +58,7 @@ impl SampleConfig {
 
     /// The JSON of the event, or of several if a program makes an array.
     pub fn events(&self, is_for_transform: bool) -> anyhow::Result<Vec<Vec<u8>>> {
-        let mut document = Document::empty();
+        let mut document = VrlDocument::empty();
         let documents = match (&self.value, &self.log_fields, &self.source) {
             (Some(text), ..) if !is_for_transform => return Ok(vec![text.clone().into_bytes()]),
             (Some(text), ..) => {
@@ -72,7 +72,7 @@ impl SampleConfig {
                 vec![document]
             }
             (.., Some(source)) => {
-                compile(source)?.run(document).map_err(|it| anyhow!(it.candid()))?
+                compile(source)?.run(document).map_err(|it| anyhow!(it.full_message()))?
             }
             (None, None, None) => bail!("the input has no event"),
         };

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    Diagnostics, Environment, InvalidConfig, Variables,
+    ConfigVariables, Diagnostics, Environment, InvalidConfig,
     diagnostics::SettingError,
     error_path,
     mask::{HIDDEN, Mask},
@@ -31,7 +31,7 @@ const INTEGER_TYPES: [&str; 5] = ["u8", "u16", "u32", "u64", "usize"];
 pub struct ConfigDocument<'s> {
     source: ConfigText,
     schema: &'s Value,
-    variables: &'s Variables,
+    variables: &'s ConfigVariables,
     root: YamlNode,
     value: Value,
     validation: ValidationOutput,
@@ -43,7 +43,7 @@ impl<'s> ConfigDocument<'s> {
         path: &Path,
         schema: &'s Value,
         environment: Environment,
-        variables: &'s Variables,
+        variables: &'s ConfigVariables,
     ) -> Result<Self, InvalidConfig> {
         let name = path.display().to_string();
         let text =
@@ -64,13 +64,13 @@ impl<'s> ConfigDocument<'s> {
     }
 
     /// Whether everything at `path` is what the user wrote, with no placeholder.
-    pub fn is_certain(&self, path: &[&str]) -> bool {
+    pub fn is_as_written(&self, path: &[&str]) -> bool {
         let path = owned(path);
         !self.placeholders().any(|placeholder| placeholder.overlaps(&path))
     }
 
     /// Whether the block at `path` has the keys that the user meant, even if a value is a placeholder.
-    pub fn is_certain_of_keys(&self, path: &[&str]) -> bool {
+    pub fn has_intended_keys(&self, path: &[&str]) -> bool {
         let path = owned(path);
         let changes_keys = |placeholder: &Placeholder| {
             placeholder.is_error() || placeholder.kind == PlaceholderKind::Omitted
@@ -228,7 +228,7 @@ impl<'s> ConfigDocument<'s> {
     }
 }
 
-fn read_config(path: &Path, variables: &Variables) -> Result<String, String> {
+fn read_config(path: &Path, variables: &ConfigVariables) -> Result<String, String> {
     let limit = variables.get(MAX_SIZE_VARIABLE).map_or(Ok(DEFAULT_MAX_SIZE), |it| it.parse());
     let limit = limit.map_err(|_| format!("{MAX_SIZE_VARIABLE} is not a size such as 16MiB"))?;
     read_text(path, limit).map_err(|error| match error {

@@ -21,12 +21,12 @@ use super::{
 
 const MAX_FILE_SIZE: bytesize::ByteSize = bytesize::ByteSize::mib(1);
 
-pub struct Variables {
+pub struct ConfigVariables {
     file: PathBuf,
     values: HashMap<String, String>,
 }
 
-impl Variables {
+impl ConfigVariables {
     pub fn beside(config: &Path) -> Result<Self, InvalidConfig> {
         let file = config.with_extension("env");
         let text = match read_text(&file, MAX_FILE_SIZE) {

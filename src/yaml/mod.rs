@@ -28,7 +28,7 @@ mod variables;
 
 pub use diagnostics::Diagnostics;
 pub use document::ConfigDocument;
-pub use env_file::Variables;
+pub use env_file::ConfigVariables;
 pub use report::{ConfigError, InvalidConfig};
 pub use suggest::{did_you_mean, nearest};
 pub use values::{ByteSize, Duration, Id, Secret, SecretFile};

@@ -199,7 +199,7 @@ impl InvalidConfig {
         }
     }
 
-    pub fn naming(self, named_files: Vec<PathBuf>) -> Self {
+    pub fn with_named_files(self, named_files: Vec<PathBuf>) -> Self {
         Self { named_files, ..self }
     }
 }

@@ -163,7 +163,7 @@ impl<'a> QueueWorker<'a> {
                     }
                     MessageAction::Postpone { .. } if is_draining => {}
                     MessageAction::Postpone { delay } => {
-                        self.inbox.let_go(&[id], Some(delay)).await
+                        self.inbox.release(&[id], Some(delay)).await
                     }
                 }
             }
@@ -251,7 +251,7 @@ impl<'a> QueueWorker<'a> {
                 }
                 // Any other stays invisible until the end, so that it is not received repeatedly.
                 if is_following && (reason.is_out_of_scope() || reason.is_transient()) {
-                    self.inbox.let_go(&[id], None).await;
+                    self.inbox.release(&[id], None).await;
                 }
                 if !is_new {
                     return;

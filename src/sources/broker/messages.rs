@@ -35,7 +35,7 @@ pub fn submission<'a>(
             }
         }
     }
-    let on_unreadable = OnUnreadable::KeepMessages { origins };
+    let on_unreadable = OnUnreadable::DeadLetterMessages { origins };
     Submission { inputs, on_unreadable, num_skipped, checkpoints: Vec::new() }
 }
 

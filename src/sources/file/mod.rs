@@ -22,7 +22,7 @@ use async_trait::async_trait;
 pub use self::config::FileConfig;
 use self::poll::FileSource;
 use super::{
-    OnReload, Opened, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
+    OnReload, OpenedSource, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
     decode::DecodingConfig,
 };
 use crate::yaml::Diagnostics;
@@ -55,8 +55,8 @@ impl Source for FileConfig {
         }
     }
 
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
         let source = FileSource::open(self.clone(), context).await?;
-        Ok(Opened { run: Box::pin(source.run()), reconfigure: None })
+        Ok(OpenedSource { run: Box::pin(source.run()), reconfigure: None })
     }
 }

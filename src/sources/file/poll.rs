@@ -17,7 +17,10 @@ use super::{
     reader::{FileReader, Stopped},
     watcher::FileWatcher,
 };
-use crate::sources::{Ingest, SourceContext, span::in_current_span};
+use crate::{
+    sources::{Ingest, SourceContext},
+    span::in_current_span,
+};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// How long `read_once` waits to see whether an unterminated last line is still being written.
@@ -25,7 +28,7 @@ const UNFINISHED_LINE_WAIT: Duration = Duration::from_secs(1);
 
 pub struct FileSource {
     pub(super) watcher: FileWatcher,
-    intake: Arc<dyn Ingest>,
+    ingest: Arc<dyn Ingest>,
     pub(super) read_from: ReadFrom,
     read_once: bool,
     stop: CancellationToken,
@@ -34,15 +37,15 @@ pub struct FileSource {
 impl FileSource {
     /// Lists the files, which sets the point from which `read_from: end` starts.
     pub async fn open(config: FileConfig, context: SourceContext) -> anyhow::Result<Self> {
-        let intake = Arc::clone(&context.intake);
-        let bookmarks = Bookmarks::load(intake.checkpoints().await?)?;
+        let ingest = Arc::clone(&context.ingest);
+        let bookmarks = Bookmarks::load(ingest.checkpoints().await?)?;
         let (name, stop) = (context.name.clone(), context.stop.clone());
         let (read_from, read_once) = (config.read_from, config.read_once);
         let decoding = config.decoding.clone();
         let reader = FileReader { context, decoding, bookmarks, runtime: Handle::current() };
         let list = in_current_span(|| FileWatcher::new(config, reader));
         let watcher = tokio::task::spawn_blocking(list).await?;
-        let source = Self { watcher, intake, read_from, read_once, stop };
+        let source = Self { watcher, ingest, read_from, read_once, stop };
         source.ensure_import_is_complete()?;
         if source.watcher.is_empty() {
             warn!(source = name, "no file matches `include`");
@@ -52,7 +55,7 @@ impl FileSource {
 
     pub async fn run(mut self) -> anyhow::Result<()> {
         // During a reload, the source that this one replaces has read further since `open`.
-        self.watcher.replace_bookmarks(Bookmarks::load(self.intake.checkpoints().await?)?);
+        self.watcher.replace_bookmarks(Bookmarks::load(self.ingest.checkpoints().await?)?);
         let read = move || match self.read() {
             Ok(()) => self.ensure_import_is_complete(),
             Err(Stopped) => Ok(()),

@@ -173,7 +173,7 @@ impl FileReader {
         origin: String,
         checkpoints: Vec<Checkpoint>,
     ) -> Result<(), Stopped> {
-        let on_unreadable = OnUnreadable::Keep { origin };
+        let on_unreadable = OnUnreadable::DeadLetter { origin };
         let submission = Submission { inputs, on_unreadable, num_skipped: 0, checkpoints };
         self.runtime
             .block_on(self.context.submit_with_retry(submission))

@@ -98,7 +98,7 @@ impl Harness {
         let context = SourceContext {
             progress: crate::progress::hidden(),
             name: "orders".into(),
-            intake: self.outbox.clone(),
+            ingest: self.outbox.clone(),
             defaults: Default::default(),
             stop: CancellationToken::new(),
         };

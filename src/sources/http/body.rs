@@ -17,7 +17,7 @@ use tokio::{
 };
 
 use super::{config::HttpLimits, reply::RequestRefusal};
-use crate::sources::span::in_current_span;
+use crate::span::in_current_span;
 
 /// Up to this length a body needs no reservation, and is cheaper to decode inline than on a
 /// blocking thread.

@@ -64,7 +64,7 @@ impl BodyDecoder {
         let limits = &self.config.limits;
         let mut submission = Submission {
             inputs: Vec::new(),
-            on_unreadable: OnUnreadable::HandBack,
+            on_unreadable: OnUnreadable::ReportToSender,
             num_skipped: 0,
             checkpoints: Vec::new(),
         };

@@ -26,7 +26,7 @@ pub struct IngestHandler {
     config: Arc<HttpConfig>,
     authenticator: Arc<Authenticator>,
     body_reader: BodyReader,
-    intake: Arc<dyn Ingest>,
+    ingest: Arc<dyn Ingest>,
     log: RateLimitedLog,
 }
 
@@ -53,13 +53,13 @@ impl Handler for IngestHandler {
 }
 
 impl IngestHandler {
-    pub fn new(config: &HttpConfig, name: &str, intake: Arc<dyn Ingest>) -> Self {
+    pub fn new(config: &HttpConfig, name: &str, ingest: Arc<dyn Ingest>) -> Self {
         Self {
             name: name.to_owned(),
             config: Arc::new(config.clone()),
             authenticator: Arc::new(Authenticator::new(config.auth.as_ref())),
             body_reader: BodyReader::new(&config.limits),
-            intake,
+            ingest,
             log: RateLimitedLog::new(name),
         }
     }
@@ -109,7 +109,7 @@ impl IngestHandler {
         let len = submission.inputs.iter().map(|input| input.bytes.len()).sum();
         self.body_reader.reserve(&mut reservation, len).await?;
 
-        let stored = self.intake.submit(Arc::new(submission)).await;
+        let stored = self.ingest.submit(Arc::new(submission)).await;
         let log_error = |error: &IngestError| self.log.warn("refusing events with 429", error);
         reply::acknowledge(stored.inspect_err(log_error)?, num_skipped)
     }

@@ -23,8 +23,8 @@ use tracing::info;
 pub use self::config::HttpConfig;
 use self::handler::IngestHandler;
 use super::{
-    Ingest, OnReload, Opened, PendingUpdate, Reconfigure, Source, SourceConfig, SourceContext,
-    SourceInfo, SourceResource, decode::DecodingConfig,
+    Ingest, OnReload, OpenedSource, PendingUpdate, Reconfigure, Source, SourceConfig,
+    SourceContext, SourceInfo, SourceResource, decode::DecodingConfig,
 };
 use crate::{
     server::{Server, Site, Switch, TlsConfig},
@@ -57,30 +57,30 @@ impl Source for HttpConfig {
     }
 
     /// Binds the port. Clients that connect wait in the backlog until the source runs.
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
-        let SourceContext { name, intake, stop, .. } = context;
-        let server = Server::bind(self.address, site(self, &name, &intake)?)?;
-        let handle = HttpSourceHandle { switch: server.switch(), name: name.clone(), intake };
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
+        let SourceContext { name, ingest, stop, .. } = context;
+        let server = Server::bind(self.address, site(self, &name, &ingest)?)?;
+        let handle = HttpSourceHandle { switch: server.switch(), name: name.clone(), ingest };
         let run = async move {
             info!(source = name, address = %server.address(), "listening");
             server.run(stop).await;
             Ok(())
         };
-        Ok(Opened { run: Box::pin(run), reconfigure: Some(Box::new(handle)) })
+        Ok(OpenedSource { run: Box::pin(run), reconfigure: Some(Box::new(handle)) })
     }
 }
 
 struct HttpSourceHandle {
     switch: Switch<IngestHandler>,
     name: String,
-    intake: Arc<dyn Ingest>,
+    ingest: Arc<dyn Ingest>,
 }
 
 impl Reconfigure for HttpSourceHandle {
     /// Reads the TLS files again, so that a reload picks up a renewed certificate.
     fn prepare(&self, new: &SourceConfig) -> anyhow::Result<PendingUpdate> {
         let SourceConfig::Http(new) = new else { bail!("a new `type` needs a new source") };
-        let (switch, site) = (self.switch.clone(), site(new, &self.name, &self.intake)?);
+        let (switch, site) = (self.switch.clone(), site(new, &self.name, &self.ingest)?);
         Ok(Box::new(move || switch.serve(site)))
     }
 }
@@ -88,10 +88,10 @@ impl Reconfigure for HttpSourceHandle {
 fn site(
     config: &HttpConfig,
     name: &str,
-    intake: &Arc<dyn Ingest>,
+    ingest: &Arc<dyn Ingest>,
 ) -> anyhow::Result<Site<IngestHandler>> {
     Ok(Site {
-        handler: IngestHandler::new(config, name, intake.clone()),
+        handler: IngestHandler::new(config, name, ingest.clone()),
         tls: config.tls.as_ref().map(TlsConfig::load).transpose()?,
         connections: config.limits.connections.clone(),
     })

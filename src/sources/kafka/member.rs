@@ -103,7 +103,7 @@ impl GroupMember {
         let mut tracker = self.tracker();
         let mut done = tracker.oldest_tokens();
         if self.config.acknowledge == Acknowledge::Settled && !done.is_empty() {
-            let query = self.context.intake.unsettled(done.iter().copied().collect());
+            let query = self.context.ingest.unsettled(done.iter().copied().collect());
             let unsettled = match self.runtime.block_on(query) {
                 Ok(unsettled) => unsettled,
                 Err(error) => return self.log.warn(COMMIT_FAILED, &error),
@@ -122,8 +122,8 @@ impl GroupMember {
         }
         anyhow::ensure!(!tracker.has_too_many_unsettled(), "too many batches are not yet settled");
         let submission = broker::submission(tracker.batch(), &self.config.limits);
-        let ack = self.runtime.block_on(self.context.intake.submit(Arc::new(submission)))?;
-        tracker.stored(ack.stamp);
+        let ack = self.runtime.block_on(self.context.ingest.submit(Arc::new(submission)))?;
+        tracker.stored(ack.token);
         Ok(())
     }
 
@@ -155,7 +155,7 @@ impl GroupMember {
         let is_waiting = || revoked.iter().any(|partition| self.tracker().waits_for(partition));
         self.acknowledge(consumer);
         while is_waiting() && Instant::now() < deadline && !consumer.assignment_lost() {
-            self.runtime.block_on(self.context.intake.flush());
+            self.runtime.block_on(self.context.ingest.flush());
             std::thread::sleep(settle_poll_interval(Duration::ZERO));
             self.acknowledge(consumer);
         }

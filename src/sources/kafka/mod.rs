@@ -10,7 +10,7 @@ use async_trait::async_trait;
 pub use self::config::KafkaConfig;
 use self::poll::KafkaSource;
 use super::{
-    OnReload, Opened, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
+    OnReload, OpenedSource, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
     decode::DecodingConfig,
 };
 use crate::yaml::Diagnostics;
@@ -36,8 +36,8 @@ impl Source for KafkaConfig {
         OnReload::Restart
     }
 
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
         let source = KafkaSource::new(self, context)?;
-        Ok(Opened { run: Box::pin(source.run()), reconfigure: None })
+        Ok(OpenedSource { run: Box::pin(source.run()), reconfigure: None })
     }
 }

@@ -13,9 +13,11 @@ use super::{
     KafkaConfig,
     member::{GroupMember, KafkaConsumer},
 };
-use crate::sources::{
-    SourceContext,
-    broker::{Acknowledge, settle_poll_interval},
+use crate::{
+    sources::{
+        SourceContext,
+        broker::{Acknowledge, settle_poll_interval},
+    },
     span::in_current_span,
 };
 

@@ -52,7 +52,7 @@ pub struct SqsConfig {
     #[serde(default)]
     pub limits: EventLimits,
     #[serde(skip)]
-    pub(super) keys: Option<aws::Keys>,
+    pub(super) keys: Option<aws::AccessKey>,
 }
 
 fn default_poll_secs() -> u16 {

@@ -57,7 +57,7 @@ pub async fn run(config: SqsConfig, context: SourceContext) -> anyhow::Result<()
         config,
         context,
     });
-    let SourceContext { name, intake, stop, .. } = &consumer.context;
+    let SourceContext { name, ingest, stop, .. } = &consumer.context;
     let _abort_on_return = consumer.abort.drop_guard_ref();
     info!(source = name, "reading the queue");
     let work = async {
@@ -70,7 +70,7 @@ pub async fn run(config: SqsConfig, context: SourceContext) -> anyhow::Result<()
     };
     tokio::select! {
         () = work => Ok(()),
-        never = consumer.settlement.watch(&**intake) => match never {},
+        never = consumer.settlement.watch(&**ingest) => match never {},
     }
 }
 
@@ -108,7 +108,7 @@ impl SqsConsumer {
         let interval = broker::settle_poll_interval(Duration::ZERO);
         while timeout(interval, self.batches.wait()).await.is_err() {
             if self.config.acknowledge == Acknowledge::Settled {
-                self.context.intake.flush().await;
+                self.context.ingest.flush().await;
             }
         }
     }
@@ -124,7 +124,7 @@ impl SqsConsumer {
             let Ok(ack) = self.context.submit_with_retry(submission).await else { return };
             stored.send(()).ok();
             if self.config.acknowledge == Acknowledge::Settled {
-                self.settlement.wait_for(ack.stamp).await;
+                self.settlement.wait_for(ack.token).await;
             }
             // Receipt handles expire, so a delete that keeps failing is eventually abandoned.
             timeout(self.config.visibility_timeout(), self.delete(keeper)).await.ok();

@@ -9,7 +9,7 @@ use async_trait::async_trait;
 
 pub use self::config::SqsConfig;
 use super::{
-    OnReload, Opened, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
+    OnReload, OpenedSource, Source, SourceConfig, SourceContext, SourceInfo, SourceResource,
     broker::Acknowledge, decode::DecodingConfig,
 };
 use crate::{aws, yaml::Diagnostics};
@@ -25,7 +25,7 @@ impl Source for SqsConfig {
     }
 
     fn read_variables(&mut self, variable: &dyn Fn(&str) -> Option<String>) {
-        self.keys = aws::keys_in(variable);
+        self.keys = aws::access_key_in(variable);
     }
 
     fn stdin_decoding(&self) -> DecodingConfig {
@@ -43,7 +43,7 @@ impl Source for SqsConfig {
         }
     }
 
-    async fn open(&self, context: SourceContext) -> anyhow::Result<Opened> {
-        Ok(Opened { run: Box::pin(consumer::run(self.clone(), context)), reconfigure: None })
+    async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
+        Ok(OpenedSource { run: Box::pin(consumer::run(self.clone(), context)), reconfigure: None })
     }
 }

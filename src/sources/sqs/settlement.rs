@@ -31,14 +31,14 @@ impl SettlementWatcher {
         }
     }
 
-    pub async fn watch(&self, intake: &dyn Ingest) -> Infallible {
+    pub async fn watch(&self, ingest: &dyn Ingest) -> Infallible {
         loop {
             let started_at = Instant::now();
             let mut waiting = std::mem::take(&mut *self.waiters());
             let tokens: Vec<_> = waiting.iter().map(|(token, _)| *token).collect();
             // The outbox logs its own errors, and the query is repeated in the next round.
             if !tokens.is_empty()
-                && let Ok(unsettled) = intake.unsettled(tokens).await
+                && let Ok(unsettled) = ingest.unsettled(tokens).await
             {
                 let unsettled: HashSet<_> = unsettled.into_iter().collect();
                 for (_, sender) in waiting.extract_if(.., |(token, _)| !unsettled.contains(token)) {

@@ -76,7 +76,7 @@ pub async fn run(
     let (sender, mut submissions) = mpsc::channel(1);
     let context = SourceContext {
         name: source.to_owned(),
-        intake: Arc::new(ForwardingIngest(sender)),
+        ingest: Arc::new(ForwardingIngest(sender)),
         defaults: config.defaults.clone(),
         stop: CancellationToken::new(),
         progress,

@@ -57,7 +57,7 @@ impl TestRecord {
         let events = self.events_of(names);
         let mut failures = Vec::from_iter(check_count(names, &events, output.expected_event_count));
         for (number, condition) in (1..).zip(&output.conditions).filter(|_| !events.is_empty()) {
-            let Err(reasons) = condition.holds_for_any(&events) else { continue };
+            let Err(reasons) = condition.check_any(&events) else { continue };
             let pairs = shown(&events).zip(reasons);
             failures.push(TestFailure {
                 message: format!("no event from {} meets condition {number}", quoted(names)),

@@ -46,7 +46,7 @@ fn a_field_may_be_nested_and_listed_as_in_vector() {
         [r#"{"user":{"id":1},"n":1}"#, r#"{"user":{"id":1},"n":2}"#, r#"{"user":{"id":2}}"#];
     let record = run(json!({ "type": "dedupe", "fields": { "match": [".user.id"] } }), &events);
     assert_eq!(record.texts(), [events[0], events[2]]);
-    assert_eq!(record.fates, [(0, "passed"), (0, "discarded"), (0, "passed")]);
+    assert_eq!(record.outcomes, [(0, "passed"), (0, "discarded"), (0, "passed")]);
 }
 
 /// The digest is `sha256sum` of `step`, `order_id` and `1001`, each after its length in 8 bytes.

@@ -9,18 +9,20 @@ use std::{collections::HashSet, time::Duration};
 
 use serde_json::{Value, json};
 
-use super::{AtSinks, Graph, Node, Observer, Targets, TransformConfig, TransformOutcome};
+use super::{
+    AtSinks, GraphNode, Observer, Targets, TransformConfig, TransformGraph, TransformOutcome,
+};
 
 /// Everything that an observer was told.
 #[derive(Default)]
-struct Record {
+struct RecordingObserver {
     delivered: Vec<(usize, String)>,
-    fates: Vec<(usize, &'static str)>,
+    outcomes: Vec<(usize, &'static str)>,
     failures: Vec<(String, String)>,
     keys: HashSet<[u8; 16]>,
 }
 
-impl Record {
+impl RecordingObserver {
     fn texts(&self) -> Vec<&str> {
         self.delivered.iter().map(|(_, json)| json.as_str()).collect()
     }
@@ -36,7 +38,7 @@ impl Record {
     }
 }
 
-impl Observer for Record {
+impl Observer for RecordingObserver {
     fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
         let name = match outcome {
             TransformOutcome::Passed => "passed",
@@ -46,7 +48,7 @@ impl Observer for Record {
                 "failed"
             }
         };
-        self.fates.push((transform, name));
+        self.outcomes.push((transform, name));
     }
 
     fn is_new_key(&mut self, key: [u8; 16], _window: Duration) -> bool {
@@ -75,19 +77,22 @@ fn transforms(indexes: &[usize]) -> Targets {
 }
 
 /// Feeds `events` to the first of `steps`, each of which is named `step`.
-fn run_graph(steps: Vec<(Value, Vec<Targets>)>, events: &[&str]) -> Record {
+fn run_graph(steps: Vec<(Value, Vec<Targets>)>, events: &[&str]) -> RecordingObserver {
     let steps: Vec<_> = steps.into_iter().map(|(settings, to)| (config(settings), to)).collect();
-    let nodes = steps.iter().map(|(config, to)| Node { name: "step", config, outputs: to.clone() });
-    let graph = Graph::build(nodes.collect()).unwrap();
-    let mut record = Record::default();
+    let nodes =
+        steps.iter().map(|(config, to)| GraphNode { name: "step", config, outputs: to.clone() });
+    let graph = TransformGraph::build(nodes.collect()).unwrap();
+    let mut record = RecordingObserver::default();
     for event in events {
-        graph.run(event.as_bytes(), &transforms(&[0]), &mut record, Record::deliver).unwrap();
+        graph
+            .run(event.as_bytes(), &transforms(&[0]), &mut record, RecordingObserver::deliver)
+            .unwrap();
     }
     record
 }
 
 /// Feeds `events` to one transform, whose first output goes to sink 0, the next to sink 1...
-fn run(settings: Value, events: &[&str]) -> Record {
+fn run(settings: Value, events: &[&str]) -> RecordingObserver {
     let outputs = (0..config(settings.clone()).outputs().len()).map(sink).collect();
     run_graph(vec![(settings, outputs)], events)
 }
@@ -95,16 +100,17 @@ fn run(settings: Value, events: &[&str]) -> Record {
 #[test]
 fn what_is_no_object_is_refused_before_any_transform() {
     for settings in [remap(".a = 1"), json!({ "type": "dedupe" })] {
-        let node = Node { name: "step", config: &config(settings), outputs: vec![sink(0)] };
-        let (graph, mut record) = (Graph::build(vec![node]).unwrap(), Record::default());
+        let node = GraphNode { name: "step", config: &config(settings), outputs: vec![sink(0)] };
+        let (graph, mut record) =
+            (TransformGraph::build(vec![node]).unwrap(), RecordingObserver::default());
         for (json, start) in [("{", "not JSON"), ("{} {}", "not JSON"), ("[1]", "expected a JSON")]
         {
             let error = graph
-                .run(json.as_bytes(), &transforms(&[0]), &mut record, Record::deliver)
+                .run(json.as_bytes(), &transforms(&[0]), &mut record, RecordingObserver::deliver)
                 .unwrap_err();
             assert!(error.starts_with(start), "{error}");
         }
-        assert!(record.fates.is_empty());
+        assert!(record.outcomes.is_empty());
     }
 }
 
@@ -142,7 +148,7 @@ fn a_failure_holds_the_event_as_it_entered_that_transform() {
         ],
         &["{}"],
     );
-    assert_eq!(record.fates, [(0, "passed"), (1, "failed")]);
+    assert_eq!(record.outcomes, [(0, "passed"), (1, "failed")]);
     assert_eq!(record.failures[0].0, r#"{"first":1}"#);
     assert!(record.delivered.is_empty());
 }

@@ -18,7 +18,7 @@ fn message(source: &str, event: &str) -> String {
 fn an_array_becomes_one_event_for_each_element() {
     let record = run(remap(". = .orders"), &[r#"{"orders":[{"n":1},"two"]}"#, r#"{"orders":[]}"#]);
     assert_eq!(record.at(0), [json!({"n": 1}), json!({"message": "two"})]);
-    assert_eq!(record.fates, [(0, "passed"), (0, "discarded")]);
+    assert_eq!(record.outcomes, [(0, "passed"), (0, "discarded")]);
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn a_failed_event_is_never_forwarded() {
 
 #[test]
 fn abort_discards_and_return_keeps() {
-    assert_eq!(run(remap(NEEDS_ID), &[r#"{"test":true}"#]).fates, [(0, "discarded")]);
+    assert_eq!(run(remap(NEEDS_ID), &[r#"{"test":true}"#]).outcomes, [(0, "discarded")]);
     let record = run(remap("if .done == true { return . }\n.done = 1"), &[r#"{"done":true}"#]);
     assert_eq!(record.at(0), [json!({"done": true})]);
 }
@@ -79,15 +79,15 @@ fn dropped_events_are_annotated_originals() {
     let dropped = record.at(1);
     assert_eq!(dropped[0], json!({"test": true, "metadata": {"dropped": note}}));
     assert_eq!(dropped[1]["metadata"]["dropped"]["reason"], "error");
-    assert_eq!(record.fates, [(0, "passed"), (0, "passed")]);
+    assert_eq!(record.outcomes, [(0, "passed"), (0, "passed")]);
 }
 
 #[test]
 fn a_failure_is_a_dead_letter_unless_dropped_takes_it() {
     let rerouting = with(remap(NEEDS_ID), "reroute_dropped", true);
     let unread = run_graph(vec![(rerouting.clone(), vec![sink(0), Targets::default()])], &["{}"]);
-    assert_eq!(unread.fates, [(0, "failed")]);
-    assert_eq!(run(with(rerouting, "drop_on_error", false), &["{}"]).fates, [(0, "failed")]);
+    assert_eq!(unread.outcomes, [(0, "failed")]);
+    assert_eq!(run(with(rerouting, "drop_on_error", false), &["{}"]).outcomes, [(0, "failed")]);
 }
 
 #[test]

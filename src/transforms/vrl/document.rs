@@ -11,13 +11,13 @@ use vrl::{
     value::{ObjectMap, Value},
 };
 
-use super::{Failure, FieldAccess, numbers, raw_fields::RawFields};
+use super::{FieldAccess, VrlFailure, numbers, raw_fields::RawFields};
 
 /// Room for what a program typically adds, so that the output is allocated once.
 const GROWTH_BYTES: usize = 256;
 
 #[derive(Clone, Debug)]
-pub struct Document {
+pub struct VrlDocument {
     /// The fields that have been parsed.
     pub(super) value: Value,
     /// The other fields, still as JSON text.
@@ -28,22 +28,22 @@ pub struct Document {
     has_lossy_numbers: bool,
 }
 
-impl Document {
+impl VrlDocument {
     pub fn empty() -> Self {
         let [value, metadata] = [ObjectMap::new(), ObjectMap::new()].map(Value::Object);
         Self { value, raw_fields: RawFields::default(), metadata, has_lossy_numbers: false }
     }
 
-    pub fn read(json: &[u8]) -> Result<Self, Failure> {
+    pub fn read(json: &[u8]) -> Result<Self, VrlFailure> {
         // One check of the whole text is cheaper than one for each string in it.
-        let json = str::from_utf8(json).map_err(|_| Failure::new("the event is not UTF-8"))?;
-        let raw_fields =
-            RawFields::read(json).ok_or_else(|| Failure::new("the event is not a JSON object"))?;
+        let json = str::from_utf8(json).map_err(|_| VrlFailure::new("the event is not UTF-8"))?;
+        let raw_fields = RawFields::read(json)
+            .ok_or_else(|| VrlFailure::new("the event is not a JSON object"))?;
         Ok(Self { raw_fields, ..Self::empty() })
     }
 
     /// Parses the fields that a program accesses.
-    pub(super) fn parse_fields(&mut self, access: &FieldAccess) -> Result<(), Failure> {
+    pub(super) fn parse_fields(&mut self, access: &FieldAccess) -> Result<(), VrlFailure> {
         match access {
             FieldAccess::Only(keys) => keys.iter().try_for_each(|key| self.parse_field(key)),
             FieldAccess::All => {
@@ -54,7 +54,7 @@ impl Document {
         }
     }
 
-    fn parse_field(&mut self, key: &str) -> Result<(), Failure> {
+    fn parse_field(&mut self, key: &str) -> Result<(), VrlFailure> {
         let (Some(json), Value::Object(parsed)) = (self.raw_fields.get(key), &mut self.value)
         else {
             return Ok(());
@@ -144,6 +144,6 @@ fn replace_lone_surrogates(json: &str) -> Cow<'_, str> {
     })
 }
 
-fn unreadable(error: serde_json::Error) -> Failure {
-    Failure::new(format!("the event cannot be read: {error}"))
+fn unreadable(error: serde_json::Error) -> VrlFailure {
+    VrlFailure::new(format!("the event cannot be read: {error}"))
 }

@@ -17,7 +17,7 @@ const REDACTED_REASON: &str = "the reason may quote the event, so only `postback
 
 /// Why an event did not get through a transform.
 #[derive(Debug)]
-pub struct Failure {
+pub struct VrlFailure {
     /// Where it happened, as a prefix for the reason.
     context: String,
     reason: String,
@@ -26,7 +26,7 @@ pub struct Failure {
     pub is_abort: bool,
 }
 
-impl Failure {
+impl VrlFailure {
     /// `reason` must not quote the event.
     pub(super) fn new(reason: impl Into<String>) -> Self {
         Self {
@@ -57,16 +57,16 @@ impl Failure {
     }
 
     /// The message with no value from the event, which is safe to log.
-    pub fn discreet(&self) -> String {
+    pub fn redacted_message(&self) -> String {
         if self.may_quote_event {
             format!("{}{REDACTED_REASON}", self.context)
         } else {
-            self.candid()
+            self.full_message()
         }
     }
 
     /// The full message, which may quote the event. Only for the events of a config's tests.
-    pub fn candid(&self) -> String {
+    pub fn full_message(&self) -> String {
         format!("{}{}", self.context, self.reason)
     }
 }

@@ -24,7 +24,7 @@ use vrl::{
     value::{Secrets, Value},
 };
 
-pub use self::{document::Document, failure::Failure, source::CompileErrors};
+pub use self::{document::VrlDocument, failure::VrlFailure, source::CompileErrors};
 use self::{field_access::FieldAccess, parse_json::ExactParseJson, source::ProgramSource};
 
 /// The time zone for parsed times that have none.
@@ -84,12 +84,12 @@ impl Program {
     }
 
     /// Returns the resulting event, or one per element if the program sets `.` to an array.
-    pub fn run(&self, mut document: Document) -> Result<Vec<Document>, Failure> {
+    pub fn run(&self, mut document: VrlDocument) -> Result<Vec<VrlDocument>, VrlFailure> {
         self.resolve(&mut document)?;
         Ok(document.split())
     }
 
-    fn resolve(&self, document: &mut Document) -> Result<Value, Failure> {
+    fn resolve(&self, document: &mut VrlDocument) -> Result<Value, VrlFailure> {
         document.parse_fields(&self.access)?;
         let mut target = TargetValueRef {
             value: &mut document.value,
@@ -101,8 +101,8 @@ impl Program {
         // Some VRL functions panic on unusual arguments. That must fail only this event.
         match catch_unwind(AssertUnwindSafe(|| self.compiled.resolve(&mut context))) {
             Ok(Ok(value) | Err(ExpressionError::Return { value, .. })) => Ok(value),
-            Ok(Err(error)) => Err(Failure::from_vrl(&error, &self.source)),
-            Err(_) => Err(Failure::new("a VRL function panicked on this event")),
+            Ok(Err(error)) => Err(VrlFailure::from_vrl(&error, &self.source)),
+            Err(_) => Err(VrlFailure::new("a VRL function panicked on this event")),
         }
     }
 }
@@ -124,8 +124,8 @@ impl Condition {
     }
 
     /// Does not change the event. `document` is mutable because its fields are parsed lazily.
-    pub fn holds(&self, document: &mut Document) -> Result<bool, Failure> {
+    pub fn evaluate(&self, document: &mut VrlDocument) -> Result<bool, VrlFailure> {
         let answer = self.0.resolve(document)?.as_boolean();
-        answer.ok_or_else(|| Failure::new("the condition returned neither true nor false"))
+        answer.ok_or_else(|| VrlFailure::new("the condition returned neither true nor false"))
     }
 }

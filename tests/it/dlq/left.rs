@@ -53,7 +53,7 @@ async fn events_past_the_platforms_age_limit_are_not_sent() {
     project.run(&["run"], event.to_string()).await.expect_code(3);
 
     let left = dlq(&project, "replay --allow-duplicates").await.expect_code(3);
-    assert_says(&left.stdout, &["no longer takes events of this age"]);
+    assert_says(&left.stdout, &["no longer accepts events of this age"]);
     assert_eq!(facebook.requests().len(), 0);
 }
 
