@@ -1,4 +1,4 @@
-//! Remembers the refresh token that a platform gave in place of the configured one.
+//! Stores the refresh token that a platform gave in place of the configured one.
 //!
 //! The file is read before every refresh, because `check --online` may rotate the token while the
 //! daemon runs.
@@ -27,23 +27,24 @@ const ESCAPED_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 #[error("{} was written by a newer postback; upgrade, or remove the file", .0.display())]
 pub struct NewerFormat(PathBuf);
 
-pub struct Rotation {
+pub struct RotatedToken {
     sink: String,
     file: Option<PathBuf>,
-    /// The digest of the configured token. What descends from another one is ignored.
-    ancestor: Option<String>,
+    /// The digest of the configured token. A stored token that replaced another one is ignored,
+    /// so that a new sign-in takes effect.
+    configured_digest: Option<String>,
     newest: Option<Secret>,
     /// The last write failed, so the file is behind `newest`.
     is_unsaved: bool,
 }
 
-impl Rotation {
+impl RotatedToken {
     pub fn new(configured: Option<&Secret>, sink: &str, data_dir: Option<&Path>) -> Self {
         let name = format!("oauth-{}.json", utf8_percent_encode(sink, ESCAPED_IN_NAMES));
         Self {
             sink: sink.to_owned(),
             file: data_dir.filter(|_| configured.is_some()).map(|dir| dir.join(name)),
-            ancestor: configured.map(digest),
+            configured_digest: configured.map(digest),
             newest: None,
             is_unsaved: false,
         }
@@ -54,14 +55,14 @@ impl Rotation {
         if let Some(file) = self.file.as_ref().filter(|_| !self.is_unsaved) {
             let stored = read(file).await.unwrap_or_else(|error| {
                 let file = file.display();
-                tracing::warn!(sink = self.sink, %file, %error, "cannot read the kept refresh token");
+                tracing::warn!(sink = self.sink, %file, %error, "cannot read the saved refresh token");
                 Value::Null
             });
             if stored["version"].as_u64() > Some(VERSION) {
                 return Err(NewerFormat(file.clone()));
             }
             if let Some(token) = stored["refresh_token"].as_str()
-                && stored["replaces_sha256"].as_str() == self.ancestor.as_deref()
+                && stored["replaces_sha256"].as_str() == self.configured_digest.as_deref()
             {
                 self.newest = Some(token.to_owned().into());
             }
@@ -69,9 +70,10 @@ impl Rotation {
         Ok(self.newest.clone())
     }
 
-    /// Takes the token that a refresh returned. It is on disk, or a warning is out, on return.
-    pub async fn keep(&mut self, token: &Secret) {
-        let in_use = self.newest.as_ref().map(digest).or_else(|| self.ancestor.clone());
+    /// Stores the token that a refresh returned. If the write fails, it warns, and tries again at
+    /// the next refresh.
+    pub async fn save(&mut self, token: &Secret) {
+        let in_use = self.newest.as_ref().map(digest).or_else(|| self.configured_digest.clone());
         if !self.is_unsaved && in_use == Some(digest(token)) {
             return;
         }
@@ -79,17 +81,17 @@ impl Rotation {
         let Some(file) = self.file.clone() else { return };
         let stored = json!({
             "version": VERSION,
-            "replaces_sha256": self.ancestor,
+            "replaces_sha256": self.configured_digest,
             "refresh_token": token.expose(),
         });
-        let written = tokio::task::spawn_blocking(move || replace(&file, &stored)).await;
+        let written = tokio::task::spawn_blocking(move || write_atomically(&file, &stored)).await;
         let written = written.unwrap_or_else(|error| Err(error.into()));
         self.is_unsaved = written.is_err();
         if let Err(error) = written {
             tracing::warn!(
                 sink = self.sink,
                 %error,
-                "cannot save the new refresh token; a restart will fall back on an older one"
+                "cannot save the new refresh token; a restart will use an older one"
             );
         }
     }
@@ -106,19 +108,19 @@ async fn read(file: &Path) -> io::Result<Value> {
     }
 }
 
-/// Leaves the old file or the new one, whenever the machine stops.
-fn replace(file: &Path, stored: &Value) -> io::Result<()> {
+/// A crash leaves either the old file or the new one.
+fn write_atomically(file: &Path, stored: &Value) -> io::Result<()> {
     let dir = file.parent().unwrap_or(file);
-    // A temporary file is born with mode 0600.
-    let mut draft = tempfile::Builder::new().prefix(".oauth-").tempfile_in(dir)?;
+    // A temporary file is created with mode 0600.
+    let mut temporary = tempfile::Builder::new().prefix(".oauth-").tempfile_in(dir)?;
     if rustix::process::geteuid().is_root() {
-        // Or else `sudo postback check --online` would lock the service out of its own token.
+        // Otherwise `sudo postback check --online` would lock the service out of its own token.
         let owner = fs::metadata(dir)?;
-        fchown(draft.as_file(), Some(owner.uid()), Some(owner.gid()))?;
+        fchown(temporary.as_file(), Some(owner.uid()), Some(owner.gid()))?;
     }
-    draft.write_all(stored.to_string().as_bytes())?;
-    draft.as_file().sync_all()?;
-    draft.persist(file)?;
+    temporary.write_all(stored.to_string().as_bytes())?;
+    temporary.as_file().sync_all()?;
+    temporary.persist(file)?;
     File::open(dir)?.sync_all()
 }
 
@@ -130,18 +132,18 @@ mod tests {
         text.to_owned().into()
     }
 
-    fn rotation(configured: &str, dir: &Path) -> Rotation {
-        Rotation::new(Some(&secret(configured)), "ads", Some(dir))
+    fn rotation(configured: &str, dir: &Path) -> RotatedToken {
+        RotatedToken::new(Some(&secret(configured)), "ads", Some(dir))
     }
 
-    async fn newest(rotation: &mut Rotation) -> Option<String> {
+    async fn newest(rotation: &mut RotatedToken) -> Option<String> {
         rotation.newest().await.unwrap().map(|token| token.expose().to_owned())
     }
 
     #[tokio::test]
-    async fn a_kept_token_serves_only_the_configured_token_that_it_replaced() {
+    async fn a_saved_token_applies_only_to_the_configured_token_that_it_replaced() {
         let dir = tempfile::tempdir().unwrap();
-        rotation("first", dir.path()).keep(&secret("second")).await;
+        rotation("first", dir.path()).save(&secret("second")).await;
         assert_eq!(newest(&mut rotation("first", dir.path())).await.unwrap(), "second");
         assert_eq!(newest(&mut rotation("other", dir.path())).await, None);
     }
@@ -150,27 +152,27 @@ mod tests {
     async fn a_rotation_by_another_process_is_picked_up() {
         let dir = tempfile::tempdir().unwrap();
         let mut daemon = rotation("first", dir.path());
-        daemon.keep(&secret("second")).await;
-        rotation("first", dir.path()).keep(&secret("third")).await;
+        daemon.save(&secret("second")).await;
+        rotation("first", dir.path()).save(&secret("third")).await;
         assert_eq!(newest(&mut daemon).await.unwrap(), "third");
     }
 
     #[tokio::test]
     async fn a_token_that_did_not_change_is_not_written() {
         let dir = tempfile::tempdir().unwrap();
-        rotation("first", dir.path()).keep(&secret("first")).await;
+        rotation("first", dir.path()).save(&secret("first")).await;
         assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
     }
 
     #[tokio::test]
-    async fn a_failed_write_is_made_up_for_at_the_next_refresh() {
+    async fn a_failed_write_is_retried_at_the_next_refresh() {
         let dir = tempfile::tempdir().unwrap();
         let missing = dir.path().join("missing");
         let mut daemon = rotation("first", &missing);
-        daemon.keep(&secret("second")).await;
+        daemon.save(&secret("second")).await;
         assert_eq!(newest(&mut daemon).await.unwrap(), "second");
         fs::create_dir(&missing).unwrap();
-        daemon.keep(&secret("second")).await;
+        daemon.save(&secret("second")).await;
         assert_eq!(newest(&mut rotation("first", &missing)).await.unwrap(), "second");
     }
 
@@ -191,7 +193,7 @@ mod tests {
 
     #[test]
     fn a_sink_name_cannot_leave_the_directory() {
-        let rotation = Rotation::new(Some(&secret("a")), "../x", Some(Path::new("/data")));
+        let rotation = RotatedToken::new(Some(&secret("a")), "../x", Some(Path::new("/data")));
         assert_eq!(rotation.file.unwrap(), Path::new("/data/oauth-%2E%2E%2Fx.json"));
     }
 }

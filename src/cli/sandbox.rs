@@ -4,11 +4,8 @@ use std::{io::Write, net::SocketAddr};
 
 use tracing::info;
 
-use super::Exit;
-use crate::{
-    host::StopSignals,
-    sandbox::{FaultConfig, Sandbox},
-};
+use super::{Exit, faults::FaultArgs};
+use crate::{host::StopSignals, sandbox::Sandbox};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,12 +13,12 @@ pub struct Args {
     #[arg(long, default_value = "127.0.0.1:9000")]
     address: SocketAddr,
     #[command(flatten)]
-    faults: FaultConfig,
+    faults: FaultArgs,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let mut signals = StopSignals::listen()?;
-    let sandbox = Sandbox::start(args.address, args.faults).await?;
+    let sandbox = Sandbox::start(args.address, args.faults.into()).await?;
     info!(address = %sandbox.origin().authority(), "listening");
     signals.either().await;
     writeln!(std::io::stdout(), "{}", sandbox.summary())?;

@@ -1,3 +1,108 @@
-//! All that is particular to one platform, a folder for each.
+//! All that is particular to one platform, in a folder for each, and the list of them.
+//!
+//! `app_data`, `google` and `microsoft` hold what several platforms share, and `mock` what their
+//! mocks are written with. docs/platforms/README.md explains how to add a platform.
 
-pub use crate::sinks::PlatformConfig;
+mod app_data;
+mod google;
+mod microsoft;
+pub mod mock;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+
+// Not declared by `platforms!`, because rustfmt does not follow modules out of a macro.
+mod cm360;
+mod floodlight;
+mod ga4;
+mod google_ads;
+mod http;
+mod linkedin;
+mod meta;
+mod microsoft_ads;
+mod microsoft_uet;
+mod pinterest;
+mod reddit;
+mod snapchat;
+mod tiktok;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use url::Url;
+
+use self::mock::Mock;
+use crate::{
+    sinks::{Profile, Sink, SinkSettings},
+    yaml::Diagnostics,
+};
+
+macro_rules! platforms {
+    ($($(#[$doc:meta])* $variant:ident($module:ident::$settings:ident),)*) => {
+        /// A sink's `type` and the settings that come with it.
+        #[derive(Clone, Debug, Deserialize, JsonSchema)]
+        #[serde(tag = "type", rename_all = "snake_case")]
+        pub enum PlatformConfig {
+            $($(#[$doc])* $variant(Box<SinkSettings<$module::$settings>>),)*
+        }
+
+        /// The mock of each platform, in the order in which their routes are tried.
+        pub static MOCKS: &[Mock] = &[$($module::mock::MOCK,)*];
+
+        impl PlatformConfig {
+            /// Reports the mistakes that the schema cannot catch.
+            pub fn check(&self, diagnostics: &mut Diagnostics) {
+                match self { $(Self::$variant(settings) => settings.check(diagnostics),)* }
+            }
+
+            pub fn profile(&self) -> Profile {
+                match self { $(Self::$variant(settings) => settings.profile(),)* }
+            }
+
+            pub fn build(&self) -> anyhow::Result<Sink> {
+                match self { $(Self::$variant(settings) => Sink::new(settings),)* }
+            }
+
+            /// Sends every request to `origin`, also those for tokens, and keeps their paths.
+            pub fn redirect(&mut self, origin: &Url) {
+                match self { $(Self::$variant(settings) => settings.redirect(origin),)* }
+            }
+
+            /// Applies `batch.group_by`. False if this type does not support it.
+            pub fn group_by(&mut self, fields: &[String]) -> bool {
+                match self { $(Self::$variant(settings) => settings.group_by(fields),)* }
+            }
+        }
+    };
+}
+
+// The one list. The config's schema and the sandbox are made from it, and the conformance suite
+// runs every type in that schema. `Http` stays last, because its mock matches every path.
+platforms! {
+    /// Meta's Conversions API, for Facebook and Instagram.
+    Meta(meta::MetaSettings),
+    /// TikTok's Events API.
+    Tiktok(tiktok::TiktokSettings),
+    /// Pinterest's Conversions API.
+    Pinterest(pinterest::PinterestSettings),
+    /// Snapchat's Conversions API.
+    Snapchat(snapchat::SnapchatSettings),
+    /// Reddit's Conversions API.
+    Reddit(reddit::RedditSettings),
+    /// LinkedIn's Conversions API.
+    Linkedin(linkedin::LinkedinSettings),
+    /// Google Analytics 4's Measurement Protocol.
+    Ga4(ga4::Ga4Settings),
+    /// Google Ads conversions, through the Data Manager API.
+    GoogleAds(google_ads::GoogleAdsSettings),
+    /// Floodlight conversions, through the Campaign Manager 360 API.
+    Cm360(cm360::Cm360Settings),
+    /// The Floodlight tag, called once for each event.
+    Floodlight(floodlight::FloodlightSettings),
+    /// Microsoft Advertising's offline conversions.
+    MicrosoftAds(microsoft_ads::MicrosoftAdsSettings),
+    /// Microsoft's UET Conversions API.
+    MicrosoftUet(microsoft_uet::MicrosoftUetSettings),
+    /// Any partner that takes JSON over HTTP.
+    Http(http::PartnerSettings),
+}

@@ -1,71 +1,51 @@
-//! The trouble that the sandbox can be told to make.
+//! The faults that the sandbox can inject.
 
 use std::collections::HashMap;
 
-use clap::{ValueEnum, builder::PossibleValuesParser};
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::{oauth, twins::TWINS};
-use crate::yaml::Duration;
+use super::oauth;
+use crate::{platforms::MOCKS, yaml::Duration};
 
-/// Set by flags at the start, and under the same names at `/_sandbox/faults`.
-#[derive(Clone, Debug, Default, clap::Args, Deserialize)]
-#[group(id = "faults")]
-#[command(next_help_heading = "Sandbox faults", about = None, long_about = None)]
+/// Set at the start, and replaced by `PUT /_sandbox/faults`.
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct FaultConfig {
-    /// Make the platforms misbehave, each in its own words
-    #[arg(long, value_name = "KIND")]
-    fault: Option<Fault>,
-    /// End the fault after this many requests to each platform
-    #[arg(long, value_name = "COUNT", requires = "fault")]
-    fault_requests: Option<u64>,
-    /// End the fault after this long, such as 30s
-    #[arg(long, value_name = "TIME", requires = "fault", value_parser = duration)]
-    fault_duration: Option<Duration>,
-    /// Trouble only these [default: all but oauth]
-    #[arg(long, value_name = "TYPE,...", value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(targets()))]
-    fault_platforms: Vec<String>,
-    /// Reject as bad data each event that holds this text as it is sent
-    #[arg(long, value_name = "TEXT")]
-    reject_events: Option<String>,
-    /// Make the platforms take this long to answer, such as 250ms
-    #[arg(long, value_name = "TIME", value_parser = duration)]
-    latency: Option<Duration>,
-    /// Make OAuth access tokens expire after this long [default: 1h]
-    #[arg(long, value_name = "TIME", value_parser = duration)]
-    token_lifetime: Option<Duration>,
+    pub fault: Option<SandboxFault>,
+    /// Ends `fault` after this many requests to each platform.
+    pub fault_requests: Option<u64>,
+    /// Ends `fault` after this long.
+    pub fault_duration: Option<Duration>,
+    /// Which of [`Self::targets`] are affected. If empty, all but the token endpoint are.
+    pub fault_platforms: Vec<String>,
+    /// Rejects each event that contains this text.
+    pub reject_events: Option<String>,
+    pub latency: Option<Duration>,
+    pub token_lifetime: Option<Duration>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Fault {
-    /// Say that there are too many requests
+pub enum SandboxFault {
     Throttle,
-    /// Answer with a server error
     Outage,
-    /// Reject the credentials
     BadToken,
-    /// Take the events, then answer with a gateway's timeout
+    /// Accepts the events, then answers with a gateway timeout.
     LostReply,
 }
 
-fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
-    humantime::parse_duration(text).map(Duration)
-}
-
-fn targets() -> impl Iterator<Item = &'static str> {
-    TWINS.iter().map(|twin| twin.name).chain([oauth::NAME])
-}
-
 impl FaultConfig {
-    /// Reads the JSON form, holding it to what the flags allow.
+    /// The names that `fault_platforms` accepts.
+    pub fn targets() -> impl Iterator<Item = &'static str> {
+        MOCKS.iter().map(|mock| mock.name).chain([oauth::NAME])
+    }
+
+    /// Reads the JSON form, with the same checks as the flags.
     pub(super) fn from_json(bytes: &[u8]) -> anyhow::Result<Self> {
         let faults: Self = serde_json::from_slice(bytes)?;
         for name in &faults.fault_platforms {
-            let known: Vec<_> = targets().collect();
+            let known: Vec<_> = Self::targets().collect();
             anyhow::ensure!(
                 known.contains(&name.as_str()),
                 "unknown platform `{name}`, expected one of {}",
@@ -78,42 +58,42 @@ impl FaultConfig {
     }
 }
 
-/// Faults as they play out.
-pub struct Script {
+/// Decides which requests get the configured faults.
+pub struct FaultInjector {
     faults: FaultConfig,
     began_at: Instant,
     num_requests: HashMap<&'static str, u64>,
 }
 
-/// The trouble for one request.
+/// The faults for one request.
 #[derive(Default)]
-pub struct Cue {
-    pub fault: Option<Fault>,
-    pub unwanted: Option<String>,
+pub struct InjectedFault {
+    pub fault: Option<SandboxFault>,
+    pub reject_text: Option<String>,
     pub latency: Option<std::time::Duration>,
 }
 
-impl Script {
+impl FaultInjector {
     pub fn new(faults: FaultConfig) -> Self {
         Self { faults, began_at: Instant::now(), num_requests: HashMap::new() }
     }
 
-    pub fn next(&mut self, platform: &'static str) -> Cue {
+    pub fn next(&mut self, platform: &'static str) -> InjectedFault {
         let faults = &self.faults;
         let is_target = match &faults.fault_platforms[..] {
             [] => platform != oauth::NAME,
             names => names.iter().any(|name| name == platform),
         };
         if !is_target {
-            return Cue::default();
+            return InjectedFault::default();
         }
         let num_requests = self.num_requests.entry(platform).or_default();
         *num_requests += 1;
-        let lasts = faults.fault_requests.is_none_or(|limit| *num_requests <= limit)
+        let is_active = faults.fault_requests.is_none_or(|limit| *num_requests <= limit)
             && faults.fault_duration.is_none_or(|limit| self.began_at.elapsed() < limit.0);
-        Cue {
-            fault: faults.fault.filter(|_| lasts),
-            unwanted: faults.reject_events.clone(),
+        InjectedFault {
+            fault: faults.fault.filter(|_| is_active),
+            reject_text: faults.reject_events.clone(),
             latency: faults.latency.map(|latency| latency.0),
         }
     }

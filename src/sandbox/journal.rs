@@ -1,4 +1,4 @@
-//! What has arrived, in bounded memory: totals for good, details for a while.
+//! What has arrived, in bounded memory: the totals of all requests, and the details of recent ones.
 
 use std::{
     collections::{BTreeMap, HashSet, VecDeque},
@@ -12,21 +12,21 @@ use serde_json::{Value, value::RawValue};
 
 const MAX_REQUESTS: usize = 10_000;
 const MAX_EVENT_BYTES: usize = 16 << 20;
-/// Copies are recognised for at least this many events, and at most twice as many.
-const IDENTITIES_PER_GENERATION: usize = 400_000;
+/// Duplicates are detected for at least this many events, and at most twice as many.
+const KEYS_PER_GENERATION: usize = 400_000;
 
 #[derive(Default)]
 pub struct Journal {
-    pub summary: Summary,
-    pub requests: VecDeque<Visit>,
+    pub summary: SandboxSummary,
+    pub requests: VecDeque<RequestRecord>,
     pub events: VecDeque<(&'static str, Box<RawValue>)>,
     event_bytes: usize,
-    identities: Identities,
+    seen_keys: SeenKeys,
 }
 
 /// One request. Its path, query and headers can hold credentials, so they are not kept.
 #[derive(Default, Serialize)]
-pub struct Visit {
+pub struct RequestRecord {
     pub platform: &'static str,
     pub status: u16,
     /// Equal for requests with the same path, query and body.
@@ -34,38 +34,43 @@ pub struct Visit {
     #[serde(rename = "events")]
     pub num_events: usize,
     #[serde(flatten)]
-    pub fates: Fates,
+    pub counts: EventCounts,
     pub problem: Option<String>,
 }
 
-/// Counts of events. Those of a request that failed through no fault of theirs are in none.
+/// Events of a request that was throttled, refused access or hit an outage are not counted.
 #[derive(Clone, Default, Serialize)]
-pub struct Fates {
+pub struct EventCounts {
     pub accepted: usize,
     pub duplicates: usize,
-    /// Sound, but sent only to be validated.
+    /// Valid, but sent only to be validated.
     pub tested: usize,
     pub rejected: usize,
 }
 
 #[derive(Clone, Default, Serialize)]
-struct Totals {
+struct PlatformTotals {
     requests: usize,
     #[serde(flatten)]
-    fates: Fates,
+    counts: EventCounts,
     last_problem: Option<String>,
 }
 
 /// The totals of each platform that was called.
 #[derive(Clone, Default, Serialize)]
-pub struct Summary {
-    platforms: BTreeMap<&'static str, Totals>,
+pub struct SandboxSummary {
+    platforms: BTreeMap<&'static str, PlatformTotals>,
 }
 
 impl Journal {
-    /// Keeps an event, and says so, unless it is a copy of an earlier one.
-    pub fn take(&mut self, platform: &'static str, event: &Value, identity: Option<u64>) -> bool {
-        if identity.is_some_and(|identity| !self.identities.insert((platform, identity))) {
+    /// Stores an event. False if it is a duplicate, which is not stored.
+    pub fn accept(
+        &mut self,
+        platform: &'static str,
+        event: &Value,
+        dedup_key: Option<u64>,
+    ) -> bool {
+        if dedup_key.is_some_and(|dedup_key| !self.seen_keys.insert((platform, dedup_key))) {
             return false;
         }
         if let Ok(event) = serde_json::value::to_raw_value(event) {
@@ -80,53 +85,54 @@ impl Journal {
         true
     }
 
-    pub fn record(&mut self, visit: Visit) {
-        let totals = self.summary.platforms.entry(visit.platform).or_default();
+    pub fn record(&mut self, record: RequestRecord) {
+        let totals = self.summary.platforms.entry(record.platform).or_default();
         totals.requests += 1;
-        totals.fates.accepted += visit.fates.accepted;
-        totals.fates.duplicates += visit.fates.duplicates;
-        totals.fates.tested += visit.fates.tested;
-        totals.fates.rejected += visit.fates.rejected;
-        if visit.problem.is_some() {
-            totals.last_problem.clone_from(&visit.problem);
+        totals.counts.accepted += record.counts.accepted;
+        totals.counts.duplicates += record.counts.duplicates;
+        totals.counts.tested += record.counts.tested;
+        totals.counts.rejected += record.counts.rejected;
+        if record.problem.is_some() {
+            totals.last_problem.clone_from(&record.problem);
         }
         if self.requests.len() == MAX_REQUESTS {
             self.requests.pop_front();
         }
-        self.requests.push_back(visit);
+        self.requests.push_back(record);
     }
 }
 
+/// The memory that a stored event uses.
 fn weight(event: &RawValue) -> usize {
     event.get().len() + size_of::<(&str, Box<RawValue>)>()
 }
 
 #[derive(Default)]
-struct Identities {
-    young: HashSet<u64>,
-    old: HashSet<u64>,
+struct SeenKeys {
+    current: HashSet<u64>,
+    previous: HashSet<u64>,
     hasher: RandomState,
 }
 
-impl Identities {
-    /// False if it was there.
-    fn insert(&mut self, identity: impl Hash) -> bool {
-        if self.young.len() == IDENTITIES_PER_GENERATION {
-            self.old = mem::take(&mut self.young);
+impl SeenKeys {
+    /// False if the key was seen before.
+    fn insert(&mut self, dedup_key: impl Hash) -> bool {
+        if self.current.len() == KEYS_PER_GENERATION {
+            self.previous = mem::take(&mut self.current);
         }
-        let hash = self.hasher.hash_one(identity);
-        !self.old.contains(&hash) && self.young.insert(hash)
+        let hash = self.hasher.hash_one(dedup_key);
+        !self.previous.contains(&hash) && self.current.insert(hash)
     }
 }
 
-impl fmt::Display for Summary {
+impl fmt::Display for SandboxSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.platforms.is_empty() {
             return f.write_str("the sandbox received no request");
         }
         write!(f, "{:<13}  requests  accepted  duplicates  tested  rejected", "sandbox")?;
-        for (name, Totals { requests, fates, last_problem }) in &self.platforms {
-            let Fates { accepted, duplicates, tested, rejected } = fates;
+        for (name, PlatformTotals { requests, counts, last_problem }) in &self.platforms {
+            let EventCounts { accepted, duplicates, tested, rejected } = counts;
             write!(
                 f,
                 "\n{name:<13}  {requests:>8}  {accepted:>8}  {duplicates:>10}  {tested:>6}  \
@@ -145,22 +151,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn forgets_the_oldest_identities_and_no_recent_one() {
-        let mut identities = Identities::default();
-        let end = 2 * IDENTITIES_PER_GENERATION + 1;
-        assert!((0..end).all(|identity| identities.insert(identity)));
-        assert!(!identities.insert(end - IDENTITIES_PER_GENERATION));
-        assert!(identities.insert(0_usize));
+    fn forgets_the_oldest_keys_and_no_recent_one() {
+        let mut seen_keys = SeenKeys::default();
+        let end = 2 * KEYS_PER_GENERATION + 1;
+        assert!((0..end).all(|dedup_key| seen_keys.insert(dedup_key)));
+        assert!(!seen_keys.insert(end - KEYS_PER_GENERATION));
+        assert!(seen_keys.insert(0_usize));
     }
 
     #[test]
     fn keeps_the_newest_details_and_all_the_totals() {
         let mut journal = Journal::default();
         for index in 0..20 {
-            journal.take("http", &serde_json::json!([index, "x".repeat(1 << 20)]), None);
+            journal.accept("http", &serde_json::json!([index, "x".repeat(1 << 20)]), None);
         }
         for _ in 0..=MAX_REQUESTS {
-            journal.record(Visit { platform: "http", ..Visit::default() });
+            journal.record(RequestRecord { platform: "http", ..RequestRecord::default() });
         }
         assert_eq!(journal.events.len(), 15);
         assert!(journal.events[14].1.get().starts_with("[19,"));

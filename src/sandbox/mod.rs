@@ -1,18 +1,16 @@
-//! Stand-ins for the platforms, on which a config and an outage can be rehearsed with no account.
+//! A server that mocks every platform, so that a config or an outage can be tried with no account.
 //!
-//! One loopback server plays them all and tells them apart by path. Each is a [`twin::Twin`]:
-//! [`rules`] for what the platform takes, and a function that answers in the platform's words.
+//! It listens on loopback, and tells the platforms apart by path. The mocks themselves are in each
+//! platform's folder.
 
 mod control;
+mod error;
 mod faults;
 mod journal;
 mod oauth;
-mod rules;
-mod stage;
+mod server;
 #[cfg(test)]
 mod tests;
-mod twin;
-mod twins;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
@@ -24,8 +22,11 @@ use tokio::time::timeout;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use url::Url;
 
-pub use self::{faults::FaultConfig, journal::Summary};
-use self::{stage::Stage, twin::error};
+use self::{error::error, server::MockServer};
+pub use self::{
+    faults::{FaultConfig, SandboxFault},
+    journal::SandboxSummary,
+};
 use crate::server::{ConnectionLimits, Handler, Peer, Server, Site};
 
 const MAX_BODY_BYTES: usize = 32 << 20;
@@ -34,7 +35,7 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 /// Serves until it is dropped.
 pub struct Sandbox {
     origin: Url,
-    stage: Arc<Stage>,
+    mocks: Arc<MockServer>,
     _serving: DropGuard,
 }
 
@@ -45,14 +46,14 @@ impl Sandbox {
             "cannot listen on {address}: the sandbox shows events to anyone who asks, \
              so it takes only a loopback address"
         );
-        let stage = Arc::new(Stage::new(faults)?);
+        let mocks = Arc::new(MockServer::new(faults)?);
         let site =
-            Site { handler: stage.clone(), tls: None, connections: ConnectionLimits::default() };
+            Site { handler: mocks.clone(), tls: None, connections: ConnectionLimits::default() };
         let server = Server::bind(address, site)?;
         let origin = Url::parse(&format!("http://{}", server.address()))?;
         let stop = CancellationToken::new();
         tokio::spawn(server.run(stop.clone()));
-        Ok(Self { origin, stage, _serving: stop.drop_guard() })
+        Ok(Self { origin, mocks, _serving: stop.drop_guard() })
     }
 
     /// What a sink's `endpoint` is set to.
@@ -61,12 +62,12 @@ impl Sandbox {
     }
 
     /// What each platform has received, as a table with no final line break.
-    pub fn summary(&self) -> Summary {
-        self.stage.journal().summary.clone()
+    pub fn summary(&self) -> SandboxSummary {
+        self.mocks.journal().summary.clone()
     }
 }
 
-impl Handler for Arc<Stage> {
+impl Handler for Arc<MockServer> {
     async fn respond(&self, request: http::Request<Incoming>, peer: &Peer) -> Response {
         let (head, body) = request.into_parts();
         let body = match timeout(BODY_TIMEOUT, Limited::new(body, MAX_BODY_BYTES).collect()).await {
@@ -78,9 +79,9 @@ impl Handler for Arc<Stage> {
         };
         peer.request_received();
         if head.uri.path().starts_with(control::PREFIX) {
-            control::answer(self, &head, &body)
+            control::respond(self, &head, &body)
         } else {
-            self.answer(&head, &body, Timestamp::now()).await
+            self.dispatch(&head, &body, Timestamp::now()).await
         }
     }
 }

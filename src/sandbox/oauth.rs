@@ -9,10 +9,10 @@ use axum::response::Response;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{
-    faults::Fault,
-    rules::{Clause::*, FILLED, Rule, Rule::*},
-    twin::{gateway_page, reply},
+use super::faults::SandboxFault;
+use crate::platforms::mock::{
+    gateway_page, reply,
+    rules::{FieldRule::*, NON_EMPTY, ValueRule, ValueRule::*},
 };
 
 pub const NAME: &str = "oauth";
@@ -20,8 +20,8 @@ pub const NAME: &str = "oauth";
 const TOKEN_PREFIX: &str = "sandbox-token-";
 const JWT_GRANT: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
 
-const CALL: Rule = Open(&[
-    When("body.grant_type", JWT_GRANT, &[Must("body.assertion", Such("a JWT", is_jwt))]),
+const REQUEST: ValueRule = Open(&[
+    When("body.grant_type", JWT_GRANT, &[Must("body.assertion", Matches("a JWT", is_jwt))]),
     Unless(
         "body.grant_type",
         JWT_GRANT,
@@ -30,21 +30,26 @@ const CALL: Rule = Open(&[
             ExactlyOne("body.client_id header.authorization"),
         ],
     ),
-    When("body.grant_type", "refresh_token", &[Must("body.refresh_token", FILLED)]),
+    When("body.grant_type", "refresh_token", &[Must("body.refresh_token", NON_EMPTY)]),
 ]);
 
 fn is_jwt(text: &str) -> bool {
     text.split('.').count() == 3
 }
 
-pub fn answer(call: &Value, fault: Option<Fault>, lifetime: Duration, now: Timestamp) -> Response {
+pub fn respond(
+    request: &Value,
+    fault: Option<SandboxFault>,
+    lifetime: Duration,
+    now: Timestamp,
+) -> Response {
     let error = |code, text: &str| reply(400, json!({"error": code, "error_description": text}));
-    match (fault, CALL.check(call, now)) {
-        (Some(Fault::Throttle), _) => gateway_page(429),
-        (Some(Fault::Outage), _) => gateway_page(503),
-        (Some(Fault::LostReply), _) => gateway_page(504),
-        (Some(Fault::BadToken), _) => error("invalid_grant", "The grant has been revoked."),
-        (None, Err(flaw)) => error("invalid_request", &flaw.under("request").to_string()),
+    match (fault, REQUEST.check(request, now)) {
+        (Some(SandboxFault::Throttle), _) => gateway_page(429),
+        (Some(SandboxFault::Outage), _) => gateway_page(503),
+        (Some(SandboxFault::LostReply), _) => gateway_page(504),
+        (Some(SandboxFault::BadToken), _) => error("invalid_grant", "The grant has been revoked."),
+        (None, Err(violation)) => error("invalid_request", &violation.under("request").to_string()),
         (None, Ok(())) => {
             let expiry = now.checked_add(lifetime).unwrap_or(Timestamp::MAX).as_millisecond();
             let body = json!({"access_token": format!("{TOKEN_PREFIX}{expiry}"),

@@ -1,11 +1,15 @@
 //! Checks on the settings that many platforms have.
 
-use http::HeaderValue;
-
-use crate::yaml::{Diagnostics, Id, Secret};
+pub use crate::auth::check_header_value as header_value;
+use crate::yaml::{Diagnostics, Id};
 
 pub fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether the text can go into a URL without escaping.
+pub fn is_plain_id(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
 }
 
 pub fn numeric_id(diagnostics: &mut Diagnostics, path: &[&str], id: &Id) {
@@ -16,14 +20,15 @@ pub fn numeric_id(diagnostics: &mut Diagnostics, path: &[&str], id: &Id) {
 
 /// For an id that becomes part of a URL.
 pub fn plain_id(diagnostics: &mut Diagnostics, path: &[&str], id: &Id) {
-    if !id.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte)) {
+    if !is_plain_id(id.as_str()) {
         diagnostics.add(path, "expected an id made of letters, digits, `_` and `-`");
     }
 }
 
-pub fn header_value(diagnostics: &mut Diagnostics, path: &[&str], secret: &Secret) {
-    if HeaderValue::from_str(secret.expose()).is_err() {
-        diagnostics.add(path, "holds a line break or another character that a header cannot carry");
+/// For a name that the platform accepts in any form.
+pub fn event_name(diagnostics: &mut Diagnostics, path: &[&str], name: &str) {
+    if name.is_empty() {
+        diagnostics.add(path, "expected a name");
     }
 }
 

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Refusal;
+use crate::event::Consent;
 
 /// What to do with an event that says nothing about consent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -16,10 +16,21 @@ pub enum ConsentMode {
     OptIn,
 }
 
+/// What a platform uses events for, and so which of an event's answers applies to it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ConsentPurpose {
+    /// `consent.ad_user_data`.
+    Advertising,
+    /// `consent.analytics`.
+    Analytics,
+}
+
 impl ConsentMode {
-    /// Takes the answer that gates this sink: `ad_user_data`, or `analytics`. Ask this first,
-    /// because an invalid event is kept as it came, and one without consent must not be.
-    pub fn admit(self, is_granted: Option<bool>) -> Result<(), Refusal> {
-        if is_granted.unwrap_or(self == Self::OptOut) { Ok(()) } else { Err(Refusal::NO_CONSENT) }
+    pub fn allows(self, purpose: ConsentPurpose, consent: Consent) -> bool {
+        let answer = match purpose {
+            ConsentPurpose::Advertising => consent.ad_user_data,
+            ConsentPurpose::Analytics => consent.analytics,
+        };
+        answer.unwrap_or(self == Self::OptOut)
     }
 }

@@ -1,4 +1,4 @@
-//! The `endpoint` setting, which sends a sink's requests to a proxy or a stand-in.
+//! The `endpoint` setting, which sends a sink's requests to a proxy or the sandbox.
 
 use std::borrow::Cow;
 
@@ -10,9 +10,10 @@ use url::Url;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Endpoint(String);
 
-/// The start of a sink's URLs: its `endpoint` if it has one, or else the platform's own.
-pub fn origin<'a>(endpoint: Option<&'a Endpoint>, platform: &'a str) -> &'a str {
-    endpoint.map_or(platform, |endpoint| &endpoint.0)
+impl Endpoint {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
 impl From<&Url> for Endpoint {

@@ -5,40 +5,40 @@ use std::borrow::Cow;
 
 use crate::event::{Amount, Currency, Digest, Json, needs_no_escape};
 
-/// Something that has a spelling in JSON.
-pub trait Value {
+/// A value that can be written as JSON.
+pub trait ToJson {
     /// Writes nothing if there is no value.
     fn write(&self, out: &mut Vec<u8>);
 
-    /// Whether it is plain at once that there is no value, which spares writing its key.
+    /// A fast path: true if there is certainly no value, so that its key is never written.
     fn is_absent(&self) -> bool {
         false
     }
 }
 
 /// An object that is being written.
-pub struct Object<'a> {
+pub struct JsonObject<'a> {
     out: &'a mut Vec<u8>,
 }
 
 /// Appends the object that `fill` writes.
-pub fn object(out: &mut Vec<u8>, fill: impl FnOnce(&mut Object<'_>)) {
+pub fn object(out: &mut Vec<u8>, fill: impl FnOnce(&mut JsonObject<'_>)) {
     out.push(b'{');
-    fill(&mut Object { out });
+    fill(&mut JsonObject { out });
     close(out, b'}');
 }
 
-impl Object<'_> {
-    /// `key` is written as it is, so it must need no escaping. Inlined, it is copied without a call.
+impl JsonObject<'_> {
+    /// `key` is written as it is, so it must need no escaping. Inlining makes it a fixed-size copy.
     #[inline(always)]
-    pub fn put(&mut self, key: &'static str, value: impl Value) {
+    pub fn put(&mut self, key: &'static str, value: impl ToJson) {
         if !value.is_absent() {
             self.member(literal(key), |out| value.write(out));
         }
     }
 
-    /// Puts a member whose key is the user's.
-    pub fn put_named(&mut self, key: &str, value: impl Value) {
+    /// Puts a member whose key comes from the user, and so is escaped.
+    pub fn put_named(&mut self, key: &str, value: impl ToJson) {
         let key = |out: &mut Vec<u8>| {
             key.write(out);
             out.push(b':');
@@ -46,8 +46,8 @@ impl Object<'_> {
         self.member(key, |out| value.write(out));
     }
 
-    pub fn object(&mut self, key: &'static str, fill: impl FnOnce(&mut Object<'_>)) {
-        self.member(literal(key), |out| unless_empty(out, |out| object(out, fill)));
+    pub fn object(&mut self, key: &'static str, fill: impl FnOnce(&mut JsonObject<'_>)) {
+        self.member(literal(key), |out| omit_if_empty(out, |out| object(out, fill)));
     }
 
     /// Puts a list with an object for each of `items`.
@@ -55,12 +55,12 @@ impl Object<'_> {
         &mut self,
         key: &'static str,
         items: impl IntoIterator<Item = T>,
-        mut fill: impl FnMut(&mut Object<'_>, T),
+        mut fill: impl FnMut(&mut JsonObject<'_>, T),
     ) {
         let element = |out: &mut Vec<u8>, item| {
-            unless_empty(out, |out| object(out, |object| fill(object, item)));
+            omit_if_empty(out, |out| object(out, |object| fill(object, item)));
         };
-        self.member(literal(key), |out| unless_empty(out, |out| list(out, items, element)));
+        self.member(literal(key), |out| omit_if_empty(out, |out| list(out, items, element)));
     }
 
     #[inline(always)]
@@ -100,13 +100,13 @@ pub fn list<T>(
     close(out, b']');
 }
 
-/// Every member is followed by a comma, and the last one's gives way to the bracket.
+/// Every member is followed by a comma, and the bracket replaces the last one.
 fn close(out: &mut Vec<u8>, bracket: u8) {
     out.pop_if(|last| *last == b',');
     out.push(bracket);
 }
 
-fn unless_empty(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+fn omit_if_empty(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     write(out);
     if out.len() == start + "{}".len() {
@@ -117,7 +117,7 @@ fn unless_empty(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
 /// A list of the stored bodies of one request.
 pub struct Bodies<'a>(pub &'a [&'a [u8]]);
 
-impl Value for Bodies<'_> {
+impl ToJson for Bodies<'_> {
     fn write(&self, out: &mut Vec<u8>) {
         const ROOM_FOR_ENVELOPE: usize = 256;
         out.reserve(self.0.iter().map(|body| body.len() + 1).sum::<usize>() + ROOM_FOR_ENVELOPE);
@@ -128,36 +128,36 @@ impl Value for Bodies<'_> {
 /// A number that the platform wants as a string.
 pub struct Quoted<T>(pub T);
 
-impl<T: Value> Value for Quoted<T> {
+impl<T: ToJson> ToJson for Quoted<T> {
     fn write(&self, out: &mut Vec<u8>) {
-        unless_empty(out, |out| quote(out, |out| self.0.write(out)));
+        omit_if_empty(out, |out| quote(out, |out| self.0.write(out)));
     }
 }
 
-/// JSON that is already spelled.
+/// Text that is already JSON.
 pub struct Raw<'a>(pub &'a str);
 
-impl Value for Raw<'_> {
+impl ToJson for Raw<'_> {
     fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(self.0.as_bytes());
     }
 }
 
-impl Value for Json<'_> {
+impl ToJson for Json<'_> {
     fn write(&self, out: &mut Vec<u8>) {
         Raw(self.as_written()).write(out);
     }
 }
 
 /// A list of the values that are present, and nothing if none is.
-impl<T: Value, const N: usize> Value for [T; N] {
+impl<T: ToJson, const N: usize> ToJson for [T; N] {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {
-        unless_empty(out, |out| list(out, self, |out, value| value.write(out)));
+        omit_if_empty(out, |out| list(out, self, |out, value| value.write(out)));
     }
 }
 
-impl<T: Value> Value for Option<T> {
+impl<T: ToJson> ToJson for Option<T> {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         if let Some(value) = self {
@@ -170,7 +170,7 @@ impl<T: Value> Value for Option<T> {
     }
 }
 
-impl<T: Value + ?Sized> Value for &T {
+impl<T: ToJson + ?Sized> ToJson for &T {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         T::write(self, out);
@@ -181,7 +181,7 @@ impl<T: Value + ?Sized> Value for &T {
     }
 }
 
-impl Value for str {
+impl ToJson for str {
     fn write(&self, out: &mut Vec<u8>) {
         if needs_no_escape(self.as_bytes()) {
             quote(out, |out| out.extend_from_slice(self.as_bytes()));
@@ -191,31 +191,31 @@ impl Value for str {
     }
 }
 
-impl Value for String {
+impl ToJson for String {
     fn write(&self, out: &mut Vec<u8>) {
         self.as_str().write(out);
     }
 }
 
-impl Value for Cow<'_, str> {
+impl ToJson for Cow<'_, str> {
     fn write(&self, out: &mut Vec<u8>) {
         str::write(self, out);
     }
 }
 
-impl Value for Digest {
+impl ToJson for Digest {
     fn write(&self, out: &mut Vec<u8>) {
         quote(out, |out| self.append_hex(out));
     }
 }
 
-impl Value for Amount {
+impl ToJson for Amount {
     fn write(&self, out: &mut Vec<u8>) {
         self.append_to(out);
     }
 }
 
-impl Value for Currency {
+impl ToJson for Currency {
     fn write(&self, out: &mut Vec<u8>) {
         self.code().write(out);
     }
@@ -223,7 +223,7 @@ impl Value for Currency {
 
 macro_rules! by_serde {
     ($($type:ty),*) => {$(
-        impl Value for $type {
+        impl ToJson for $type {
             fn write(&self, out: &mut Vec<u8>) {
                 serialize(out, self);
             }
@@ -247,7 +247,7 @@ fn serialize(out: &mut Vec<u8>, value: &(impl serde::Serialize + ?Sized)) {
 mod tests {
     use super::*;
 
-    fn written(fill: impl FnOnce(&mut Object<'_>)) -> String {
+    fn written(fill: impl FnOnce(&mut JsonObject<'_>)) -> String {
         let mut out = Vec::new();
         object(&mut out, fill);
         String::from_utf8(out).unwrap()

@@ -1,4 +1,4 @@
-//! Which of the things that a platform can match on an encoded event carries.
+//! The identifiers in an encoded event that a platform can match to a person.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum MatchKey {
@@ -32,7 +32,7 @@ impl MatchKeys {
         "user_agent",
     ];
 
-    /// Records `key` if there is a `value`, and hands the value on to be written.
+    /// Records `key` if there is a `value`, and returns the value so that it can be written.
     pub fn mark<T>(&mut self, key: MatchKey, value: Option<T>) -> Option<T> {
         self.0 |= u16::from(value.is_some()) << key as u16;
         value

@@ -1,48 +1,43 @@
-//! The platforms, each a description without I/O.
+//! The contract that a platform implements, and everything that sinks share.
+//!
+//! A [`Platform`] describes one API. [`SinkSettings`] adds the settings that every sink has, and
+//! [`Sink`] applies them: consent, `endpoint`, event names, test mode and the queue's identity.
+//! The public modules are helpers for writing a platform. Nothing here does I/O.
 
-mod app_data;
-mod catalog;
-mod checks;
-mod cm360;
+mod batch_key;
+pub mod checks;
 mod consent;
+mod dyn_platform;
+mod encoded;
 mod endpoint;
-mod floodlight;
-mod ga4;
-mod google;
-mod google_ads;
-mod http;
-mod json;
-mod linkedin;
-mod login;
+mod event_names;
+pub mod json;
 mod match_keys;
-mod meta;
-mod microsoft;
-mod microsoft_ads;
-mod microsoft_uet;
-mod names;
-mod oauth;
-mod pinterest;
 mod platform;
 mod probe;
-mod properties;
-mod reddit;
-mod reply;
-mod request;
+mod profile;
+pub mod properties;
+pub mod reply;
+pub mod request;
+mod settings;
 mod sink;
-mod snapchat;
 #[cfg(test)]
 mod testing;
-mod tiktok;
 mod verdict;
 
-pub use catalog::PlatformConfig;
-pub use match_keys::MatchKeys;
-pub use oauth::{Grant, Issued};
-pub use platform::{Encoded, Payload, Platform, Profile, RateCeiling, Refusal};
-pub use probe::Probe;
-pub use sink::Sink;
 #[cfg(test)]
-pub use testing::with_panics;
-pub use verdict::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict};
-
-use crate::fetch::Reply;
+pub use self::testing::with_panics;
+pub use self::{
+    batch_key::{BatchKey, KeyFormat},
+    consent::ConsentPurpose,
+    dyn_platform::Payload,
+    encoded::{EncodeResult, Encoded, Refusal, expiry, require_value, validate},
+    event_names::{NoEvents, OptionalEvents, RequiredEvents},
+    match_keys::{MatchKey, MatchKeys},
+    platform::{EncodeContext, Platform, ProbeContext, QuotaScope, RequestContext, TestMode},
+    probe::Probe,
+    profile::{Profile, RateCeiling},
+    settings::SinkSettings,
+    sink::Sink,
+    verdict::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict},
+};

@@ -1,134 +1,159 @@
-//! The contract between a platform and the delivery code that all platforms share.
+//! The contract that each platform implements.
 
-use std::time::Duration;
+use std::fmt::Debug;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
 
-use super::{Grant, MatchKeys, Probe, Reply, Verdict};
+use super::{
+    ConsentPurpose, EncodeResult, KeyFormat, Probe, Profile, Verdict, event_names::EventNames,
+    probe::with_sample_event, request::RequestResult,
+};
 use crate::{
+    auth::Grant,
     event::{Event, Note},
-    yaml::Secret,
+    fetch::Reply,
+    yaml::{Diagnostics, Secret},
 };
 
-/// How to speak to one account on one platform. No method does I/O or reads the clock.
-pub trait Platform: Send + Sync {
+/// One platform's API, implemented by the settings that are particular to it.
+///
+/// No method does I/O or reads the clock. `Sink` applies the settings that all sinks share, so a
+/// platform never sees `endpoint`, nor an event that lacks consent.
+pub trait Platform: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync + 'static {
+    /// The form of its `events` setting.
+    type Events: EventNames;
+    /// Its batch key, or `()` if any events may share a request.
+    type Key<'a>: KeyFormat<'a>;
+
+    /// Which of an event's answers decides whether it may be sent.
+    const CONSENT: ConsentPurpose = ConsentPurpose::Advertising;
+    /// The platform's other origins. An `endpoint` that names one reaches the same account.
+    const OTHER_ORIGINS: &[&str] = &[];
+    const QUOTA: QuotaScope = QuotaScope::Account;
+    /// False if the platform answers alike whether or not it accepted the events.
+    const CONFIRMS: bool = true;
+
+    /// The description of `events` in the schema and the reference.
+    const EVENTS_HELP: &str = "Our event names, mapped to the platform's.";
+    /// The description of `endpoint`.
+    const ENDPOINT_HELP: &str =
+        "Replaces the scheme, host and port of every request, except those for OAuth tokens.";
+
+    /// Reports the mistakes in the settings that the schema cannot catch.
+    fn check(&self, diagnostics: &mut Diagnostics);
+
+    /// Reports a mistake in one value of `events`, which is at `path`.
+    fn check_event(
+        _diagnostics: &mut Diagnostics,
+        _path: &[&str],
+        _target: &<Self::Events as EventNames>::Target,
+    ) {
+    }
+
+    /// Applies `batch.group_by`. False if the platform decides which events share a request.
+    fn group_by(&mut self, _fields: &[String]) -> bool {
+        false
+    }
+
     fn profile(&self) -> Profile;
 
-    /// Names the account that events go to. A backlog is never sent once this has changed.
-    fn account(&self) -> String;
+    /// The scheme, host and port of its API, with no final slash.
+    fn origin(&self) -> &str;
 
-    /// Every credential in the settings, so that text from the platform can be cleared of them.
-    fn secrets(&self) -> Vec<&Secret>;
+    /// The id of the account that events go to. A backlog is never sent once this has changed.
+    fn account_id(&self) -> String;
 
-    /// Appends the event's final form, hashed and free of credentials, to the empty `body`.
-    fn encode(
-        &self,
-        event: &Event<'_>,
-        body: &mut Vec<u8>,
-        notes: &mut Vec<Note>,
-    ) -> Result<Encoded, Refusal>;
+    fn test_mode(&self) -> TestMode;
 
-    /// Wraps stored bodies in a request. The same payload always gives the same bytes.
-    fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, http::Error>;
+    /// Every credential outside its grant, so that they can be redacted from replies.
+    fn secrets(&self) -> Vec<Secret>;
+
+    /// What is exchanged for an `oauth_token`, if it uses OAuth.
+    fn grant(&self) -> anyhow::Result<Option<Grant>> {
+        Ok(None)
+    }
+
+    /// Writes the event's final form, hashed and free of credentials.
+    fn encode<'a>(&'a self, context: EncodeContext<'a, Self>) -> EncodeResult<Self::Key<'a>>;
+
+    /// Wraps stored bodies in a request whose URI is only a path and a query. The same batch always
+    /// gives the same bytes.
+    fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult;
 
     /// Reads the reply to a request that held `num_events`.
     fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict;
 
-    /// False where the platform answers alike whether or not it took the events.
-    fn confirms(&self) -> bool {
-        true
-    }
-
-    /// What a sink that uses OAuth trades for `Payload::oauth_token`.
-    fn grant(&self) -> Option<&Grant> {
-        None
-    }
-
-    /// How to try the credentials without recording a conversion.
-    fn probe(&self, _oauth_token: Option<&Secret>, _now: Timestamp) -> Result<Probe, http::Error> {
-        Ok(Probe::Impossible("the platform has no request that records nothing"))
-    }
+    /// How to try the credentials without recording a conversion. The URI is as in a request.
+    fn probe(&self, context: ProbeContext<'_, Self>) -> Result<Probe, http::Error>;
 }
 
-/// A mode that records nothing is another account, so that switching it on uses up no backlog.
-pub fn account_under_test(account: impl std::fmt::Display, records_nothing: bool) -> String {
-    format!("{account}{}", if records_nothing { " (test)" } else { "" })
-}
-
-/// A platform's limits and defaults.
-#[derive(Clone, Copy, Debug)]
-pub struct Profile {
-    /// The `type` that selects it in a config.
-    pub kind: &'static str,
-    pub default_batch_events: usize,
-    /// The most events that the platform takes in one request.
-    pub max_batch_events: Option<usize>,
-    /// The most bytes of keys and bodies that it takes in one request, with room for the envelope.
-    pub max_batch_bytes: Option<usize>,
-    /// The published quota, which applies when the sink has no `rate_limit`.
-    pub rate: Option<RateCeiling>,
-    /// Whether a second copy of an event is harmless. If not, nothing is resent on a doubt.
-    pub idempotent: bool,
-    /// How long the platform recognises a second copy, where it says.
-    pub dedup_window: Option<Duration>,
-}
-
-/// The most that may be sent in any window of length `per`.
+/// What a platform's test setting does to the events that are sent with it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct RateCeiling {
-    pub requests: Option<u32>,
-    pub events: Option<u32>,
-    pub per: Duration,
+pub enum TestMode {
+    /// The platform has no such setting.
+    Unsupported,
+    /// The events still count, so it makes no difference to the queue whether it is on.
+    StillCounted,
+    /// The events are discarded. While it is on, the sink is another account, so that no real
+    /// backlog is spent on it.
+    RecordsNothing { is_on: bool },
 }
 
-/// What delivery must know about an encoded event.
-#[derive(Debug, Default)]
-pub struct Encoded {
-    /// Events share a request only if their keys are equal. Stored, so it holds no secret.
-    pub batch_key: String,
-    /// When the platform stops taking the event. Checked before every send.
-    pub expires_at: Option<Timestamp>,
-    pub match_keys: MatchKeys,
+/// What a platform counts requests against. Sinks with the same quota can share a rate limit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum QuotaScope {
+    /// The account. A test mode that records nothing is counted separately.
+    Account,
+    /// The account, with its test traffic.
+    AccountWithTests,
+    /// The credentials, because different customers can have the same account id.
+    Credentials,
 }
 
-/// When a platform that takes events up to `max_days` old stops taking this one. It is a minute
-/// early, because an event that ages out on the way can fail its whole request.
-pub fn expiry(event: &Event<'_>, max_days: i64) -> Option<Timestamp> {
-    event.time.checked_add(SignedDuration::from_mins(max_days * 24 * 60 - 1)).ok()
-}
-
-/// Why an event is not sent to a platform.
-#[derive(Debug, PartialEq)]
-pub enum Refusal {
-    /// A normal outcome, named by a snake_case word from a closed set: `no_consent`.
-    Skipped(&'static str),
-    /// The event or the config needs mending. The message names the field, never a personal value.
-    Invalid(String),
-}
-
-impl Refusal {
-    pub const NO_CONSENT: Self = Self::Skipped("no_consent");
-    pub const UNMAPPED_NAME: Self = Self::Skipped("unmapped_name");
-    pub const UNMAPPED_SOURCE: Self = Self::Skipped("unmapped_source");
-    pub const NO_MATCH_KEY: Self = Self::Skipped("no_match_key");
-
-    /// Refuses an event whose time or money needs mending.
-    pub fn unless_sound(event: &Event<'_>) -> Result<(), Self> {
-        event.fault().map_or(Ok(()), |fault| Err(Self::Invalid(fault.to_owned())))
-    }
-
-    /// Refuses a purchase that has no value, for a platform that requires one.
-    pub fn unless_priced(event: &Event<'_>) -> Result<(), Self> {
-        let message = "a purchase needs a `value` and a `currency` on this platform";
-        event.value.map(drop).ok_or_else(|| Self::Invalid(message.into()))
-    }
+/// An event that has consent, and the buffers to encode it into.
+pub struct EncodeContext<'a, P: Platform> {
+    pub event: &'a Event<'a>,
+    /// What `events` maps its name to.
+    pub mapped: <P::Events as EventNames>::Mapped<'a>,
+    /// Whether its user data may serve advertising. Always true if that is [`Platform::CONSENT`].
+    pub has_ad_consent: bool,
+    /// Empty at first.
+    pub body: &'a mut Vec<u8>,
+    /// Takes a note for each field that is left out or changed.
+    pub notes: &'a mut Vec<Note>,
 }
 
 /// The stored events of one request.
-pub struct Payload<'a> {
-    pub batch_key: &'a str,
+pub struct RequestContext<'a, P: Platform> {
+    pub key: P::Key<'a>,
     /// Never empty.
     pub bodies: &'a [&'a [u8]],
-    /// The current access token of a sink that uses OAuth.
+    /// The current access token, if the platform has a grant.
     pub oauth_token: Option<&'a Secret>,
+    /// The setting as it is now, which may have changed since the events were encoded.
+    pub events: &'a P::Events,
+}
+
+/// What a probe is made from.
+pub struct ProbeContext<'a, P: Platform> {
+    /// The current access token, if the platform has a grant.
+    pub oauth_token: Option<&'a Secret>,
+    pub events: &'a P::Events,
+    pub now: Timestamp,
+}
+
+impl<P: Platform> ProbeContext<'_, P> {
+    /// Encodes a made-up page view, for a test mode that needs an event.
+    pub fn sample_body(&self, platform: &P) -> Vec<u8> {
+        let (mut body, mut notes) = (Vec::new(), Vec::new());
+        let encoded = with_sample_event(self.now, |event| {
+            let (mapped, body, notes) = (self.events.lookup(event)?, &mut body, &mut notes);
+            let context = EncodeContext { event, mapped, has_ad_consent: true, body, notes };
+            platform.encode(context).map(drop)
+        });
+        encoded.expect("a page view has a built-in name");
+        body
+    }
 }

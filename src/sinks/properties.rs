@@ -1,15 +1,15 @@
 //! Passes an event's `properties` to a platform that keeps them beside fields of its own.
 
-use super::json::Object;
+use super::json::JsonObject;
 use crate::event::{Event, Json, Note};
 
 /// What a platform expects under a key that it knows. A value of another type would fail the event.
 #[derive(Clone, Copy)]
-pub enum Expected {
+pub enum PropertyRule {
     /// The sink has written this property already.
     Written,
     /// The platform has no such key, or the sink fills it from another field of the event.
-    Refused,
+    Unsupported,
     Number,
     Count,
     Text,
@@ -19,38 +19,39 @@ pub enum Expected {
 
 const NO_PLACE: Note = Note { field: "properties", why: "has no place on this platform" };
 
+/// Writes each property, unless `expected` has a rule for its name that its value breaks.
 pub fn put(
-    out: &mut Object<'_>,
+    out: &mut JsonObject<'_>,
     event: &Event<'_>,
-    expected: impl Fn(&str) -> Option<Expected>,
+    expected: impl Fn(&str) -> Option<PropertyRule>,
     notes: &mut Vec<Note>,
 ) {
-    let mut has_misfit = false;
+    let mut has_left_out = false;
     for property in &event.properties {
         match expected(&property.name) {
-            Some(Expected::Written) => {}
-            Some(expected) if !expected.allows(property.value) => has_misfit = true,
+            Some(PropertyRule::Written) => {}
+            Some(expected) if !expected.allows(property.value) => has_left_out = true,
             _ => out.put_named(&property.name, property.value),
         }
     }
-    notes.extend(has_misfit.then_some(NO_PLACE));
+    notes.extend(has_left_out.then_some(NO_PLACE));
 }
 
-/// For a platform that takes no properties at all.
+/// Notes that properties are left out, for a platform that accepts none.
 pub fn leave_out(event: &Event<'_>, notes: &mut Vec<Note>) {
     leave_out_unless(event, |_| false, notes);
 }
 
-/// For a platform that takes only the properties that the sink reads by name.
+/// Notes that properties are left out, unless the sink reads them all by name.
 pub fn leave_out_unless(event: &Event<'_>, is_read: impl Fn(&str) -> bool, notes: &mut Vec<Note>) {
     notes.extend(event.properties.iter().any(|it| !is_read(&it.name)).then_some(NO_PLACE));
 }
 
-impl Expected {
+impl PropertyRule {
     pub fn allows(self, value: Json<'_>) -> bool {
         let json = value.as_written();
         match self {
-            Self::Written | Self::Refused => false,
+            Self::Written | Self::Unsupported => false,
             Self::Number => value.is_number(),
             Self::Count => json.parse::<u32>().is_ok(),
             Self::Text => json.starts_with('"'),

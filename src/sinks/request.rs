@@ -7,37 +7,35 @@ use http::{
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::json::{
-    Object, {self},
-};
+use super::json::{self, JsonObject};
 use crate::yaml::Secret;
 
-pub type Built = Result<Request<Vec<u8>>, http::Error>;
+pub type RequestResult = Result<Request<Vec<u8>>, http::Error>;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-pub fn post_json(url: impl AsRef<str>) -> Builder {
-    Request::post(url.as_ref()).header(CONTENT_TYPE, HeaderValue::from_static("application/json"))
+pub fn post_json(path: impl AsRef<str>) -> Builder {
+    Request::post(path.as_ref()).header(CONTENT_TYPE, HeaderValue::from_static("application/json"))
 }
 
-pub trait Finish: Sized {
-    /// Adds a header that is never printed, and never indexed by HTTP/2.
+pub trait RequestBuilderExt: Sized {
+    /// Adds a header that is never printed, and never kept in HTTP/2's header table.
     fn secret_header(self, name: &str, value: &str) -> Self;
 
     fn bearer(self, token: &Secret) -> Self {
         self.secret_header(AUTHORIZATION.as_str(), &format!("Bearer {}", token.expose()))
     }
 
-    /// Takes `Payload::oauth_token`, which a sink with a grant is always given.
-    fn oauth(self, token: Option<&Secret>) -> Self {
+    /// For a token that comes from OAuth. Delivery always supplies one to a sink with a grant.
+    fn optional_bearer(self, token: Option<&Secret>) -> Self {
         token.into_iter().fold(self, Self::bearer)
     }
 
     /// Ends the request with the object that `fill` writes.
-    fn json(self, fill: impl FnOnce(&mut Object<'_>)) -> Built;
+    fn json(self, fill: impl FnOnce(&mut JsonObject<'_>)) -> RequestResult;
 }
 
-impl Finish for Builder {
+impl RequestBuilderExt for Builder {
     fn secret_header(self, name: &str, value: &str) -> Self {
         match HeaderValue::from_str(value) {
             Ok(mut value) => {
@@ -49,14 +47,14 @@ impl Finish for Builder {
         }
     }
 
-    fn json(self, fill: impl FnOnce(&mut Object<'_>)) -> Built {
+    fn json(self, fill: impl FnOnce(&mut JsonObject<'_>)) -> RequestResult {
         let mut body = Vec::new();
         json::object(&mut body, fill);
         self.body(body)
     }
 }
 
-/// Text as it must be spelled in a URL's path or query.
+/// Percent-encodes text for a URL's path or query.
 pub fn escaped(text: &str) -> String {
     utf8_percent_encode(text, RESERVED).to_string()
 }

@@ -3,68 +3,163 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use sha2::{Digest, Sha256};
 
-use super::{Encoded, Grant, Payload, Platform, Probe, Profile, Refusal, Reply, Verdict};
+use super::{
+    ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal, SinkSettings,
+    TestMode, Verdict,
+    consent::ConsentMode,
+    dyn_platform::{DynPlatform, MappedPlatform},
+    endpoint::Endpoint,
+    request::RequestResult,
+};
 use crate::{
     account::{Account, Host},
+    auth::Grant,
     event::{Event, Note},
+    fetch::Reply,
     yaml::Secret,
 };
 
-/// One configured sink. No method does I/O or reads the clock.
+/// One configured sink. It is cheap to clone, and no method sends anything or reads the clock.
 #[derive(Clone)]
-pub struct Sink(pub(super) Arc<dyn Platform>);
+pub struct Sink {
+    pub(super) platform: Arc<dyn DynPlatform>,
+    resolved: Arc<ResolvedSettings>,
+}
+
+/// What follows from the settings, worked out once.
+struct ResolvedSettings {
+    profile: Profile,
+    consent: ConsentMode,
+    purpose: ConsentPurpose,
+    origin: String,
+    account: Account,
+    quota: String,
+    secrets: Vec<Secret>,
+    grant: Option<Grant>,
+    confirms: bool,
+}
 
 impl Sink {
+    pub fn new<P: Platform>(settings: &SinkSettings<P>) -> anyhow::Result<Self> {
+        let SinkSettings { platform, events, consent, endpoint, token_endpoint } = settings.clone();
+        let mut grant = platform.grant()?;
+        if let Some(endpoint) = token_endpoint {
+            grant = grant.map(|grant| grant.redirect(endpoint.as_str()));
+        }
+        let mut secrets = platform.secrets();
+        secrets.extend(grant.iter().flat_map(Grant::secrets).cloned());
+        let origin = endpoint.as_ref().map_or(platform.origin(), Endpoint::as_str).to_owned();
+        let account = account(&platform, &origin);
+        let resolved = ResolvedSettings {
+            profile: platform.profile(),
+            consent,
+            purpose: P::CONSENT,
+            quota: quota(&platform, &account, &secrets),
+            origin,
+            account,
+            secrets,
+            grant,
+            confirms: P::CONFIRMS,
+        };
+        let platform = Arc::new(MappedPlatform { platform, events });
+        Ok(Self { platform, resolved: Arc::new(resolved) })
+    }
+
     pub fn profile(&self) -> Profile {
-        self.0.profile()
+        self.resolved.profile
     }
 
     /// Where its events go. A backlog is only ever sent to the account that it was encoded for.
     pub fn account(&self) -> Account {
-        let kind = self.profile().kind.into();
-        Account { kind, name: self.0.account(), host: Some(Host::Platform) }
+        self.resolved.account.clone()
     }
 
-    /// Names what the platform counts this sink's requests against. It may hold a secret.
+    /// Names what the platform counts this sink's requests against. It is equal on every instance
+    /// that has the same settings. It may hold part of a URL, so hash it before any use.
     pub fn quota(&self) -> String {
-        self.0.account()
+        self.resolved.quota.clone()
     }
 
+    /// Every credential in the settings, so that they can be redacted from replies.
     pub fn secrets(&self) -> Vec<&Secret> {
-        self.0.secrets()
+        self.resolved.secrets.iter().collect()
     }
 
+    /// What a sink that uses OAuth exchanges for [`Payload::oauth_token`].
+    pub fn grant(&self) -> Option<&Grant> {
+        self.resolved.grant.as_ref()
+    }
+
+    /// False if the platform answers alike whether or not it accepted the events.
+    pub fn confirms(&self) -> bool {
+        self.resolved.confirms
+    }
+
+    /// Appends the event's final form, hashed and free of credentials, to the empty `body`.
     pub fn encode(
         &self,
         event: &Event<'_>,
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
-        self.0.encode(event, body, notes)
+        let allows = |purpose| self.resolved.consent.allows(purpose, event.consent);
+        // Consent comes first: an invalid event is stored as it came, and one without consent must
+        // not be stored at all.
+        if !allows(self.resolved.purpose) {
+            return Err(Refusal::NO_CONSENT);
+        }
+        self.platform.encode(event, allows(ConsentPurpose::Advertising), body, notes)
     }
 
-    pub fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, http::Error> {
-        self.0.request(payload)
+    /// Wraps stored bodies in a request. The same payload always gives the same bytes.
+    pub fn request(&self, payload: &Payload<'_>) -> RequestResult {
+        let mut request = self.platform.request(payload)?;
+        self.add_origin(&mut request)?;
+        Ok(request)
     }
 
+    /// Reads the reply to a request that held `num_events`.
     pub fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
-        self.0.verdict(reply, num_events)
+        self.platform.verdict(reply, num_events)
     }
 
-    pub fn confirms(&self) -> bool {
-        self.0.confirms()
-    }
-
-    pub fn grant(&self) -> Option<&Grant> {
-        self.0.grant()
-    }
-
+    /// How to try the credentials without recording a conversion.
     pub fn probe(
         &self,
         oauth_token: Option<&Secret>,
         now: Timestamp,
     ) -> Result<Probe, http::Error> {
-        self.0.probe(oauth_token, now)
+        let mut probe = self.platform.probe(oauth_token, now)?;
+        if let Probe::Request { request, .. } = &mut probe {
+            self.add_origin(request)?;
+        }
+        Ok(probe)
+    }
+
+    /// Only the path and the query come from the platform, so no request can bypass `endpoint`.
+    fn add_origin(&self, request: &mut http::Request<Vec<u8>>) -> Result<(), http::Error> {
+        let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
+        *request.uri_mut() = [&self.resolved.origin, path].concat().try_into()?;
+        Ok(())
+    }
+}
+
+fn account<P: Platform>(platform: &P, origin: &str) -> Account {
+    let is_own = origin == platform.origin() || P::OTHER_ORIGINS.contains(&origin);
+    let host = if is_own { Host::Platform } else { Host::Endpoint };
+    let is_test = platform.test_mode() == TestMode::RecordsNothing { is_on: true };
+    Account::new(platform.profile().kind, &platform.account_id(), is_test, host)
+}
+
+fn quota<P: Platform>(platform: &P, account: &Account, secrets: &[Secret]) -> String {
+    match P::QUOTA {
+        QuotaScope::Credentials if !secrets.is_empty() => {
+            let credentials = Vec::from_iter(secrets.iter().map(Secret::expose)).join("\n");
+            format!("{} {}", account.name, const_hex::encode(Sha256::digest(credentials)))
+        }
+        QuotaScope::Credentials | QuotaScope::Account => account.name.clone(),
+        QuotaScope::AccountWithTests => platform.account_id(),
     }
 }

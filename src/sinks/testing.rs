@@ -1,253 +1,49 @@
-//! What the tests of every sink need: events in, and requests and verdicts out, as plain data.
+//! A sink with a bug, for testing that a panic is contained.
 
-use std::{fmt::Write, sync::Arc};
+use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
 
 use super::{
-    Encoded, EventOutcome, FailureKind, Outcomes, Payload, Platform, PlatformConfig, PlatformError,
-    Probe, Refusal, Reply,
+    Encoded, Payload, Probe, Refusal, Sink, Verdict, dyn_platform::DynPlatform,
+    request::RequestResult,
 };
 use crate::{
-    event::{Arrival, Defaults, Event, Note},
-    yaml::{Diagnostics, Secret},
+    event::{Event, Note},
+    fetch::Reply,
+    yaml::Secret,
 };
 
-/// 2026-12-21T09:05:00Z, five minutes after [`purchase`].
-pub const NOW: Timestamp = Timestamp::constant(1_797_843_900, 0);
-
-pub const THROTTLED: FailureKind = FailureKind::Throttled { wait: None };
-
-/// An event with every field, changed by the JSON merge patch `changes`.
-pub fn purchase(changes: Value) -> Value {
-    let mut event = json!({
-        "event_id": "ord-7731", "event_name": "purchase", "event_time": "2026-12-21T09:00:00Z",
-        "url": "https://shop.example.com/thanks", "referrer": "https://example.com/",
-        "order_id": "7731", "value": 64.5, "currency": "USD",
-        "items": [{ "id": "lamp-02", "name": "Desk lamp", "category": "Lighting", "brand": "Acme",
-                    "price": 32.25, "quantity": 2 }],
-        "user": { "email": " Mira.Holt@Example.com", "phone": "+1 (202) 555-0147",
-                  "first_name": "Mira", "last_name": "Holt", "city": "San Jose",
-                  "state": "California", "zip": "95113-1234", "country": "United States",
-                  "birth_date": "1990-04-02", "gender": "female", "external_id": "C-77",
-                  "ip": "203.0.113.24", "user_agent": "Mozilla/5.0" },
-        "ids": { "fbp": "fb.1.1790000000000.42", "fbclid": "IwExampleClick42",
-                 "ttclid": "E.C.P.ExampleClick42", "ttp": "ExampleCookie42", "epik": "dj0yExample42",
-                 "sc_click_id": "5d1c9e02-7b44-4c1a-9f3e-0a6b2c8d4e71", "sc_cookie1": "example-scid",
-                 "rdt_cid": "4410000000000000042",
-                 "rdt_uuid": "1790000000000.7c0e1f52-93ab-4d6e-8f10-2b3c4d5e6f70",
-                 "li_fat_id": "df5a1c3e-0b7d-4e29-a846-51c2d3e4f5a6", "gclid": "EXAMPLE-GCLID",
-                 "dclid": "EXAMPLE-DCLID", "msclkid": "0a1b2c3d4e5f40718293a4b5c6d7e8f9",
-                 "ga_client_id": "1480023917.1797770000" },
-        "consent": { "ad_user_data": "granted", "analytics": "granted" },
-        "properties": { "plan": "pro" }
-    });
-    merge(&mut event, changes);
-    event
+/// Panics when it encodes the event whose id is `cursed`, and when it makes any request.
+pub fn with_panics(sink: &Sink) -> Sink {
+    let mut sink = sink.clone();
+    sink.platform = Arc::new(PanickingPlatform(sink.platform));
+    sink
 }
 
-/// An app event with a name of its own, from someone who has asked for limits.
-pub fn limited_app_event() -> Value {
-    json!({
-        "event_id": "t-1", "event_name": "trial_started", "action_source": "app",
-        "app": { "id": "com.example.shop", "name": "Shop", "version": "4.2", "os_version": "19.1" },
-        "user": { "country": "US", "state": "CA" },
-        "ids": { "idfa": "6D92078A-8246-4BA4-AE5B-76104861E7DC" },
-        "consent": { "ad_personalization": "denied", "limited_data_use": true }
-    })
-}
+struct PanickingPlatform(Arc<dyn DynPlatform>);
 
-/// An event with little more than a match key.
-pub fn store_lead() -> Value {
-    json!({
-        "event_id": "s-1", "event_name": "lead", "action_source": "store",
-        "user": { "email": "mira.holt@example.com", "phone": "+12025550147" }
-    })
-}
-
-pub fn oauth() -> Value {
-    json!({ "client_id": "id", "client_secret": "secret", "refresh_token": "refresh" })
-}
-
-pub fn merge(target: &mut Value, patch: Value) {
-    match (target, patch) {
-        (Value::Object(target), Value::Object(patch)) => {
-            for (key, value) in patch {
-                if value.is_null() {
-                    target.shift_remove(&key);
-                } else {
-                    merge(target.entry(key).or_insert(Value::Null), value);
-                }
-            }
-        }
-        (target, patch) => *target = patch,
-    }
-}
-
-/// SHA-256 by another library than the one that the product uses.
-pub fn sha256(text: &str) -> String {
-    const_hex::encode(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()))
-}
-
-pub fn reply(status: u16, body: impl ToString) -> Reply {
-    Reply { status: status.try_into().unwrap(), body: body.to_string().into(), ..Reply::default() }
-}
-
-/// The paths of the settings that `check` finds fault with.
-pub fn faulty_settings(settings: Value) -> Vec<String> {
-    let mut diagnostics = Diagnostics::default();
-    serde_json::from_value::<PlatformConfig>(settings).unwrap().check(&mut diagnostics);
-    diagnostics.into_vec().into_iter().map(|problem| problem.path.join(".")).collect()
-}
-
-type ReadProbe = fn(&Reply) -> Result<(), PlatformError>;
-
-pub struct Sink(pub Arc<dyn Platform>);
-
-#[derive(Debug)]
-pub struct Stored {
-    pub bytes: Vec<u8>,
-    pub encoded: Encoded,
-    pub notes: Vec<Note>,
-}
-
-/// An event's outcome without the platform's words.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fate {
-    Sent,
-    Resend,
-    Failed(FailureKind),
-}
-
-impl Sink {
-    pub fn new(mut settings: Value, changes: Value) -> Self {
-        merge(&mut settings, changes);
-        assert_eq!(faulty_settings(settings.clone()), [""; 0]);
-        Self(serde_json::from_value::<PlatformConfig>(settings).unwrap().build().unwrap().0)
-    }
-
-    pub fn encode(&self, event: &impl ToString) -> Result<Stored, Refusal> {
-        let (json, defaults) = (event.to_string(), Defaults::default());
-        let arrival = Arrival { time: NOW, id: None, defaults: &defaults };
-        let event = Event::parse(json.as_bytes(), arrival).unwrap();
-        let (mut bytes, mut notes) = (Vec::new(), Vec::new());
-        let encoded = self.0.encode(&event, &mut bytes, &mut notes)?;
-        Ok(Stored { bytes, encoded, notes })
-    }
-
-    /// What is stored for [`purchase`] with `changes`.
-    pub fn body(&self, changes: Value) -> Value {
-        serde_json::from_slice(&self.encode(&purchase(changes)).unwrap().bytes).unwrap()
-    }
-
-    /// The fields that the sink notes for [`purchase`] with `changes`.
-    pub fn noted(&self, changes: Value) -> Vec<&'static str> {
-        self.encode(&purchase(changes)).unwrap().notes.iter().map(|note| note.field).collect()
-    }
-
-    pub fn refusal(&self, changes: Value) -> Option<Refusal> {
-        self.encode(&purchase(changes)).err()
-    }
-
-    pub fn request(&self, events: &[Value]) -> http::Request<Vec<u8>> {
-        let stored: Vec<Stored> = events.iter().map(|event| self.encode(event).unwrap()).collect();
-        let batch_key = &stored[0].encoded.batch_key;
-        assert!(stored.iter().all(|stored| stored.encoded.batch_key == *batch_key));
-        let bodies: Vec<&[u8]> = stored.iter().map(|stored| &stored.bytes[..]).collect();
-        let token = self.0.grant().map(|_| Secret::from("OAUTH-TOKEN".to_owned()));
-        self.0
-            .request(&Payload { batch_key, bodies: &bodies, oauth_token: token.as_ref() })
-            .unwrap()
-    }
-
-    /// The request for `events`, laid out for a snapshot.
-    pub fn show(&self, events: &[Value]) -> String {
-        let request = self.request(events);
-        let mut text = format!("{} {}\n", request.method(), request.uri());
-        for (name, value) in request.headers() {
-            writeln!(text, "{name}: {}", value.to_str().unwrap()).unwrap();
-        }
-        let body = serde_json::from_slice::<Value>(request.body()).map(|body| format!("{body:#}"));
-        text + "\n" + &body.unwrap_or_else(|_| String::from_utf8_lossy(request.body()).into())
-    }
-
-    /// The kind of fault that failed a request of two events as a whole, or `None` if it was sent.
-    pub fn failure(&self, status: u16, body: impl ToString) -> Option<FailureKind> {
-        match self.0.verdict(&reply(status, body), 2).outcomes {
-            Outcomes::Sent => None,
-            Outcomes::Failed(fault) => Some(fault.kind),
-            Outcomes::PerEvent(outcomes) => panic!("expected one outcome, not {outcomes:?}"),
-        }
-    }
-
-    /// The fault that failed a request of two events as a whole.
-    pub fn fault(&self, reply: &Reply) -> PlatformError {
-        match self.0.verdict(reply, 2).outcomes {
-            Outcomes::Failed(fault) => fault,
-            other => panic!("expected a fault, not {other:?}"),
-        }
-    }
-
-    pub fn probe(&self) -> (http::Request<Vec<u8>>, ReadProbe) {
-        match self.0.probe(None, NOW).unwrap() {
-            Probe::Request { request, read, .. } => (*request, read),
-            Probe::Impossible(why) => panic!("{why}"),
-        }
-    }
-
-    pub fn token_url(&self) -> String {
-        self.0.grant().unwrap().request(None, NOW).unwrap().uri().to_string()
-    }
-
-    pub fn fates(&self, status: u16, body: impl ToString, num_events: usize) -> Vec<Fate> {
-        let fate = |outcome| match outcome {
-            EventOutcome::Sent => Fate::Sent,
-            EventOutcome::Resend => Fate::Resend,
-            EventOutcome::Failed(fault) => Fate::Failed(fault.kind),
-        };
-        match self.0.verdict(&reply(status, body), num_events).outcomes {
-            Outcomes::PerEvent(outcomes) => outcomes.into_iter().map(fate).collect(),
-            whole => panic!("expected an outcome for each event, not {whole:?}"),
-        }
-    }
-}
-
-pub fn with_panics(sink: &super::Sink) -> super::Sink {
-    super::Sink(Arc::new(Buggy(Arc::clone(&sink.0))))
-}
-
-/// Panics in encoding one event, and in making any request.
-struct Buggy(Arc<dyn Platform>);
-
-impl Platform for Buggy {
-    fn profile(&self) -> super::Profile {
-        self.0.profile()
-    }
-
-    fn account(&self) -> String {
-        self.0.account()
-    }
-
-    fn secrets(&self) -> Vec<&Secret> {
-        self.0.secrets()
-    }
-
+impl DynPlatform for PanickingPlatform {
     fn encode(
         &self,
-        it: &Event,
+        event: &Event<'_>,
+        has_ad_consent: bool,
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
-        assert_ne!(it.id, "cursed");
-        self.0.encode(it, body, notes)
+        assert_ne!(event.id, "cursed");
+        self.0.encode(event, has_ad_consent, body, notes)
     }
 
-    fn request(&self, _: &Payload<'_>) -> Result<http::Request<Vec<u8>>, http::Error> {
+    fn request(&self, _: &Payload<'_>) -> RequestResult {
         panic!("a planted bug")
     }
 
-    fn verdict(&self, reply: &Reply, num_events: usize) -> super::Verdict {
+    fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
         self.0.verdict(reply, num_events)
+    }
+
+    fn probe(&self, oauth_token: Option<&Secret>, now: Timestamp) -> Result<Probe, http::Error> {
+        self.0.probe(oauth_token, now)
     }
 }

@@ -1,17 +1,20 @@
-//! What a platform's reply means, in words that every platform shares.
+//! What a platform's reply means, in terms that every platform shares.
 
 use std::time::Duration;
 
 use http::StatusCode;
 
-use crate::fetch::Reply;
+use crate::{
+    auth::{TokenError, TokenErrorKind},
+    fetch::Reply,
+};
 
 #[derive(Debug, PartialEq)]
 pub struct Verdict {
     pub outcomes: Outcomes,
-    /// What the platform's support asks for.
+    /// The platform's id for the request, which its support asks for.
     pub request_id: Option<String>,
-    /// Something the platform said about events that it took.
+    /// A warning about events that the platform accepted.
     pub warning: Option<String>,
 }
 
@@ -27,7 +30,7 @@ pub enum Outcomes {
 #[derive(Clone, Debug, PartialEq)]
 pub enum EventOutcome {
     Sent,
-    /// Blameless, but not taken because of another event. Sent again without spending a retry.
+    /// Valid, but not accepted because of another event. Sent again without using a retry.
     Resend,
     Failed(PlatformError),
 }
@@ -39,32 +42,32 @@ pub struct PlatformError {
     pub status: StatusCode,
     /// The platform's own code, or else the status.
     pub code: String,
-    /// The platform's words. Delivery clears them of secrets and addresses before any use.
+    /// The platform's message. Delivery redacts secrets and addresses from it before any use.
     pub message: String,
-    /// Whether the platform may have taken some of the events all the same.
+    /// Whether the platform may still have accepted some of the events.
     pub is_partial: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FailureKind {
-    /// A passing fault, or a success that proves nothing. Counts as a 503 unless it is another 5xx.
+    /// A temporary error, or a success that confirms nothing. Counts as a 503 unless it is a 5xx.
     Transient,
     /// Counts as a 429. `wait` is the platform's own equivalent of `Retry-After`.
     Throttled { wait: Option<Duration> },
-    /// The event is sound but came too early: try again after `wait`, whatever the retry delays.
+    /// The event is valid but came too early: try again after `wait`, whatever the retry delays.
     TooEarly { wait: Duration },
     /// Refreshed once where the sink uses OAuth; otherwise the same as `Settings`.
     BadToken,
-    /// No event can pass until someone mends the credentials or the settings.
+    /// No event can pass until someone fixes the credentials or the settings.
     Settings,
-    /// Event data is to blame, or the batch's size. Among several events, the batch is halved.
+    /// An event is invalid, or the batch is too large. A batch of several events is halved.
     BadData,
     /// Anything else. Retried only if the policy lists the status, and never split.
     Rejected,
 }
 
 impl Reply {
-    /// A fault that the platform explained in its body.
+    /// An error with the platform's own code and message.
     pub fn fault(
         &self,
         kind: FailureKind,
@@ -75,7 +78,7 @@ impl Reply {
         PlatformError { kind, status: self.status, code, message, is_partial: false }
     }
 
-    /// The fault of a reply whose body explains nothing.
+    /// An error classified by the status alone, with the body as its message.
     pub fn fault_by_status(&self) -> PlatformError {
         self.fault(self.kind_by_status(), self.status.as_u16(), String::from_utf8_lossy(&self.body))
     }
@@ -99,7 +102,18 @@ impl From<Outcomes> for Verdict {
 }
 
 impl From<PlatformError> for Verdict {
-    fn from(fault: PlatformError) -> Self {
-        Outcomes::Failed(fault).into()
+    fn from(error: PlatformError) -> Self {
+        Outcomes::Failed(error).into()
+    }
+}
+
+impl From<TokenError> for PlatformError {
+    fn from(TokenError { kind, status, code, message }: TokenError) -> Self {
+        let kind = match kind {
+            TokenErrorKind::Transient => FailureKind::Transient,
+            TokenErrorKind::Throttled { wait } => FailureKind::Throttled { wait },
+            TokenErrorKind::Settings => FailureKind::Settings,
+        };
+        Self { kind, status, code, message, is_partial: false }
     }
 }

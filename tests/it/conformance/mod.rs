@@ -1,65 +1,38 @@
 //! What every sink must do, shown by the real binary against the sandbox.
 
+mod consent;
+pub mod fixture;
 mod privacy;
 mod replies;
 mod resends;
+mod test_mode;
 
-use std::{collections::BTreeSet, fs};
+use std::{collections::BTreeSet, fs, path::PathBuf};
 
 use serde_json::{Value, json};
 
+use self::fixture::{Fixture, ID_PLACEHOLDER, every_sink, fixture, fixtures, sinks_where};
 use crate::support::{Project, Sandbox};
-
-/// Each type of sink, and the most events that its platform takes in a request.
-const SINKS: [(&str, Option<usize>); 13] = [
-    ("meta", Some(1000)),
-    ("tiktok", Some(1000)),
-    ("pinterest", Some(1000)),
-    ("snapchat", Some(2000)),
-    ("reddit", Some(1000)),
-    ("ga4", Some(25)),
-    ("google_ads", Some(2000)),
-    ("linkedin", Some(5000)),
-    ("microsoft_ads", Some(1000)),
-    ("floodlight", Some(1)),
-    ("microsoft_uet", Some(1000)),
-    ("cm360", Some(1000)),
-    ("http", None),
-];
-
-/// These answer with success whatever they were sent.
-const SILENT: [&str; 2] = ["ga4", "floodlight"];
 
 /// Begins every credential.
 const SECRET: &str = "marked-secret";
 const EMAIL: &str = "Marked.Buyer@Example.com";
 const PHONE: &str = "+1 202 555 0143";
 
-fn every_sink() -> Vec<&'static str> {
-    SINKS.iter().map(|(name, _)| *name).collect()
-}
-
 fn example(name: &str) -> String {
     fs::read_to_string(format!("{}/config-examples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
-/// The example's `sinks`, each named for its type, pointed at the sandbox and given `settings`.
-fn project(sandbox: &Sandbox, sinks: &[&str], settings: Value) -> Project {
-    let mut config: Value = serde_yaml::from_str(&example("all-platforms.yaml")).unwrap();
-    config["sinks"]["http"] = json!({
-        "type": "http",
-        "inputs": ["events"],
-        "url": format!("{}/hook?key=${{PARTNER_SECRET}}", sandbox.origin),
-        "auth": {"token": "${PARTNER_TOKEN}"},
-        "hash": ["user.email", "user.phone"],
-    });
-    let all = config["sinks"].take();
+/// A config with each of `sinks`, named for its type, pointed at `origin` and given `settings`.
+pub fn config(origin: &str, sinks: &[&str], settings: Value) -> Value {
+    let mut config = json!({"sources": {"web": {"type": "stdin"}}});
     for &name in sinks {
-        let mut sink = all[name].clone();
-        assert_eq!(sink["type"], name, "all-platforms.yaml lacks a sink");
-        sink["endpoint"] = json!(sandbox.origin);
+        let mut sink = Value::Object(fixture(name).settings.clone());
+        sink["type"] = json!(name);
+        sink["inputs"] = json!(["web"]);
+        sink["endpoint"] = json!(origin);
         if let Some(oauth) = sink.get_mut("oauth") {
-            oauth["token_url"] = json!(format!("{}/token", sandbox.origin));
+            oauth["token_url"] = json!(format!("{origin}/token"));
         }
         sink["rate_limit"] = json!({"requests": 1000});
         sink["retry"] = json!({"policy": "standard", "delays": ["10ms"]});
@@ -68,11 +41,20 @@ fn project(sandbox: &Sandbox, sinks: &[&str], settings: Value) -> Project {
         sink.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
         config["sinks"][name] = sink;
     }
+    config
+}
+
+/// Sets each variable in the config to a value that begins with [`SECRET`].
+pub fn project_of(config: &Value) -> Project {
     let text = config.to_string();
     let variables = text.split("${").skip(1).filter_map(|rest| rest.split('}').next());
     variables.fold(Project::new(&text), |project, name| {
         project.with_env(name, &format!("{SECRET}-{name}/+="))
     })
+}
+
+fn project(sandbox: &Sandbox, sinks: &[&str], settings: Value) -> Project {
+    project_of(&config(&sandbox.origin, sinks, settings))
 }
 
 /// Text that every sink sends as it is, for event `n` and no other.
@@ -82,11 +64,13 @@ fn mark(n: usize) -> String {
 
 /// A purchase that every sink sends, all of them by one person. Intake gives it its id and time.
 fn purchase(n: usize) -> Value {
+    let ids = fixtures().iter().flat_map(|fixture| &fixture.ids);
+    let ids = ids.map(|(name, id)| (name, id.replace(ID_PLACEHOLDER, &mark(n))));
     json!({
         "event_name": "purchase", "order_id": mark(n), "url": "https://shop.example.com/thanks",
         "value": 59.9, "currency": "USD",
         "user": {"email": EMAIL, "phone": PHONE, "external_id": "c-77", "user_agent": "Mozilla/5.0"},
-        "ids": {"dclid": "D1", "msclkid": mark(n), "ga_client_id": "1480023917.1797770000"},
+        "ids": Value::from_iter(ids),
     })
 }
 
@@ -100,19 +84,18 @@ fn purchases(count: usize) -> String {
     (0..count).map(line).collect()
 }
 
-/// Runs to the end of the input, and gives each sink's ledger.
+/// Runs to the end of the input, and returns each sink's ledger.
 async fn deliver(project: &Project, events: String, code: i32) -> Value {
     project.run(&["run"], events).await.expect_code(code);
     project.status().await["sinks"].take()
 }
 
-#[tokio::test]
-async fn no_type_of_sink_is_missing_from_the_suite() {
-    let schema = Project::new("").run(&["schema"], "").await.json();
-    let forms = schema["properties"]["sinks"]["additionalProperties"]["oneOf"].as_array().unwrap();
-    let types: BTreeSet<_> =
-        forms.iter().map(|form| form["properties"]["type"]["const"].as_str().unwrap()).collect();
-    assert_eq!(types, every_sink().into_iter().collect());
+#[test]
+fn no_type_of_sink_is_missing_from_the_suite() {
+    let files = concat!(env!("CARGO_MANIFEST_DIR"), "/src/platforms/*/conformance.yaml");
+    let folder = |file: PathBuf| file.parent().unwrap().file_name().unwrap().to_owned();
+    let folders = BTreeSet::from_iter(glob::glob(files).unwrap().map(Result::unwrap).map(folder));
+    assert_eq!(folders, every_sink().into_iter().map(Into::into).collect());
 }
 
 #[tokio::test]
@@ -122,7 +105,9 @@ async fn the_example_reaches_every_platform_with_no_credentials() {
     assert!(!events.contains("event_time"), "the example would age out");
     let text = project.run(&["run", "--sandbox"], &events).await.expect_code(0).stdout;
     let ledger = project.run(&["run", "--sandbox", "--format", "json"], &events).await.json();
-    for name in every_sink().into_iter().filter(|name| *name != "http") {
+    let sinks = ledger["sinks"].as_object().unwrap();
+    assert!(sinks.len() >= 12, "the example has lost a platform");
+    for name in sinks.keys() {
         let count = |key: &str| ledger["sinks"][name][key].as_u64().unwrap() as usize;
         assert!(count("sent") > 0, "{name}");
         assert_eq!(count("sent") + count("skipped"), events.lines().count(), "{name}");
@@ -137,15 +122,15 @@ async fn a_trace_says_unconfirmed_where_a_platform_confirms_nothing() {
     let project = project(&sandbox, &every_sink(), json!({}));
     deliver(&project, purchases(1), 0).await;
     let report = project.run(&["trace", &mark(0)], "").await.expect_code(0).stdout;
-    let doubted = report.lines().filter(|line| line.contains("unconfirmed"));
-    let doubted: BTreeSet<_> = doubted.filter_map(|line| line.split(' ').next()).collect();
-    assert_eq!(doubted, SILENT.into());
+    let unconfirmed = report.lines().filter(|line| line.contains("unconfirmed"));
+    let unconfirmed: BTreeSet<_> = unconfirmed.filter_map(|line| line.split(' ').next()).collect();
+    assert_eq!(unconfirmed, BTreeSet::from_iter(sinks_where(|fixture| !fixture.confirms)));
 }
 
 #[tokio::test]
 async fn a_batch_can_reach_the_platforms_ceiling_and_cannot_pass_it() {
     let sandbox = Sandbox::start(&[]).await;
-    for (name, ceiling) in SINKS {
+    for &Fixture { kind: ref name, max_batch_events: ceiling, .. } in fixtures() {
         let with_batches_of = |max_events: usize| {
             let mut batch = json!({"max_events": max_events, "timeout": "1m"});
             if max_events > 1000 {

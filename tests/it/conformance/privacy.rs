@@ -14,7 +14,7 @@ async fn api_replies(project: &Project) -> Vec<(String, String)> {
     let mut config: Value =
         serde_json::from_slice(&std::fs::read(project.path("postback.yaml")).unwrap()).unwrap();
     config["api"] = json!({"address": "127.0.0.1:0"});
-    config["sources"]["events"] = json!({"type": "http", "address": "127.0.0.1:0"});
+    config["sources"]["web"] = json!({"type": "http", "address": "127.0.0.1:0"});
     project.write("postback.yaml", config.to_string());
     let daemon = project.start_with(&["-vv"]).await;
     let api = Api::of(&daemon).await;

@@ -1,8 +1,8 @@
-//! Each sink reads its platform's way of saying no.
+//! Each sink reads its platform's errors.
 
 use serde_json::json;
 
-use super::{SILENT, deliver, every_sink, mark, project, purchase, purchases};
+use super::{deliver, every_sink, fixture, mark, project, purchase, purchases, sinks_where};
 use crate::support::Sandbox;
 
 #[tokio::test]
@@ -14,14 +14,14 @@ async fn an_event_that_the_platform_rejects_costs_one_event() {
     for name in every_sink() {
         assert_eq!(seen["platforms"][name]["accepted"], 11, "{name}: {seen}");
         assert_eq!(seen["platforms"][name]["duplicates"], 0, "{name}: {seen}");
-        if SILENT.contains(&name) {
+        if !fixture(name).confirms {
             continue;
         }
         assert_eq!([&ledger[name]["sent"], &ledger[name]["dead_lettered"]], [11, 1], "{name}");
         let letter = letters.iter().find(|letter| letter["destination"] == name).unwrap();
         assert_eq!(letter["reason"], "rejected", "{letter}");
         let shown = project.run(&["dlq", "show", letter["batchId"].as_str().unwrap()], "").await;
-        assert!(shown.stdout.contains(&mark(5)), "{name} blamed another event: {shown:?}");
+        assert!(shown.stdout.contains(&mark(5)), "{name} dead-lettered another event: {shown:?}");
     }
 }
 
@@ -29,9 +29,9 @@ async fn an_event_that_the_platform_rejects_costs_one_event() {
 async fn an_event_that_cannot_be_encoded_costs_one_event() {
     let sandbox = Sandbox::start(&[]).await;
     let sinks: Vec<_> = every_sink().into_iter().filter(|name| *name != "http").collect();
-    let mut poison = purchase(99);
-    poison["event_time"] = json!("2999-01-01T00:00:00Z");
-    let events = format!("{poison}\n{}", purchases(3));
+    let mut invalid = purchase(99);
+    invalid["event_time"] = json!("2999-01-01T00:00:00Z");
+    let events = format!("{invalid}\n{}", purchases(3));
     let ledger = deliver(&project(&sandbox, &sinks, json!({})), events, 3).await;
     let seen = sandbox.get("").await;
     for name in sinks {
@@ -61,18 +61,19 @@ async fn a_bad_optional_field_costs_only_that_field() {
     }
 }
 
-/// With no retry allowed, the dead letter shows what the sink took the reply for.
+/// With no retry allowed, the dead letter shows how the sink classified the reply.
 #[tokio::test]
-async fn throttling_and_a_bad_token_are_known_for_what_they_are() {
-    for (fault, reason, unaware) in
-        [("throttle", "retries_exhausted", &[][..]), ("bad-token", "auth", &SILENT)]
-    {
+async fn throttling_and_a_bad_token_are_recognized() {
+    for (fault, reason, sinks) in [
+        ("throttle", "retries_exhausted", every_sink()),
+        ("bad-token", "auth", sinks_where(|fixture| fixture.confirms)),
+    ] {
         let sandbox = Sandbox::start(&["--fault", fault]).await;
         let settings = json!({"retry": {"policy": "standard", "max_retries": 0}});
         let project = project(&sandbox, &every_sink(), settings);
         deliver(&project, purchases(1), 3).await;
         let letters = project.dead_letters().await;
-        for name in every_sink().into_iter().filter(|name| !unaware.contains(name)) {
+        for name in sinks {
             let letter = letters.iter().find(|letter| letter["destination"] == name);
             assert_eq!(letter.map(|it| &it["reason"]), Some(&json!(reason)), "{name}: {letter:?}");
         }

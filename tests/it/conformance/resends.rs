@@ -4,14 +4,15 @@ use std::fs::File;
 
 use serde_json::{Value, json};
 
-use super::{deliver, every_sink, project, purchase, purchases};
+use super::{deliver, every_sink, fixture, project, purchase, purchases};
 use crate::support::{Daemon, Sandbox, eventually};
 
 #[tokio::test]
 async fn a_resend_has_the_same_bytes_even_after_a_restart() {
-    let (ga4, others): (Vec<_>, _) = every_sink().into_iter().partition(|name| *name == "ga4");
-    // Only throttling proves to the GA4 sink that nothing was taken.
-    for (sinks, fault) in [(others, "outage"), (ga4, "throttle")] {
+    let (resending, others): (Vec<_>, _) =
+        every_sink().into_iter().partition(|name| fixture(name).resends);
+    // The others resend only after throttling, which proves that nothing was accepted.
+    for (sinks, fault) in [(resending, "outage"), (others, "throttle")] {
         let sandbox = Sandbox::start(&["--fault", fault]).await;
         let retry = json!({"policy": "standard", "delays": ["1s"], "max_retries": 185});
         let project = project(&sandbox, &sinks, json!({"retry": retry}));
@@ -36,27 +37,27 @@ async fn a_resend_has_the_same_bytes_even_after_a_restart() {
         for name in sinks {
             assert_eq!(ledger[name]["sent"], 3, "{name}");
             let requests = sandbox.requests(name).await;
-            let was_taken = |failed: &Value| {
-                let mut taken = requests.iter().filter(|request| request["accepted"] != 0);
-                taken.any(|request| request["fingerprint"] == failed["fingerprint"])
+            let was_accepted = |failed: &Value| {
+                let mut accepted = requests.iter().filter(|request| request["accepted"] != 0);
+                accepted.any(|request| request["fingerprint"] == failed["fingerprint"])
             };
-            assert!(requests.iter().all(was_taken), "{requests:#?}");
+            assert!(requests.iter().all(was_accepted), "{requests:#?}");
         }
     }
 }
 
 #[tokio::test]
-async fn after_a_lost_reply_every_sink_but_ga4_resends() {
+async fn after_a_lost_reply_every_sink_resends_unless_that_could_count_twice() {
     let sandbox = Sandbox::start(&["--fault", "lost-reply", "--fault-requests", "1"]).await;
     let project = project(&sandbox, &every_sink(), json!({}));
     let ledger = deliver(&project, purchases(1), 3).await;
     let seen = sandbox.get("").await;
     for name in every_sink() {
-        // Sent by the ledger; then counted, and dropped as a copy, by the platform.
-        let expected = match name {
-            "ga4" => [0, 1, 0],
-            "snapchat" | "linkedin" | "floodlight" => [1, 2, 0],
-            _ => [1, 1, 1],
+        // Sent according to the ledger; accepted by the platform; dropped by it as a duplicate.
+        let expected = match (fixture(name).resends, fixture(name).deduplicates) {
+            (false, _) => [0, 1, 0],
+            (true, false) => [1, 2, 0],
+            (true, true) => [1, 1, 1],
         };
         let totals = &seen["platforms"][name];
         let counts = [&ledger[name]["sent"], &totals["accepted"], &totals["duplicates"]];

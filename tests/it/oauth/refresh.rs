@@ -30,7 +30,7 @@ async fn requests_that_need_a_token_at_once_share_one_refresh() {
 }
 
 #[tokio::test]
-async fn a_brief_token_is_replaced_without_being_refused() {
+async fn a_short_lived_token_is_replaced_without_being_refused() {
     let brief = |request: &Received| {
         let mut body = token(request);
         body["expires_in"] = 4.into();
@@ -69,7 +69,7 @@ async fn a_refused_token_is_replaced_once_and_the_resend_spends_no_retry() {
 }
 
 #[tokio::test]
-async fn a_second_refusal_is_a_fault_of_the_credentials() {
+async fn a_second_refusal_is_an_auth_failure() {
     let google = Google::start(issue, unauthenticated).await;
     let project = google.project(STDIN, &[OAUTH]);
     let output = project.run(&["run"], purchases([0])).await.expect_code(3);
@@ -105,8 +105,8 @@ async fn invalid_grant_asks_for_a_person_and_is_not_tried_for_every_batch() {
 
 #[tokio::test]
 async fn under_persistent_the_events_wait_until_tokens_are_issued_again() {
-    let is_mended = Arc::new(AtomicBool::new(false));
-    let seen = Arc::clone(&is_mended);
+    let is_fixed = Arc::new(AtomicBool::new(false));
+    let seen = Arc::clone(&is_fixed);
     let issuer =
         move |it: &Received| if seen.load(Ordering::SeqCst) { issue(it) } else { revoke(it) };
     let google = Google::start(issuer, ingest).await;
@@ -115,7 +115,7 @@ async fn under_persistent_the_events_wait_until_tokens_are_issued_again() {
     daemon.send(purchases(0..3)).await;
     daemon.wait_for_log("a person must sign in again").await;
 
-    is_mended.store(true, Ordering::SeqCst);
+    is_fixed.store(true, Ordering::SeqCst);
     let status = project.wait_for_status("/sinks/ads/sent", 3).await;
     assert_eq!(status["sinks"]["ads"]["dead_lettered"], 0);
 }
@@ -144,7 +144,7 @@ async fn credentials_do_not_follow_a_redirect() {
 }
 
 #[tokio::test]
-async fn a_rotated_token_outlives_a_kill_and_gives_way_to_a_newly_configured_one() {
+async fn a_rotated_token_survives_a_kill_and_is_overridden_by_a_newly_configured_one() {
     let google = Google::start(rotate, ingest).await;
     let project = google.project(HTTP, &[OAUTH]);
     let deliver_and_kill = async |project: &Project, count: usize| {

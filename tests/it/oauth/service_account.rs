@@ -17,7 +17,7 @@ fn key_file(token_url: &str) -> Value {
 }
 
 #[tokio::test]
-async fn a_service_account_trades_a_signed_jwt_for_a_token() {
+async fn a_service_account_exchanges_a_signed_jwt_for_a_token() {
     let google = Google::start(issue, ingest).await;
     let project = google.project(STDIN, &[SETTING]);
     project.write("key.json", format!("{:#}\n", key_file(&google.token_url())));

@@ -19,7 +19,7 @@ sinks:
 ";
 
 #[tokio::test]
-async fn an_outage_is_rehearsed_with_no_credentials_and_no_data_directory() {
+async fn an_outage_is_simulated_with_no_credentials_and_no_data_directory() {
     let project = Project::new(CONFIG);
     let flags = ["run", "--sandbox", "--fault", "outage", "--fault-requests", "2"];
     let output = project.run(&flags, purchases(0..3)).await.expect_code(0);

@@ -1,0 +1,80 @@
+//! One conversion as Campaign Manager 360 wants it.
+
+use super::Cm360Settings;
+use crate::{
+    event::{EmailRule, Ids, NameRule, PhoneRule, User},
+    platforms::google::{granted_or_denied, personalization},
+    sinks::{
+        EncodeContext, EncodeResult, Encoded, MatchKey,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry, json,
+        json::{JsonObject, Quoted},
+        validate,
+    },
+};
+
+pub fn encode(settings: &Cm360Settings, context: EncodeContext<'_, Cm360Settings>) -> EncodeResult {
+    let EncodeContext { event, mapped, body, notes, .. } = context;
+    let (id_field, id_kind, id) = sole_id(&event.ids).ok_or(Refusal::NO_MATCH_KEY)?;
+    validate(event)?;
+    let value = settings.activity.value(event)?;
+    let mut keys = MatchKeys::default();
+    json::object(body, |top| {
+        top.put("floodlightConfigurationId", settings.configuration_id.as_str());
+        top.put("floodlightActivityId", mapped.target.as_str());
+        top.put("timestampMicros", Quoted(event.time.as_microsecond()));
+        top.put("ordinal", event.order_or_event_id());
+        top.put("quantity", Quoted(event.num_units().unwrap_or(1).max(1)));
+        match value {
+            Some(value) => top.put("value", value),
+            None => top.put("value", 0),
+        }
+        top.put(id_field, keys.mark(id_kind, Some(id)));
+        top.objects("userIdentifiers", [Email, Phone, Address], |out, kind| {
+            put_identifier(out, kind, &event.user, &mut keys);
+        });
+        top.put("adUserDataConsent", event.consent.ad_user_data.map(granted_or_denied));
+        top.put("nonPersonalizedAd", personalization(event.consent).map(|is_granted| !is_granted));
+        let variables = settings.activity.variables(event, notes);
+        top.objects("customVariables", variables, |out, (number, value)| {
+            out.put("type", format!("U{number}"));
+            out.put("value", value);
+        });
+    });
+    Ok(Encoded { batch_key: (), expires_at: expiry(event, 28), match_keys: keys })
+}
+
+/// A conversion must have exactly one id. Campaign Manager's own click id is the most reliable.
+fn sole_id<'a>(ids: &'a Ids<'_>) -> Option<(&'static str, MatchKey, &'a str)> {
+    let candidates = [
+        ("dclid", ClickId, ids.dclid.as_deref()),
+        ("gclid", ClickId, ids.gclid.as_deref()),
+        ("matchId", ExternalId, ids.match_id.as_deref()),
+        ("mobileDeviceId", DeviceId, ids.device()),
+    ];
+    candidates.into_iter().find_map(|(field, kind, id)| Some((field, kind, id?)))
+}
+
+/// Each identifier is an object of its own. An address matches nobody without a name.
+fn put_identifier(out: &mut JsonObject<'_>, kind: MatchKey, user: &User<'_>, keys: &mut MatchKeys) {
+    match kind {
+        Email => out.put("hashedEmail", keys.mark(Email, user.email(EmailRule::Google))),
+        Phone => out.put("hashedPhoneNumber", keys.mark(Phone, user.phone(PhoneRule::E164))),
+        _ => {
+            let names = user.first_name(NameRule::Spaced).zip(user.last_name(NameRule::Words));
+            let Some((first, last)) = keys.mark(Name, names) else { return };
+            out.object("addressInfo", |out| {
+                out.put("hashedFirstName", first);
+                out.put("hashedLastName", last);
+                out.put(
+                    "hashedStreetAddress",
+                    keys.mark(Address, user.street(NameRule::Lowercase)),
+                );
+                out.put("city", keys.mark(Address, user.plain_city(NameRule::Lowercase)));
+                out.put("state", keys.mark(Address, user.plain_state(NameRule::Lowercase)));
+                out.put("postalCode", keys.mark(Address, user.plain_zip()));
+                out.put("countryCode", user.plain_country());
+            });
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! One event as the Data Manager API wants it.
+
+use jiff::Timestamp;
+
+use super::{GoogleAdsSettings, key::ConversionAction};
+use crate::{
+    event::{ActionSource, EmailRule, Event, NameRule, Note, PhoneRule, User},
+    platforms::google::{personalization, variables},
+    sinks::{
+        EncodeContext, EncodeResult, Encoded, MatchKey,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry, json,
+        json::{JsonObject, Quoted},
+        validate,
+    },
+};
+
+pub fn encode<'a>(
+    settings: &GoogleAdsSettings,
+    context: EncodeContext<'a, GoogleAdsSettings>,
+) -> EncodeResult<ConversionAction<'a>> {
+    let EncodeContext { event, mapped, body, notes, .. } = context;
+    validate(event)?;
+    let (user, ids) = (&event.user, &event.ids);
+    let mut keys = MatchKeys::default();
+    json::object(body, |top| {
+        top.put("eventTimestamp", event.time.to_string());
+        top.put("eventSource", event_source(event.source));
+        top.put("transactionId", event.order_or_event_id());
+        top.put("conversionValue", event.value.map(|value| value.amount));
+        top.put("currency", event.currency_in_use());
+        top.object("adIdentifiers", |out| {
+            out.put("gclid", keys.mark(ClickId, ids.gclid.as_ref()));
+            out.put("gbraid", keys.mark(ClickId, ids.gbraid.as_ref()));
+            // Google refuses an event that has both.
+            let mut wbraid = ids.wbraid.as_ref();
+            if wbraid.take_if(|_| ids.gbraid.is_some()).is_some() {
+                notes.push(Note { field: "ids.wbraid", why: "cannot go beside a gbraid" });
+            }
+            out.put("wbraid", keys.mark(ClickId, wbraid));
+            out.put("mobileDeviceId", keys.mark(DeviceId, ids.device()));
+        });
+        top.object("userData", |out| {
+            out.objects("userIdentifiers", [Email, Phone, Address], |out, kind| {
+                put_identifier(out, kind, user, &mut keys);
+            });
+        });
+        top.object("eventDeviceInfo", |out| {
+            out.put("ipAddress", keys.mark(Ip, user.ip.as_ref()));
+            out.put("userAgent", keys.mark(UserAgent, user.user_agent.as_ref()));
+        });
+        top.object("consent", |out| {
+            out.put("adUserData", event.consent.ad_user_data.map(consent_status));
+            out.put("adPersonalization", personalization(event.consent).map(consent_status));
+        });
+        top.object("cartData", |out| put_cart(out, event, notes));
+        let variables = variables(&settings.custom_variables, event, notes);
+        top.objects("customVariables", variables, |out, (name, value)| {
+            out.put("variable", name);
+            out.put("value", value);
+        });
+    });
+    if !keys.has_any(&[ClickId, Email, Phone, Address]) {
+        return Err(Refusal::NO_MATCH_KEY);
+    }
+    let max_days = if keys.has(ClickId) { 90 } else { 63 };
+    let batch_key = ConversionAction { id: mapped.target.as_str(), event_name: mapped.name };
+    Ok(Encoded { batch_key, expires_at: expiry(event, max_days), match_keys: keys })
+}
+
+/// A made-up conversion, for a dry run that tries the credentials.
+pub fn probe_body(now: Timestamp) -> Vec<u8> {
+    let mut body = Vec::new();
+    json::object(&mut body, |top| {
+        top.put("eventTimestamp", format!("{now:.0}"));
+        top.put("eventSource", "WEB");
+        top.put("transactionId", "postback-check");
+        top.object("adIdentifiers", |ids| ids.put("gclid", "postback-check"));
+    });
+    body
+}
+
+fn event_source(source: ActionSource) -> &'static str {
+    match source {
+        ActionSource::Web => "WEB",
+        ActionSource::App => "APP",
+        ActionSource::Store => "IN_STORE",
+        ActionSource::Phone => "PHONE",
+        ActionSource::Email | ActionSource::Chat => "MESSAGE",
+        ActionSource::System | ActionSource::Other => "OTHER",
+    }
+}
+
+fn consent_status(is_granted: bool) -> &'static str {
+    if is_granted { "CONSENT_GRANTED" } else { "CONSENT_DENIED" }
+}
+
+/// Each identifier is an object of its own. An address needs all four of its parts.
+fn put_identifier(out: &mut JsonObject<'_>, kind: MatchKey, user: &User<'_>, keys: &mut MatchKeys) {
+    match kind {
+        Email => out.put("emailAddress", keys.mark(Email, user.email(EmailRule::Google))),
+        Phone => out.put("phoneNumber", keys.mark(Phone, user.phone(PhoneRule::E164))),
+        _ => {
+            let Some((country, zip)) = user.plain_country().zip(user.plain_zip()) else { return };
+            let names = user.first_name(NameRule::Untitled).zip(user.last_name(NameRule::Untitled));
+            let Some((given, family)) = keys.mark(Name, names) else { return };
+            out.object("address", |out| {
+                out.put("givenName", given);
+                out.put("familyName", family);
+                out.put("regionCode", country);
+                out.put("postalCode", keys.mark(Address, Some(zip)));
+            });
+        }
+    }
+}
+
+fn put_cart(out: &mut JsonObject<'_>, event: &Event<'_>, notes: &mut Vec<Note>) {
+    out.objects("items", &event.items, |out, item| {
+        if item.id.is_none() || item.price.is_none() {
+            return notes.push(Note { field: "items", why: "has no id or no price" });
+        }
+        out.put("merchantProductId", &item.id);
+        out.put("quantity", Quoted(item.quantity.unwrap_or(1)));
+        out.put("unitPrice", item.price);
+    });
+}

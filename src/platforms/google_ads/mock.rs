@@ -1,0 +1,170 @@
+//! Google's Data Manager API. One bad event fails the request, and the reply names every bad one.
+
+use axum::response::Response;
+use serde_json::{Value, json};
+
+use crate::platforms::mock::{
+    Mock, MockOutcome, dedup_key, reply, request_id,
+    rules::{FieldRule::*, TimeFormat::Rfc3339, ValueRule::*, *},
+};
+
+pub const MOCK: Mock = Mock {
+    name: "google_ads",
+    route: r"POST /v\d+/events:ingest",
+    request: Open(&[JSON, Must("body", BODY)]),
+    events: "body.events",
+    max_events: 2000,
+    event: EVENT,
+    check_event,
+    is_dry_run: |request| request["body"]["validateOnly"] == true,
+    dedup_key: |request, event| {
+        let destination = destinations(request, event).next()?;
+        let account = &destination["operatingAccount"]["accountId"];
+        dedup_key(&[account, &destination["productDestinationId"], &event["transactionId"]])
+    },
+    respond,
+    ..Mock::DEFAULT
+};
+
+const BODY: ValueRule = Closed(&[
+    Must("destinations", ListUpTo(10, &DESTINATION)),
+    Must("events", Any),
+    May("encoding", OneOf("HEX BASE64")),
+    May("consent", CONSENT),
+    May("validateOnly", Bool),
+]);
+
+const DESTINATION: ValueRule = Closed(&[
+    Must("operatingAccount", ACCOUNT),
+    May("loginAccount linkedAccount", ACCOUNT),
+    Must("productDestinationId", DIGITS),
+    May("reference", Text),
+]);
+
+const ACCOUNT: ValueRule =
+    Closed(&[Must("accountType", OneOf("GOOGLE_ADS")), Must("accountId", DIGITS)]);
+
+const CONSENT: ValueRule = Closed(&[May(
+    "adUserData adPersonalization",
+    OneOf("CONSENT_GRANTED CONSENT_DENIED CONSENT_STATUS_UNSPECIFIED"),
+)]);
+
+const EVENT: ValueRule = Closed(&[
+    Must("eventTimestamp", Time(Rfc3339, 90, 5)),
+    Must("eventSource", OneOf("WEB APP IN_STORE PHONE MESSAGE OTHER")),
+    May("transactionId eventName userId clientId appInstanceId", Text),
+    May("conversionValue conversionCount", Number),
+    May("currency", CURRENCY),
+    May("consent", CONSENT),
+    May("destinationReferences", List(&Text)),
+    May(
+        "adIdentifiers",
+        Closed(&[
+            May("gclid gbraid wbraid dclid matchId sessionAttributes mobileDeviceId", NON_EMPTY),
+            May("landingPageDeviceInfo", DEVICE),
+        ]),
+    ),
+    May("userData", Closed(&[Must("userIdentifiers", ListUpTo(10, &IDENTIFIER))])),
+    May("eventDeviceInfo", DEVICE),
+    May("cartData", CART),
+    May("customVariables", List(&Open(&[Must("variable value", Text)]))),
+    May("userProperties eventLocation", Open(&[])),
+    AnyOf("adIdentifiers.gclid adIdentifiers.gbraid adIdentifiers.wbraid userData"),
+]);
+
+const DEVICE: ValueRule = Open(&[May("ipAddress", IP), May("userAgent", Text)]);
+
+const IDENTIFIER: ValueRule = Closed(&[
+    May("emailAddress phoneNumber", Digest),
+    May(
+        "address",
+        Closed(&[
+            Must("givenName familyName", Digest),
+            Must("regionCode", COUNTRY),
+            Must("postalCode", NON_EMPTY),
+            May("addressLine city administrativeArea", Text),
+        ]),
+    ),
+    ExactlyOne("emailAddress phoneNumber address"),
+]);
+
+const CART: ValueRule = Closed(&[
+    May("merchantId merchantFeedLabel merchantFeedLanguageCode", Text),
+    May("transactionDiscount", Number),
+    May("couponCodes", List(&Text)),
+    May(
+        "items",
+        List(&Closed(&[
+            May("merchantProductId itemId", Text),
+            May("quantity", DIGITS),
+            May("unitPrice", Number),
+        ])),
+    ),
+]);
+
+/// Where an event goes. With no references, that is everywhere.
+fn destinations<'a>(request: &'a Value, event: &'a Value) -> impl Iterator<Item = &'a Value> {
+    let references = event["destinationReferences"].as_array().filter(|list| !list.is_empty());
+    (request["body"]["destinations"].as_array().into_iter().flatten())
+        .filter(move |place| references.is_none_or(|list| list.contains(&place["reference"])))
+}
+
+fn check_event(request: &Value, event: &Value) -> Result<(), RuleViolation> {
+    ensure(destinations(request, event).next().is_some(), || {
+        ViolationKind::invalid("among the request's destinations").at("destinationReferences")
+    })?;
+    ensure(event["userData"].is_null() || request["body"]["encoding"] == "HEX", || {
+        ViolationKind::invalid("in a request whose encoding is HEX").at("userData")
+    })
+}
+
+fn respond(_: &Value, outcome: &MockOutcome) -> Response {
+    let (code, status, field_violations) = match outcome {
+        MockOutcome::Accepted(..) => return reply(200, json!({"requestId": request_id()})),
+        MockOutcome::NoToken | MockOutcome::BadToken | MockOutcome::ExpiredToken => {
+            (401, "UNAUTHENTICATED", None)
+        }
+        MockOutcome::Throttled => (429, "RESOURCE_EXHAUSTED", None),
+        MockOutcome::Unavailable => (503, "UNAVAILABLE", None),
+        MockOutcome::Malformed(violation) => {
+            (400, "INVALID_ARGUMENT", Some(vec![field_violation(violation)]))
+        }
+        MockOutcome::Rejected(invalid) => {
+            let field_violations = invalid.iter().map(|event| {
+                field_violation(
+                    &event.violation.clone().under(&format!("events.events[{}]", event.index)),
+                )
+            });
+            (400, "INVALID_ARGUMENT", Some(field_violations.collect()))
+        }
+    };
+    let kind = |name| format!("type.googleapis.com/google.rpc.{name}");
+    let mut details = vec![
+        json!({"@type": kind("ErrorInfo"), "reason": status, "domain": "datamanager.googleapis.com"}),
+        json!({"@type": kind("RequestInfo"), "requestId": request_id()}),
+    ];
+    details.extend(
+        field_violations.map(|list| json!({"@type": kind("BadRequest"), "fieldViolations": list})),
+    );
+    let message = format!("The request failed with {status}.");
+    let error = json!({"code": code, "status": status, "message": message, "details": details});
+    reply(code, json!({"error": error}))
+}
+
+fn field_violation(violation: &RuleViolation) -> Value {
+    let reason = match violation.kind {
+        ViolationKind::TooMany(_) if violation.path == "body.events" => "TOO_MANY_EVENTS",
+        ViolationKind::Missing => "REQUIRED_FIELD_MISSING",
+        ViolationKind::Unhashed => "INVALID_SHA256_FORMAT",
+        ViolationKind::TooOld | ViolationKind::InFuture => "EVENT_TIME_INVALID",
+        ViolationKind::Unmatchable => "NO_IDENTIFIERS_PROVIDED",
+        _ if violation.path.ends_with(".currency") => "INVALID_CURRENCY_CODE",
+        _ => "INVALID_ARGUMENT",
+    };
+    let mut field = String::new();
+    for letter in violation.path.trim_start_matches("body.").chars() {
+        field.extend(letter.is_ascii_uppercase().then_some('_'));
+        field.push(letter.to_ascii_lowercase());
+    }
+    json!({"field": field, "description": violation.to_string(), "reason": reason})
+}

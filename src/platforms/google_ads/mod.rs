@@ -1,0 +1,173 @@
+//! Google Ads conversions, through the Data Manager API.
+
+mod encode;
+mod key;
+pub mod mock;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use std::{collections::BTreeSet, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use self::key::ConversionAction;
+use crate::{
+    auth::{GoogleCredentials, Grant},
+    fetch::Reply,
+    platforms::google::CustomVariables,
+    sinks::{
+        EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile, RateCeiling,
+        RequestContext, RequiredEvents, TestMode, Verdict, checks,
+        json::{Bodies, JsonObject},
+        request::{RequestBuilderExt, RequestResult, post_json, version},
+    },
+    yaml::{Diagnostics, Id, Secret},
+};
+
+const DEFAULT_VERSION: &str = "1";
+const SCOPE: &str = "https://www.googleapis.com/auth/datamanager";
+const MAX_DESTINATIONS: usize = 10;
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct GoogleAdsSettings {
+    /// The ten-digit id of the account that owns the conversion actions.
+    customer_id: Id,
+    /// The id of the manager account, if access goes through one.
+    login_customer_id: Option<Id>,
+    #[serde(flatten)]
+    credentials: GoogleCredentials,
+    /// The account's custom variables, mapped to names in the event's `properties`.
+    #[serde(default)]
+    custom_variables: CustomVariables,
+    /// Has Google check the events and record none. They still count as sent.
+    #[serde(default)]
+    validate_only: bool,
+    /// The version of the Data Manager API. Default: v1.
+    #[schemars(example = &"v1")]
+    version: Option<String>,
+}
+
+/// Google Ads shows an id as `111-222-3333`, and its API takes only the digits.
+fn digits(customer_id: &Id) -> String {
+    customer_id.as_str().replace('-', "")
+}
+
+impl Platform for GoogleAdsSettings {
+    type Events = RequiredEvents<Id>;
+    type Key<'a> = ConversionAction<'a>;
+
+    const EVENTS_HELP: &str =
+        "Our event names, mapped to the ids of conversion actions. Other events are skipped.";
+
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        let manager = self.login_customer_id.as_ref().map(|id| ("login_customer_id", id));
+        for (key, id) in [("customer_id", &self.customer_id)].into_iter().chain(manager) {
+            if !checks::is_digits(&digits(id)) {
+                diagnostics.add(&[key], "expected a customer id such as 111-222-3333");
+            }
+        }
+        self.credentials.check(diagnostics);
+    }
+
+    fn check_event(diagnostics: &mut Diagnostics, path: &[&str], action_id: &Id) {
+        checks::numeric_id(diagnostics, path, action_id);
+    }
+
+    fn profile(&self) -> Profile {
+        Profile {
+            kind: "google_ads",
+            default_batch_events: 500,
+            max_batch_events: Some(2000),
+            max_batch_bytes: None,
+            rate: Some(RateCeiling {
+                requests: Some(300),
+                events: None,
+                per: Duration::from_mins(1),
+            }),
+            idempotent: true,
+            dedup_window: None,
+        }
+    }
+
+    fn origin(&self) -> &str {
+        "https://datamanager.googleapis.com"
+    }
+
+    fn account_id(&self) -> String {
+        digits(&self.customer_id)
+    }
+
+    fn test_mode(&self) -> TestMode {
+        TestMode::RecordsNothing { is_on: self.validate_only }
+    }
+
+    fn secrets(&self) -> Vec<Secret> {
+        Vec::new()
+    }
+
+    fn grant(&self) -> anyhow::Result<Option<Grant>> {
+        self.credentials.grant(SCOPE).map(Some)
+    }
+
+    fn encode<'a>(
+        &'a self,
+        context: EncodeContext<'a, Self>,
+    ) -> EncodeResult<ConversionAction<'a>> {
+        encode::encode(self, context)
+    }
+
+    fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
+        // The current id wins, so that fixing a wrong one in `events` also fixes the backlog.
+        let action_id = batch.events.get(batch.key.event_name).map_or(batch.key.id, Id::as_str);
+        self.post([action_id], batch.bodies, batch.oauth_token, self.validate_only)
+    }
+
+    fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
+        verdict::read(reply, num_events)
+    }
+
+    fn probe(&self, context: ProbeContext<'_, Self>) -> Result<Probe, http::Error> {
+        let body = encode::probe_body(context.now);
+        let action_ids = BTreeSet::from_iter(context.events.targets().map(Id::as_str));
+        let action_ids = action_ids.into_iter().take(MAX_DESTINATIONS);
+        Ok(Probe::Request {
+            request: Box::new(self.post(action_ids, &[&body], context.oauth_token, true)?),
+            read: |reply| verdict::read(reply, 1).into_probe_result(),
+            proves: "a dry run was not refused for its token, its customer or its conversion \
+                     actions",
+        })
+    }
+}
+
+impl GoogleAdsSettings {
+    fn post<'a>(
+        &self,
+        action_ids: impl IntoIterator<Item = &'a str>,
+        bodies: &[&[u8]],
+        oauth_token: Option<&Secret>,
+        validate_only: bool,
+    ) -> RequestResult {
+        let version = version(self.version.as_deref(), DEFAULT_VERSION);
+        post_json(format!("/v{version}/events:ingest")).optional_bearer(oauth_token).json(|top| {
+            top.objects("destinations", action_ids, |destination, action_id| {
+                put_account(destination, "operatingAccount", Some(&self.customer_id));
+                put_account(destination, "loginAccount", self.login_customer_id.as_ref());
+                destination.put("productDestinationId", action_id);
+            });
+            top.put("encoding", "HEX");
+            top.put("validateOnly", validate_only.then_some(true));
+            top.put("events", Bodies(bodies));
+        })
+    }
+}
+
+fn put_account(out: &mut JsonObject<'_>, key: &'static str, id: Option<&Id>) {
+    let Some(id) = id else { return };
+    out.object(key, |account| {
+        account.put("accountType", "GOOGLE_ADS");
+        account.put("accountId", digits(id));
+    });
+}

@@ -1,0 +1,139 @@
+//! Meta's Conversions API. One bad event fails the request, and the reply does not say which.
+
+use axum::response::Response;
+use serde_json::{Value, json};
+
+use crate::platforms::mock::{
+    Mock, MockOutcome, dedup_key, reply, request_id,
+    rules::{FieldRule::*, TimeFormat::Seconds, ValueRule::*, *},
+};
+
+pub const MOCK: Mock = Mock {
+    name: "meta",
+    route: r"POST /v\d+\.\d+/(?<pixel>[^/]+)/events",
+    token: "header.authorization query.access_token body.access_token",
+    request: Open(&[
+        JSON,
+        Must("path.pixel", DIGITS),
+        May("query.appsecret_proof", Digest),
+        May("body.test_event_code", Text),
+        May("body.partner_agent", TextUpTo(22)),
+    ]),
+    event: EVENT,
+    dedup_key: |request, event| {
+        let parts = [&request["path"]["pixel"], &event["event_name"], &event["event_id"]];
+        dedup_key(&parts).filter(|_| event["action_source"] != "business_messaging")
+    },
+    respond,
+    ..Mock::DEFAULT
+};
+
+const EVENT: ValueRule = Closed(&[
+    Must("event_name", TextUpTo(50)),
+    Must("event_time", Time(Seconds, 62, 1)),
+    Must(
+        "action_source",
+        OneOf(
+            "website app email phone_call chat physical_store system_generated
+             business_messaging other",
+        ),
+    ),
+    Must("user_data", USER),
+    May("event_id messaging_channel", Text),
+    May("event_source_url referrer_url", Text),
+    May("opt_out", Bool),
+    May("data_processing_options", List(&OneOf("LDU"))),
+    May("data_processing_options_country data_processing_options_state", Integer),
+    May("custom_data", CUSTOM),
+    May("app_data", Open(&[Must("extinfo", ListUpTo(16, &Any))])),
+    Unless("action_source", "physical_store", &[Must("event_time", Time(Seconds, 7, 1))]),
+    When(
+        "action_source",
+        "website",
+        &[Must("event_source_url user_data.client_user_agent", NON_EMPTY)],
+    ),
+    When("action_source", "app", &[Must("app_data", Any)]),
+    When("action_source", "business_messaging", &[Must("messaging_channel", Any)]),
+    When("event_name", "Purchase", &[Must("custom_data.value custom_data.currency", Any)]),
+]);
+
+const USER: ValueRule = Closed(&[
+    May("em ph fn ln ct st zp country db ge", OneOrList(&Digest)),
+    May("external_id", OneOrList(&Text)),
+    May("client_ip_address", IP),
+    May("fbc fbp", Matches("fb.{index}.{time}.{id}", is_cookie)),
+    May("client_user_agent subscription_id madid anon_id ctwa_clid", Text),
+    May("fb_login_id lead_id page_id", Any),
+    // Meta lists the sets that are too broad; these are the smallest that fit in none of them.
+    AnyOf(
+        "em ph external_id client_ip_address fbc fbp subscription_id fb_login_id lead_id madid
+         anon_id ctwa_clid fn+ln fn+db fn+ct fn+st fn+zp fn+country fn+client_user_agent
+         ln+db ln+ct ln+st ln+zp ln+country ln+client_user_agent db+ct db+st db+zp db+country db+ge",
+    ),
+]);
+
+const CUSTOM: ValueRule = Open(&[
+    May("value predicted_ltv net_revenue", Number),
+    May("currency", TextUpTo(3)),
+    May("order_id content_name content_category content_type search_string status", Text),
+    May("delivery_category", OneOf("in_store curbside home_delivery")),
+    May("content_ids", List(&Text)),
+    May("num_items", Integer),
+    May(
+        "contents",
+        List(&Open(&[
+            May("id title description brand category delivery_category", Text),
+            May("quantity", Integer),
+            May("item_price", Number),
+        ])),
+    ),
+]);
+
+fn is_cookie(text: &str) -> bool {
+    let parts: Vec<_> = text.splitn(4, '.').collect();
+    matches!(parts[..], ["fb", index, time, _] if is_digits(index) && is_digits(time))
+}
+
+fn respond(_: &Value, outcome: &MockOutcome) -> Response {
+    let (code, subcode, message, violation) = match outcome {
+        MockOutcome::Accepted(count, _) => {
+            let body =
+                json!({"events_received": count, "messages": [], "fbtrace_id": request_id()});
+            return reply(200, body);
+        }
+        MockOutcome::NoToken | MockOutcome::BadToken => {
+            (190, None, "Invalid OAuth access token", None)
+        }
+        MockOutcome::ExpiredToken => (190, Some(463), "The session has expired", None),
+        MockOutcome::Throttled => (80004, None, "There have been too many calls", None),
+        MockOutcome::Unavailable => (2, None, "Service temporarily unavailable", None),
+        MockOutcome::Malformed(violation) if violation.path == "path.pixel" => {
+            (100, Some(33), "Unsupported post request: the object does not exist", None)
+        }
+        MockOutcome::Malformed(violation) => (100, None, "Invalid parameter", Some(violation)),
+        MockOutcome::Rejected(invalid) => {
+            let violation = &invalid[0].violation;
+            (100, subcode(violation), "Invalid parameter", Some(violation))
+        }
+    };
+    let is_transient = matches!(outcome, MockOutcome::Unavailable);
+    let mut error = json!({"message": message, "type": "OAuthException", "code": code,
+        "is_transient": is_transient, "fbtrace_id": request_id()});
+    if let Some(subcode) = subcode {
+        error["error_subcode"] = subcode.into();
+    }
+    if let Some(violation) = violation {
+        error["error_user_msg"] = violation.to_string().into();
+    }
+    reply(if is_transient { 503 } else { 400 }, json!({"error": error}))
+}
+
+fn subcode(violation: &RuleViolation) -> Option<u32> {
+    match violation.kind {
+        ViolationKind::TooOld => Some(2804003),
+        ViolationKind::InFuture => Some(2804004),
+        ViolationKind::Missing if violation.path == "custom_data.value" => Some(2804009),
+        ViolationKind::Unmatchable => Some(2804050),
+        _ => None,
+    }
+}

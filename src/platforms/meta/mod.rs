@@ -1,0 +1,129 @@
+//! Meta's Conversions API.
+
+mod encode;
+pub mod mock;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use std::time::Duration;
+
+use ring::hmac;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::{
+    fetch::Reply,
+    sinks::{
+        EncodeContext, EncodeResult, OptionalEvents, Platform, Probe, ProbeContext, Profile,
+        RequestContext, TestMode, Verdict, checks,
+        json::Bodies,
+        request::{RequestBuilderExt, RequestResult, escaped, post_json, version},
+    },
+    yaml::{Diagnostics, Id, Secret},
+};
+
+const DEFAULT_VERSION: &str = "26.0";
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct MetaSettings {
+    /// The id of the pixel, or dataset, in Events Manager.
+    pixel_id: Id,
+    /// A Conversions API token for that pixel.
+    access_token: Secret,
+    /// The secret of the token's app, if that app requires a proof of it with each call.
+    app_secret: Option<Secret>,
+    /// The version of the Graph API. Default: v26.0.
+    #[schemars(example = &"v26.0")]
+    version: Option<String>,
+    /// Shows the events under Test Events in Events Manager. They are still counted.
+    test_event_code: Option<String>,
+}
+
+impl Platform for MetaSettings {
+    type Events = OptionalEvents;
+    type Key<'a> = ();
+
+    const EVENTS_HELP: &str = "Our event names, mapped to Meta's. The standard names are built \
+        in, and any other is sent as a custom event.";
+
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::numeric_id(diagnostics, &["pixel_id"], &self.pixel_id);
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+    }
+
+    fn check_event(diagnostics: &mut Diagnostics, path: &[&str], name: &str) {
+        if !encode::is_event_name(name) {
+            diagnostics.add(path, "expected a name of 1 to 50 characters");
+        }
+    }
+
+    fn profile(&self) -> Profile {
+        Profile {
+            kind: "meta",
+            default_batch_events: 500,
+            max_batch_events: Some(1000),
+            max_batch_bytes: None,
+            rate: None,
+            idempotent: true,
+            dedup_window: Some(Duration::from_hours(48)),
+        }
+    }
+
+    fn origin(&self) -> &str {
+        "https://graph.facebook.com"
+    }
+
+    fn account_id(&self) -> String {
+        self.pixel_id.to_string()
+    }
+
+    fn test_mode(&self) -> TestMode {
+        TestMode::StillCounted
+    }
+
+    fn secrets(&self) -> Vec<Secret> {
+        let tokens = [self.access_token.clone(), escaped(self.access_token.expose()).into()];
+        tokens.into_iter().chain(self.app_secret.clone()).chain(self.app_secret_proof()).collect()
+    }
+
+    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult {
+        encode::encode(context)
+    }
+
+    fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
+        self.post(batch.bodies)
+    }
+
+    fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
+        verdict::read(reply, num_events)
+    }
+
+    fn probe(&self, _: ProbeContext<'_, Self>) -> Result<Probe, http::Error> {
+        Ok(Probe::Request {
+            request: Box::new(self.post(&[])?),
+            read: |reply| verdict::read(reply, 0).into_probe_result(),
+            proves: "a request with no events was not refused for its token or its pixel",
+        })
+    }
+}
+
+impl MetaSettings {
+    fn post(&self, bodies: &[&[u8]]) -> RequestResult {
+        let version = version(self.version.as_deref(), DEFAULT_VERSION);
+        let token = escaped(self.access_token.expose());
+        let mut path = format!("/v{version}/{}/events?access_token={token}", self.pixel_id);
+        if let Some(proof) = self.app_secret_proof() {
+            path.extend(["&appsecret_proof=", proof.expose()]);
+        }
+        post_json(path).json(|top| {
+            top.put("data", Bodies(bodies));
+            top.put("test_event_code", &self.test_event_code);
+        })
+    }
+
+    fn app_secret_proof(&self) -> Option<Secret> {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, self.app_secret.as_ref()?.expose().as_bytes());
+        Some(const_hex::encode(hmac::sign(&key, self.access_token.expose().as_bytes())).into())
+    }
+}

@@ -1,0 +1,154 @@
+//! Microsoft Advertising's offline conversions, through `ApplyOfflineConversions`.
+
+mod encode;
+pub mod mock;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::{
+    auth::{ClientAuth, GOOGLE_ISSUER, Grant, Issuer, OAuthSettings},
+    fetch::Reply,
+    sinks::{
+        EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile, RequestContext,
+        RequiredEvents, TestMode, Verdict, checks,
+        json::Bodies,
+        request::{RequestBuilderExt, RequestResult, post_json, version},
+    },
+    yaml::{Diagnostics, Id, Secret},
+};
+
+const DEFAULT_VERSION: &str = "13";
+
+const ISSUER: Issuer = Issuer {
+    origin: "https://login.microsoftonline.com",
+    path: "/common/oauth2/v2.0/token",
+    scope: Some("https://ads.microsoft.com/msads.manage offline_access"),
+    client_auth: ClientAuth::Form,
+};
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct MicrosoftAdsSettings {
+    /// The id of the manager account.
+    customer_id: Id,
+    /// The id of the ad account, which is not its account number.
+    account_id: Id,
+    /// The developer token.
+    developer_token: Secret,
+    /// Signs in as a person who has access to the ad account.
+    oauth: OAuthSettings,
+    /// Whose account that person signs in with.
+    #[serde(default)]
+    identity_provider: IdentityProvider,
+    /// The version of the Campaign Management API. Default: v13.
+    #[schemars(example = &"v13")]
+    version: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum IdentityProvider {
+    /// A Microsoft account.
+    #[default]
+    Microsoft,
+    /// A Google account, with an OAuth client from Google.
+    Google,
+}
+
+impl Platform for MicrosoftAdsSettings {
+    type Events = RequiredEvents<String>;
+    type Key<'a> = ();
+
+    const EVENTS_HELP: &str = "Our event names, mapped to the names of offline conversion goals. \
+        Other events are skipped.";
+
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        checks::numeric_id(diagnostics, &["customer_id"], &self.customer_id);
+        checks::numeric_id(diagnostics, &["account_id"], &self.account_id);
+        checks::header_value(diagnostics, &["developer_token"], &self.developer_token);
+        self.oauth.check(diagnostics);
+    }
+
+    fn check_event(diagnostics: &mut Diagnostics, path: &[&str], goal: &String) {
+        if goal.trim().is_empty() {
+            diagnostics.add(path, "expected the name of a conversion goal");
+        }
+    }
+
+    fn profile(&self) -> Profile {
+        Profile {
+            kind: "microsoft_ads",
+            default_batch_events: 50,
+            max_batch_events: Some(1000),
+            max_batch_bytes: None,
+            rate: None,
+            idempotent: true,
+            dedup_window: None,
+        }
+    }
+
+    fn origin(&self) -> &str {
+        "https://campaign.api.bingads.microsoft.com"
+    }
+
+    fn account_id(&self) -> String {
+        self.account_id.to_string()
+    }
+
+    fn test_mode(&self) -> TestMode {
+        TestMode::Unsupported
+    }
+
+    fn secrets(&self) -> Vec<Secret> {
+        vec![self.developer_token.clone()]
+    }
+
+    fn grant(&self) -> anyhow::Result<Option<Grant>> {
+        let issuer = match self.identity_provider {
+            IdentityProvider::Microsoft => ISSUER,
+            IdentityProvider::Google => GOOGLE_ISSUER,
+        };
+        Ok(Some(self.oauth.grant(issuer)))
+    }
+
+    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult {
+        encode::encode(context)
+    }
+
+    fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
+        self.post(batch.bodies, batch.oauth_token)
+    }
+
+    fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
+        verdict::read(reply, num_events)
+    }
+
+    fn probe(&self, context: ProbeContext<'_, Self>) -> Result<Probe, http::Error> {
+        Ok(Probe::Request {
+            request: Box::new(self.post(&[], context.oauth_token)?),
+            read: |reply| verdict::read(reply, 0).into_probe_result(),
+            proves: "a request with no conversions was not refused for its tokens or its account; \
+                     the goal names cannot be tried",
+        })
+    }
+}
+
+impl MicrosoftAdsSettings {
+    fn post(&self, bodies: &[&[u8]], oauth_token: Option<&Secret>) -> RequestResult {
+        let version = version(self.version.as_deref(), DEFAULT_VERSION);
+        let path = format!("/CampaignManagement/v{version}/OfflineConversions/Apply");
+        let mut request = post_json(path)
+            .optional_bearer(oauth_token)
+            .secret_header("DeveloperToken", self.developer_token.expose())
+            .header("CustomerId", self.customer_id.as_str())
+            .header("CustomerAccountId", self.account_id.as_str());
+        if self.identity_provider == IdentityProvider::Google {
+            request = request.header("IdentityProvider", "Google");
+        }
+        request.json(|top| top.put("OfflineConversions", Bodies(bodies)))
+    }
+}

@@ -1,0 +1,177 @@
+//! Routes each request to the mock that owns its path, and records the outcome.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use axum::response::Response;
+use http::request::Parts;
+use jiff::Timestamp;
+use regex::Regex;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use tracing::debug;
+use url::form_urlencoded;
+
+use super::{
+    error::error,
+    faults::{FaultConfig, FaultInjector, InjectedFault, SandboxFault},
+    journal::{Journal, RequestRecord},
+    oauth,
+};
+use crate::platforms::{
+    MOCKS,
+    mock::{Mock, MockOutcome, gateway_page, violation_at},
+};
+
+/// A field's name comes from the request, so it may be of any length.
+const MAX_PROBLEM_CHARS: usize = 200;
+
+pub struct MockServer {
+    routes: Vec<(Regex, &'static Mock)>,
+    injector: Mutex<FaultInjector>,
+    journal: Mutex<Journal>,
+}
+
+impl MockServer {
+    pub fn new(faults: FaultConfig) -> Result<Self, regex::Error> {
+        let route = |mock: &'static Mock| Ok((Regex::new(&format!("^(?:{})$", mock.route))?, mock));
+        Ok(Self {
+            routes: MOCKS.iter().map(route).collect::<Result<_, _>>()?,
+            injector: Mutex::new(FaultInjector::new(faults)),
+            journal: Mutex::default(),
+        })
+    }
+
+    pub fn injector(&self) -> MutexGuard<'_, FaultInjector> {
+        self.injector.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn journal(&self) -> MutexGuard<'_, Journal> {
+        self.journal.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub async fn dispatch(&self, head: &Parts, body: &[u8], now: Timestamp) -> Response {
+        let mut request = describe(head, body);
+        let digest = Sha256::new().chain_update(head.uri.to_string()).chain_update(body).finalize();
+        let mut record = RequestRecord {
+            fingerprint: const_hex::encode(&digest[..8]),
+            ..RequestRecord::default()
+        };
+        let injected;
+        let response = if let Some(form) = token_form(&request, body) {
+            request["body"] = form;
+            record.platform = oauth::NAME;
+            injected = self.injector().next(oauth::NAME);
+            oauth::respond(&request, injected.fault, self.injector().token_lifetime(), now)
+        } else if let Some((mock, path)) = self.route(head) {
+            request["path"] = path;
+            request["body"] = (mock.parse_body)(head.uri.path(), body).unwrap_or_default();
+            injected = self.injector().next(mock.name);
+            let outcome = decide(mock, &request, &injected, now);
+            self.accept_events(mock, &request, &outcome, &mut record);
+            let is_lost = injected.fault == Some(SandboxFault::LostReply);
+            if is_lost { gateway_page(504) } else { (mock.respond)(&request, &outcome) }
+        } else {
+            return error(404, "not_found", "no platform has this path; see /_sandbox/");
+        };
+        record.status = response.status().as_u16();
+        let RequestRecord { platform, status, num_events, problem, .. } = &record;
+        debug!(platform, status, num_events, problem, "sandbox answered");
+        self.journal().record(record);
+        if let Some(latency) = injected.latency {
+            tokio::time::sleep(latency).await;
+        }
+        response
+    }
+
+    /// The mock for a request, and the named parts of its path.
+    fn route(&self, head: &Parts) -> Option<(&'static Mock, Value)> {
+        let line = format!("{} {}", head.method, head.uri.path());
+        self.routes.iter().find_map(|(pattern, mock)| {
+            let groups = pattern.captures(&line)?;
+            let names = pattern.capture_names().flatten();
+            let parts = names.filter_map(|name| Some((name, groups.name(name)?.as_str())));
+            Some((*mock, parts.collect()))
+        })
+    }
+
+    /// Stores the accepted events in the journal, and fills in the counts of the record.
+    fn accept_events(
+        &self,
+        mock: &Mock,
+        request: &Value,
+        outcome: &MockOutcome,
+        record: &mut RequestRecord,
+    ) {
+        let events = mock.events(request);
+        record.platform = mock.name;
+        record.num_events = events.len();
+        record.problem =
+            problem(outcome).map(|text| text.chars().take(MAX_PROBLEM_CHARS).collect());
+        let counts = &mut record.counts;
+        match outcome {
+            MockOutcome::Malformed(_) => counts.rejected = events.len(),
+            MockOutcome::Rejected(invalid) => counts.rejected = invalid.len(),
+            MockOutcome::Accepted(_, invalid) => {
+                let is_dry_run = (mock.is_dry_run)(request);
+                let mut journal = self.journal();
+                for (index, event) in events.iter().enumerate() {
+                    if violation_at(invalid, index).is_some() {
+                        counts.rejected += 1;
+                    } else if is_dry_run {
+                        counts.tested += 1;
+                    } else if journal.accept(mock.name, event, (mock.dedup_key)(request, event)) {
+                        counts.accepted += 1;
+                    } else {
+                        counts.duplicates += 1;
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+/// The parts of a request that are read alike for every platform.
+fn describe(head: &Parts, body: &[u8]) -> Value {
+    let headers = (head.headers.iter())
+        .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())));
+    let query = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+    json!({"header": Value::from_iter(headers), "query": Value::from_iter(query), "size": body.len()})
+}
+
+/// The form of a request for a token. `token_url` is a setting, so the path cannot identify one.
+fn token_form(request: &Value, body: &[u8]) -> Option<Value> {
+    let content_type = request["header"]["content-type"].as_str()?;
+    let is_form = content_type.starts_with("application/x-www-form-urlencoded");
+    let form = is_form.then(|| Value::from_iter(form_urlencoded::parse(body)))?;
+    form.get("grant_type").is_some().then_some(form)
+}
+
+/// Injected faults come first, then the token, then the data.
+fn decide(mock: &Mock, request: &Value, injected: &InjectedFault, now: Timestamp) -> MockOutcome {
+    match (injected.fault, mock.token(request)) {
+        (Some(SandboxFault::Outage), _) => MockOutcome::Unavailable,
+        (Some(SandboxFault::Throttle), _) => MockOutcome::Throttled,
+        (Some(SandboxFault::BadToken), _) if mock.can_deny_access => MockOutcome::BadToken,
+        (_, None) if !mock.token.is_empty() => MockOutcome::NoToken,
+        (_, Some(token)) if oauth::has_expired(token, now) => MockOutcome::ExpiredToken,
+        _ => mock.validate(request, injected.reject_text.as_deref(), now),
+    }
+}
+
+fn problem(outcome: &MockOutcome) -> Option<String> {
+    Some(match outcome {
+        MockOutcome::NoToken => "the token is missing".into(),
+        MockOutcome::BadToken => "simulated a rejected token".into(),
+        MockOutcome::ExpiredToken => "the token has expired".into(),
+        MockOutcome::Throttled => "simulated throttling".into(),
+        MockOutcome::Unavailable => "simulated an outage".into(),
+        MockOutcome::Malformed(violation) if violation.path.is_empty() => {
+            format!("the request {}", violation.kind)
+        }
+        MockOutcome::Malformed(violation) => violation.to_string(),
+        MockOutcome::Rejected(invalid) | MockOutcome::Accepted(_, invalid) => {
+            invalid.first()?.violation.to_string()
+        }
+    })
+}

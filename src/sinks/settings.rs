@@ -1,0 +1,66 @@
+//! A sink's settings: those of its platform, and those that every sink has.
+
+use schemars::{JsonSchema, Schema};
+use serde::Deserialize;
+use url::Url;
+
+use super::{
+    ConsentPurpose, Platform, Profile, consent::ConsentMode, endpoint::Endpoint,
+    event_names::EventNames,
+};
+use crate::yaml::Diagnostics;
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(bound = "")]
+#[schemars(bound = "P: Platform", transform = describe::<P>)]
+pub struct SinkSettings<P: Platform> {
+    #[serde(flatten)]
+    pub(super) platform: P,
+    #[serde(flatten)]
+    pub(super) events: P::Events,
+    #[serde(default)]
+    pub(super) consent: ConsentMode,
+    pub(super) endpoint: Option<Endpoint>,
+    /// Set by [`Self::redirect`]. The `endpoint` setting alone does not move token requests.
+    #[serde(skip)]
+    pub(super) token_endpoint: Option<Endpoint>,
+}
+
+impl<P: Platform> SinkSettings<P> {
+    pub fn check(&self, diagnostics: &mut Diagnostics) {
+        self.platform.check(diagnostics);
+        for (name, target) in self.events.entries() {
+            P::check_event(diagnostics, &["events", name], target);
+        }
+    }
+
+    pub fn profile(&self) -> Profile {
+        self.platform.profile()
+    }
+
+    pub fn redirect(&mut self, origin: &Url) {
+        self.endpoint = Some(origin.into());
+        self.token_endpoint = Some(origin.into());
+    }
+
+    pub fn group_by(&mut self, fields: &[String]) -> bool {
+        self.platform.group_by(fields)
+    }
+}
+
+/// Describes the shared settings in the schema. Their text depends on the platform, so it cannot
+/// come from doc comments.
+fn describe<P: Platform>(schema: &mut Schema) {
+    let consent = match P::CONSENT {
+        ConsentPurpose::Advertising => "What to do with an event that says nothing about consent.",
+        ConsentPurpose::Analytics => {
+            "What to do with an event that says nothing about `analytics` consent."
+        }
+    };
+    let texts = [("events", P::EVENTS_HELP), ("consent", consent), ("endpoint", P::ENDPOINT_HELP)];
+    for (key, text) in texts {
+        if let Some(setting) = schema.pointer_mut(&format!("/properties/{key}")) {
+            setting["description"] = text.into();
+        }
+    }
+}
