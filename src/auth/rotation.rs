@@ -4,12 +4,8 @@
 //! daemon runs.
 
 use std::{
-    fs::{
-        File, {self},
-    },
-    io::{
-        Write, {self},
-    },
+    fs::{self, File},
+    io::{self, Write},
     os::unix::fs::{MetadataExt, fchown},
     path::{Path, PathBuf},
 };
@@ -55,7 +51,12 @@ impl RotatedToken {
         if let Some(file) = self.file.as_ref().filter(|_| !self.is_unsaved) {
             let stored = read(file).await.unwrap_or_else(|error| {
                 let file = file.display();
-                tracing::warn!(sink = self.sink, %file, %error, "cannot read the saved refresh token");
+                tracing::warn!(
+                    sink = self.sink,
+                    %file,
+                    %error,
+                    "cannot read the saved refresh token"
+                );
                 Value::Null
             });
             if stored["version"].as_u64() > Some(VERSION) {

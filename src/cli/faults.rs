@@ -14,7 +14,7 @@ use crate::{
 pub struct FaultArgs {
     /// Make the platforms misbehave, each in its own words
     #[arg(long, value_name = "KIND")]
-    fault: Option<FaultArg>,
+    fault: Option<FaultValue>,
     /// End the fault after this many requests to each platform
     #[arg(long, value_name = "COUNT", requires = "fault")]
     fault_requests: Option<u64>,
@@ -37,7 +37,7 @@ pub struct FaultArgs {
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
-enum FaultArg {
+enum FaultValue {
     /// Say that there are too many requests
     Throttle,
     /// Answer with a server error
@@ -66,13 +66,13 @@ impl From<FaultArgs> for FaultConfig {
     }
 }
 
-impl From<FaultArg> for SandboxFault {
-    fn from(arg: FaultArg) -> Self {
-        match arg {
-            FaultArg::Throttle => Self::Throttle,
-            FaultArg::Outage => Self::Outage,
-            FaultArg::BadToken => Self::BadToken,
-            FaultArg::LostReply => Self::LostReply,
+impl From<FaultValue> for SandboxFault {
+    fn from(value: FaultValue) -> Self {
+        match value {
+            FaultValue::Throttle => Self::Throttle,
+            FaultValue::Outage => Self::Outage,
+            FaultValue::BadToken => Self::BadToken,
+            FaultValue::LostReply => Self::LostReply,
         }
     }
 }

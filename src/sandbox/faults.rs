@@ -5,8 +5,10 @@ use std::collections::HashMap;
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use super::oauth;
 use crate::{platforms::MOCKS, yaml::Duration};
+
+/// The name of the token endpoint, in faults and in the journal.
+pub const TOKEN_ENDPOINT: &str = "oauth";
 
 /// Set at the start, and replaced by `PUT /_sandbox/faults`.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -38,7 +40,7 @@ pub enum SandboxFault {
 impl FaultConfig {
     /// The names that `fault_platforms` accepts.
     pub fn targets() -> impl Iterator<Item = &'static str> {
-        MOCKS.iter().map(|mock| mock.name).chain([oauth::NAME])
+        MOCKS.iter().map(|mock| mock.name).chain([TOKEN_ENDPOINT])
     }
 
     /// Reads the JSON form, with the same checks as the flags.
@@ -81,7 +83,7 @@ impl FaultInjector {
     pub fn next(&mut self, platform: &'static str) -> InjectedFault {
         let faults = &self.faults;
         let is_target = match &faults.fault_platforms[..] {
-            [] => platform != oauth::NAME,
+            [] => platform != TOKEN_ENDPOINT,
             names => names.iter().any(|name| name == platform),
         };
         if !is_target {

@@ -15,8 +15,6 @@ use crate::platforms::mock::{
     rules::{FieldRule::*, NON_EMPTY, ValueRule, ValueRule::*},
 };
 
-pub const NAME: &str = "oauth";
-
 const TOKEN_PREFIX: &str = "sandbox-token-";
 const JWT_GRANT: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
 

@@ -13,7 +13,7 @@ use url::form_urlencoded;
 
 use super::{
     error::error,
-    faults::{FaultConfig, FaultInjector, InjectedFault, SandboxFault},
+    faults::{FaultConfig, FaultInjector, InjectedFault, SandboxFault, TOKEN_ENDPOINT},
     journal::{Journal, RequestRecord},
     oauth,
 };
@@ -59,8 +59,8 @@ impl MockServer {
         let injected;
         let response = if let Some(form) = token_form(&request, body) {
             request["body"] = form;
-            record.platform = oauth::NAME;
-            injected = self.injector().next(oauth::NAME);
+            record.platform = TOKEN_ENDPOINT;
+            injected = self.injector().next(TOKEN_ENDPOINT);
             oauth::respond(&request, injected.fault, self.injector().token_lifetime(), now)
         } else if let Some((mock, path)) = self.route(head) {
             request["path"] = path;
@@ -136,7 +136,8 @@ fn describe(head: &Parts, body: &[u8]) -> Value {
     let headers = (head.headers.iter())
         .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())));
     let query = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
-    json!({"header": Value::from_iter(headers), "query": Value::from_iter(query), "size": body.len()})
+    let (headers, query) = (Value::from_iter(headers), Value::from_iter(query));
+    json!({"header": headers, "query": query, "size": body.len()})
 }
 
 /// The form of a request for a token. `token_url` is a setting, so the path cannot identify one.

@@ -145,7 +145,8 @@ pub struct ProbeContext<'a, P: Platform> {
 }
 
 impl<P: Platform> ProbeContext<'_, P> {
-    /// Encodes a made-up page view, for a test mode that needs an event.
+    /// Encodes a made-up page view, for a test mode that needs an event. The platform must have a
+    /// built-in name for one.
     pub fn sample_body(&self, platform: &P) -> Vec<u8> {
         let (mut body, mut notes) = (Vec::new(), Vec::new());
         let encoded = with_sample_event(self.now, |event| {

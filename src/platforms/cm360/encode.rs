@@ -5,10 +5,10 @@ use crate::{
     event::{EmailRule, Ids, NameRule, PhoneRule, User},
     platforms::google::{granted_or_denied, personalization},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey,
-        MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, Quoted},
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::{self, *},
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, Quoted},
         validate,
     },
 };

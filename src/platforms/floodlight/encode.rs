@@ -9,7 +9,10 @@ use crate::{
     event::{Event, Note, Standard},
     platforms::google::personalization,
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, json, json::Quoted,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, Refusal,
+        json::{self, Quoted},
         validate,
     },
 };

@@ -8,8 +8,11 @@ use crate::{
     event::{EmailRule, Event, NameRule, Note, PhoneRule, User},
     platforms::google::{granted_or_denied, personalization},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, expiry, json,
-        json::JsonObject, require_value, validate,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject},
+        require_value, validate,
     },
 };
 

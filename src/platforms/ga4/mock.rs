@@ -62,7 +62,7 @@ const USER: ValueRule = Closed(&[
     ),
 ]);
 
-/// GA4 may instead move an older event to 72 hours ago, which is no better.
+/// GA4 may instead re-date an older event to 72 hours ago. That misreports it, so it is rejected.
 const TIME: ValueRule = Time(Micros, 3, 15);
 
 const EVENT: ValueRule = Closed(&[

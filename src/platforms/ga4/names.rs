@@ -6,7 +6,7 @@ use crate::event::Standard;
 
 const MAX_CHARS: usize = 40;
 
-/// With the three that only an app stream takes.
+/// Includes the three names that only an app stream accepts.
 const RESERVED_EVENTS: &str = "ad_activeview ad_click ad_exposure ad_impression ad_query ad_reward \
     adunit_exposure app_clear_data app_exception app_install app_remove app_store_refund \
     app_update app_upgrade dynamic_link_app_open dynamic_link_app_update dynamic_link_first_open \

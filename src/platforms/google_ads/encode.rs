@@ -7,10 +7,10 @@ use crate::{
     event::{ActionSource, EmailRule, Event, NameRule, Note, PhoneRule, User},
     platforms::google::{personalization, variables},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey,
-        MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, Quoted},
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::{self, *},
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, Quoted},
         validate,
     },
 };

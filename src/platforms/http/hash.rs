@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::field_path::{is_key, keys};
 use crate::{
     event::{Digest, EmailRule, Event, IdRule, Json, NameRule, Note, PhoneRule, ZipRule},
-    sinks::{json, json::ToJson},
+    sinks::json::{self, ToJson},
     yaml::Diagnostics,
 };
 

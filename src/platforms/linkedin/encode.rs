@@ -6,8 +6,8 @@ use crate::{
     sinks::{
         EncodeContext, EncodeResult, Encoded,
         MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, Quoted, Raw},
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, Quoted, Raw},
         properties, validate,
     },
 };

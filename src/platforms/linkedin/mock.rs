@@ -77,7 +77,7 @@ const USER: ValueRule = Closed(&[
     AnyOf("userIds userInfo externalIds lead"),
 ]);
 
-/// The limit is fixed, so that a config that passes today passes next year.
+/// The oldest version is a constant, so that a config that passes today still passes next year.
 fn is_served(version: &str) -> bool {
     version.len() == 6 && is_digits(version) && version >= "202601"
 }

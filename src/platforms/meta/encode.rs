@@ -12,10 +12,9 @@ use crate::{
     sinks::{
         EncodeContext, EncodeResult, Encoded,
         MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, ToJson},
-        properties,
-        properties::PropertyRule,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, ToJson},
+        properties::{self, PropertyRule},
         require_value, validate,
     },
 };

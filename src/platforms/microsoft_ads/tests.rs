@@ -4,7 +4,10 @@ use serde_json::{Value, json};
 
 use crate::{
     platforms::testing::*,
-    sinks::{FailureKind, FailureKind::*, Outcomes, Refusal},
+    sinks::{
+        FailureKind::{self, *},
+        Outcomes, Refusal,
+    },
 };
 
 const FOR_A_MINUTE: FailureKind = Throttled { wait: Some(Duration::from_mins(1)) };

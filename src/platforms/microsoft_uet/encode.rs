@@ -5,8 +5,11 @@ use crate::{
     event::{EmailRule, Event, Note, PhoneRule, Standard},
     platforms::microsoft::click_id,
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, expiry, json,
-        json::JsonObject, properties, validate,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject},
+        properties, validate,
     },
 };
 

@@ -21,7 +21,7 @@ pub enum ValueRule {
     Integer,
     Number,
     Bool,
-    /// A time no older than this many days, and no check_event ahead than this many minutes.
+    /// A time no older than this many days, and no further ahead than this many minutes.
     Time(TimeFormat, i64, i64),
     List(&'static ValueRule),
     /// A list of one to this many entries.
@@ -30,7 +30,7 @@ pub enum ValueRule {
     OneOrList(&'static ValueRule),
     /// An object in which other keys are ignored.
     Open(&'static [FieldRule]),
-    /// An object with no key but those of its `Must` and `May` clauses.
+    /// An object with no key but those of its `Must` and `May` rules.
     Closed(&'static [FieldRule]),
 }
 
@@ -40,7 +40,7 @@ pub enum FieldRule {
     /// At least one of these is there. `a+b` counts only when both are.
     AnyOf(&'static str),
     ExactlyOne(&'static str),
-    /// Clauses that apply when a field has one of some values.
+    /// Rules that apply when a field has one of some values.
     When(&'static str, &'static str, &'static [FieldRule]),
     Unless(&'static str, &'static str, &'static [FieldRule]),
 }
@@ -222,15 +222,15 @@ impl ValueRule {
             }
             Self::OneOrList(rule) if value.is_array() => Self::List(rule).check(value, now),
             Self::OneOrList(rule) => rule.check(value, now),
-            Self::Open(clauses) => {
+            Self::Open(rules) => {
                 ensure(value.is_object(), || WrongType("an object"))?;
-                clauses.iter().try_for_each(|clause| clause.check(value, now))
+                rules.iter().try_for_each(|rule| rule.check(value, now))
             }
-            Self::Closed(clauses) => {
+            Self::Closed(rules) => {
                 let mut keys = value.as_object().ok_or(WrongType("an object"))?.keys();
-                match keys.find(|key| !clauses.iter().any(|clause| clause.declares(key))) {
+                match keys.find(|key| !rules.iter().any(|rule| rule.declares(key))) {
                     Some(key) => Err(Unknown.at(key)),
-                    None => Self::Open(clauses).check(value, now),
+                    None => Self::Open(rules).check(value, now),
                 }
             }
         }
@@ -256,10 +256,10 @@ impl FieldRule {
             Self::ExactlyOne(names) => ensure(count(names) == 1, || {
                 ViolationKind::invalid(format!("given exactly one of: {names}"))
             }),
-            Self::When(name, values, clauses) | Self::Unless(name, values, clauses) => {
+            Self::When(name, values, rules) | Self::Unless(name, values, rules) => {
                 let is_met = at(object, name).as_str().is_some_and(|text| is_one_of(text, values));
                 let applies = is_met == matches!(self, Self::When(..));
-                if applies { ValueRule::Open(clauses).check(object, now) } else { Ok(()) }
+                if applies { ValueRule::Open(rules).check(object, now) } else { Ok(()) }
             }
         }
     }

@@ -9,10 +9,9 @@ use crate::{
     sinks::{
         EncodeContext, EncodeResult, Encoded,
         MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, Quoted},
-        properties,
-        properties::PropertyRule,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, Quoted},
+        properties::{self, PropertyRule},
         validate,
     },
 };

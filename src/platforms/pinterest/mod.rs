@@ -110,12 +110,9 @@ impl Platform for PinterestSettings {
     }
 
     fn probe(&self, context: ProbeContext<'_, Self>) -> Result<Probe, http::Error> {
+        let body = context.sample_body(self);
         Ok(Probe::Request {
-            request: Box::new(self.post(
-                &[&context.sample_body(self)],
-                context.oauth_token,
-                true,
-            )?),
+            request: Box::new(self.post(&[&body], context.oauth_token, true)?),
             read: |reply| verdict::read(reply, 1).into_probe_result(),
             proves: "the token may send to the ad account, in test mode",
         })

@@ -6,8 +6,11 @@ use super::RedditSettings;
 use crate::{
     event::{ActionSource, Digest, EmailRule, Event, IdRule, NameRule, Note, PhoneRule, Standard},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, expiry, json,
-        json::JsonObject, properties, validate,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject},
+        properties, validate,
     },
 };
 

@@ -10,8 +10,8 @@ use crate::{
     sinks::{
         EncodeContext, EncodeResult, Encoded,
         MatchKey::*,
-        MatchKeys, Refusal, expiry, json,
-        json::{JsonObject, Quoted},
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject, Quoted},
         properties::PropertyRule,
         require_value, validate,
     },

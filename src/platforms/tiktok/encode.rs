@@ -4,8 +4,12 @@ use super::{TiktokSettings, key::EventSource};
 use crate::{
     event::{ActionSource, EmailRule, Event, IdRule, NameRule, Note, PhoneRule, Standard, ZipRule},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, expiry, json,
-        json::JsonObject, properties, properties::PropertyRule, validate,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, Refusal, expiry,
+        json::{self, JsonObject},
+        properties::{self, PropertyRule},
+        validate,
     },
 };
 

@@ -58,7 +58,7 @@ async fn a_backlog_is_delivered_when_a_mode_that_still_counts_is_switched_on() {
     }
 }
 
-/// Lets three events wait at a throttling platform, reloads with `mode` on, and ends the throttling.
+/// Lets three events wait at a throttling platform, reloads with `mode` on, and ends the fault.
 /// Once none waits, returns the sink's ledger, its dead letters and the sandbox's totals.
 async fn switch_on_with_a_backlog(name: &str, mode: &TestSetting) -> (Value, Vec<Value>, Value) {
     let sandbox = Sandbox::start(&["--fault", "throttle"]).await;
