@@ -19,7 +19,7 @@ use super::{
 use crate::{
     config::{ApiConfig, Config},
     outbox::OutboxReader,
-    server::{ConnectionLimits, Handler, Peer, Server, Site, Switch, TlsConfig},
+    server::{ConnectionLimits, Handler, Peer, Server, ServerHandle, ServerSettings, TlsConfig},
     topology::Engine,
 };
 
@@ -34,7 +34,7 @@ pub struct Api {
 
 struct ApiListener {
     configured_address: SocketAddr,
-    switch: Switch<RouterHandler>,
+    handle: ServerHandle<RouterHandler>,
     stop: DropGuard,
     task: JoinHandle<()>,
 }
@@ -42,7 +42,7 @@ struct ApiListener {
 /// A change of settings that can no longer fail.
 pub enum ApiChange {
     Close,
-    Replace(Site<RouterHandler>),
+    Replace(ServerSettings<RouterHandler>),
     Open { server: Server<RouterHandler>, configured_address: SocketAddr, reader: OutboxReader },
 }
 
@@ -56,7 +56,7 @@ impl Api {
         };
         let state = ApiState::new(config, engine, self.samples.clone());
         let router = routes::router(state, Guard::new(token.as_ref()));
-        let site = Site {
+        let site = ServerSettings {
             handler: RouterHandler(TowerToHyperService::new(router)),
             tls: tls.as_ref().map(TlsConfig::load).transpose()?,
             connections: ConnectionLimits {
@@ -80,12 +80,12 @@ impl Api {
         match change {
             ApiChange::Close => self.stop().await,
             ApiChange::Replace(site) => {
-                self.listener.as_ref().expect("`prepare` found a listener").switch.serve(site);
+                self.listener.as_ref().expect("`prepare` found a listener").handle.serve(site);
             }
             ApiChange::Open { server, configured_address, reader } => {
                 self.stop().await;
                 info!(component = "api", address = %server.address(), "listening");
-                let (switch, stop) = (server.switch(), CancellationToken::new());
+                let (handle, stop) = (server.handle(), CancellationToken::new());
                 let (serving, samples) = (server.run(stop.clone()), self.samples.clone());
                 let run = async move {
                     tokio::select! {
@@ -94,7 +94,7 @@ impl Api {
                     }
                 };
                 let (task, stop) = (tokio::spawn(run.in_current_span()), stop.drop_guard());
-                self.listener = Some(ApiListener { configured_address, switch, stop, task });
+                self.listener = Some(ApiListener { configured_address, handle, stop, task });
             }
         }
     }

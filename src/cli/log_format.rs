@@ -127,7 +127,7 @@ where
         mut out: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        let mut fields = JsonFields::default();
+        let mut fields = JsonLineFields::default();
         fields.insert("timestamp", format!("{:.6}", Timestamp::now()));
         fields.insert("level", event.metadata().level().as_str());
         event.record(&mut fields);
@@ -139,15 +139,15 @@ where
 }
 
 #[derive(Default)]
-struct JsonFields(Map<String, Value>);
+struct JsonLineFields(Map<String, Value>);
 
-impl JsonFields {
+impl JsonLineFields {
     fn insert(&mut self, name: &str, value: impl Into<Value>) {
         self.0.insert(name.to_owned(), value.into());
     }
 }
 
-impl Visit for JsonFields {
+impl Visit for JsonLineFields {
     fn record_str(&mut self, field: &Field, value: &str) {
         self.insert(field.name(), value);
     }

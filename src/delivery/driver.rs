@@ -13,7 +13,10 @@ use super::{
     SinkContext, Transport, batch::Batch, dispatcher::Dispatcher, failure::Attempt, moment::Moment,
     rate::RateLimiter, recorder::Recorder, shared_limit::Throttled,
 };
-use crate::outbox::{Lane, Outbox};
+use crate::{
+    account::Account,
+    outbox::{Lane, Outbox},
+};
 
 /// No sleep is longer, so that a jump of the wall clock is noticed.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -28,9 +31,9 @@ pub struct DriverSignals {
     pub stop: CancellationToken,
 }
 
-/// What a driver hands to the sink's next one: its rate limiter, and the quota that this is for.
+/// What a driver hands to the sink's next one: its rate limiter, and the account that this is for.
 #[derive(Default)]
-pub struct LimiterState(Option<(Arc<str>, RateLimiter)>);
+pub struct LimiterState(Option<(Account, RateLimiter)>);
 
 pub struct Driver {
     pub sink: SinkContext,
@@ -51,8 +54,9 @@ impl Driver {
     pub async fn run(&self, LimiterState(previous): LimiterState) -> LimiterState {
         let Self { sink, outbox, signals, .. } = self;
         let health = outbox.restore_health(&sink.queue, &sink.quota).await.unwrap_or_default();
-        let limiter =
-            previous.filter(|(quota, _)| *quota == sink.quota).map(|(_, limiter)| limiter);
+        let limiter = previous
+            .filter(|(account, _)| *account == sink.queue.account)
+            .map(|(_, limiter)| limiter);
         let rng = fastrand::Rng::new();
         let mut dispatcher = Dispatcher::new(sink.clone(), &health, limiter, rng, Moment::now());
         let (mut requests, mut recorder) = (Requests::new(), Recorder::new(outbox));
@@ -89,7 +93,7 @@ impl Driver {
             recorder.flush(&mut dispatcher).await;
         }
         recorder.flush(&mut dispatcher).await;
-        LimiterState(dispatcher.into_limiter().map(|limiter| (Arc::clone(&sink.quota), limiter)))
+        LimiterState(dispatcher.into_limiter().map(|limiter| (sink.queue.account.clone(), limiter)))
     }
 
     async fn read(&self, dispatcher: &mut Dispatcher, recorder: &mut Recorder) {

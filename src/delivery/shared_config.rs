@@ -17,8 +17,8 @@ pub struct SharedConfig {
     /// The most instances that send at one time, times the sinks in each that share this budget.
     /// While Redis is unreachable, each sink keeps to the limit divided by this.
     pub instances: NonZeroU32,
-    /// Sinks with the same key share one budget. Default: the sink's type and account, or for
-    /// LinkedIn its credentials.
+    /// Sinks with the same key share one budget. Default: the sink's type and account, and for
+    /// `linkedin` and `http` also its credentials.
     #[schemars(length(min = 1), example = &"acme-ad-account")]
     pub key: Option<String>,
 }

@@ -20,7 +20,9 @@ use super::{
 use crate::{
     auth::AccessTokens,
     fetch::{FetchError, FetchLimits, Reply},
-    sinks::{EventOutcome, FailureKind, Outcomes, Payload, PlatformError, Sink, Verdict},
+    sinks::{
+        EventOutcome, FailureKind, Outcomes, Payload, PlatformError, RequestError, Sink, Verdict,
+    },
     yaml::Secret,
 };
 
@@ -111,7 +113,12 @@ impl Transport {
         let bodies: Vec<_> = batch.entries.iter().map(|entry| entry.record.body()).collect();
         let batch_key = batch.entries[0].record.key();
         let payload = Payload { batch_key, bodies: &bodies, oauth_token };
-        self.sink.request(&payload).map_err(|error| invalid_request(&error))
+        self.sink.request(&payload).map_err(|error| match error {
+            RequestError::InvalidSetting(cause) => invalid_request(&cause),
+            RequestError::UnreadableKey => {
+                Failure::unsent(FailureKind::Rejected, "unreadable_key", error.to_string())
+            }
+        })
     }
 
     fn redact_answer(&self, answer: &mut Result<Verdict, Failure>) {

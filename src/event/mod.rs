@@ -37,7 +37,7 @@ pub use ids::Ids;
 use jiff::Timestamp;
 pub use json::{Json, needs_no_escape};
 pub use kinds::{ActionSource, App, Os, Standard, is_same_name};
-pub use money::{Amount, Money, MoneyError, parse_money};
+pub use money::{Money, MoneyAmount, MoneyError, parse_money};
 pub use normalize::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use order::Item;
 pub use time::{TimeError, parse_date, parse_time, parse_zone};
@@ -89,7 +89,7 @@ pub struct Event<'a> {
     pub properties: Vec<Property<'a>>,
     /// The original event, including its plain personal values.
     pub json: Json<'a>,
-    fault: Option<String>,
+    error: Option<String>,
     notes: Vec<Note>,
 }
 
@@ -100,8 +100,8 @@ impl<'a> Event<'a> {
     }
 
     /// Why this event cannot be sent to any platform: its time or its value is invalid.
-    pub fn fault(&self) -> Option<&str> {
-        self.fault.as_deref()
+    pub fn error(&self) -> Option<&str> {
+        self.error.as_deref()
     }
 
     /// For a platform that deduplicates conversions by order id.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{
-    Amount, Currency, Defaults, Json, Money,
+    Currency, Defaults, Json, Money, MoneyAmount,
     field_reader::{FieldReader, NoteReason, meaningful_text},
     fields::ItemFields,
     money::{MoneyError, parse_money},
@@ -17,7 +17,7 @@ pub struct Item<'a> {
     pub category: Option<Cow<'a, str>>,
     pub brand: Option<Cow<'a, str>>,
     /// For one unit.
-    pub price: Option<Amount>,
+    pub price: Option<MoneyAmount>,
     pub quantity: Option<u32>,
 }
 
@@ -97,9 +97,9 @@ fn amount(
     json: Json<'_>,
     stated: Option<Currency>,
     defaults: &Defaults,
-) -> Result<(Amount, Option<Currency>), MoneyError> {
+) -> Result<(MoneyAmount, Option<Currency>), MoneyError> {
     if json.is_number() {
-        Ok((Amount::from_number(json.as_written())?, stated.or_else(|| defaults.currency())))
+        Ok((MoneyAmount::from_number(json.as_written())?, stated.or_else(|| defaults.currency())))
     } else {
         parse_money(&json.text().ok_or(MoneyError::Unreadable)?, stated, defaults)
     }

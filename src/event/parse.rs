@@ -20,7 +20,7 @@ use super::{
 const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(15);
 
 impl<'a> Event<'a> {
-    /// Fails only for input that is not an event at all. For lesser errors, see [`Self::fault`] and
+    /// Fails only for input that is not an event at all. For lesser errors, see [`Self::error`] and
     /// [`Self::notes`].
     pub fn parse(json: &'a [u8], arrival: Arrival<'a>) -> Result<Self, NotAnEvent> {
         let json = str::from_utf8(json).map_err(|error| {
@@ -72,7 +72,7 @@ impl<'a> Event<'a> {
             consent: Consent::read(fields.consent, &mut reader),
             properties: read_properties(fields.properties, &mut reader),
             json: Json::new(json.trim_ascii()),
-            fault: time.err().or(order_value.error),
+            error: time.err().or(order_value.error),
             notes: reader.notes,
         })
     }

@@ -49,7 +49,7 @@ fn a_field_of_the_wrong_type_is_dropped() {
         "url": 5, "order_id": {}, "user": "ana", "ids": [1], "app": [], "properties": true,
         "action_source": "pigeon", "items": [7, { "id": 12, "quantity": 1.5, "price": "free" }],
     }));
-    assert_eq!(event.fault(), None);
+    assert_eq!(event.error(), None);
     assert_eq!(event.items[0].id.as_deref(), Some("12"));
     let mut fields: Vec<_> = event.notes().iter().map(|note| note.field).collect();
     fields.sort_unstable();
@@ -82,7 +82,7 @@ fn a_missing_id_comes_from_the_order_then_from_before_and_last_is_new() {
 fn a_time_a_little_ahead_is_the_time_of_intake_and_one_far_ahead_is_invalid() {
     assert_eq!(event(json!({})).time, NOW);
     let ahead = event(json!({ "event_time": "2026-12-21T09:04:00Z" }));
-    assert_eq!((ahead.time, ahead.fault()), (NOW, None));
+    assert_eq!((ahead.time, ahead.error()), (NOW, None));
     assert_eq!(notes(&ahead), ["event_time: ahead of the clock"]);
     for time in [
         json!("2026-12-23T09:00:00Z"),
@@ -90,7 +90,7 @@ fn a_time_a_little_ahead_is_the_time_of_intake_and_one_far_ahead_is_invalid() {
         json!(577_400_000_000_u64),
         json!(true),
     ] {
-        assert!(event(json!({ "event_time": time })).fault().unwrap().starts_with("`event_time`"));
+        assert!(event(json!({ "event_time": time })).error().unwrap().starts_with("`event_time`"));
     }
 }
 
@@ -104,18 +104,18 @@ fn a_bad_value_invalidates_a_purchase_and_is_dropped_from_other_events() {
     ] {
         let purchase =
             event(json!({ "event_name": "purchase", "value": value, "currency": currency }));
-        assert!(purchase.fault().unwrap().contains(expected), "{:?}", purchase.fault());
+        assert!(purchase.error().unwrap().contains(expected), "{:?}", purchase.error());
         let lead = event(json!({ "value": value, "currency": currency }));
-        assert_eq!((lead.fault(), lead.value), (None, None));
+        assert_eq!((lead.error(), lead.value), (None, None));
         assert!(lead.notes().iter().any(|note| note.field == "value"));
     }
     assert!(
         event(json!({ "event_name": "purchase", "value": -5, "currency": "USD" }))
-            .fault()
+            .error()
             .is_some()
     );
     let ambiguous = event(json!({ "value": "1.250", "currency": "EUR" }));
-    assert!(ambiguous.fault().unwrap().contains("`defaults.decimal_mark`"));
+    assert!(ambiguous.error().unwrap().contains("`defaults.decimal_mark`"));
 }
 
 #[test]

@@ -9,11 +9,11 @@ const INTERVAL: Duration = Duration::from_millis(500);
 pub struct FileWatch {
     is_on: bool,
     files: Vec<PathBuf>,
-    applied: Vec<FileVersion>,
+    applied: Vec<FileStamp>,
 }
 
 /// The inode, size and time of change of a file that exists.
-type FileVersion = Option<(u64, u64, i64, i64)>;
+type FileStamp = Option<(u64, u64, i64, i64)>;
 
 impl FileWatch {
     pub fn new(is_on: bool, files: &[PathBuf]) -> Self {
@@ -43,7 +43,7 @@ impl FileWatch {
     }
 }
 
-fn versions(files: &[PathBuf]) -> Vec<FileVersion> {
+fn versions(files: &[PathBuf]) -> Vec<FileStamp> {
     let version = |it: std::fs::Metadata| (it.ino(), it.size(), it.ctime(), it.ctime_nsec());
     files.iter().map(|file| file.metadata().ok().map(version)).collect()
 }

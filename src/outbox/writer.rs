@@ -39,11 +39,11 @@ pub enum ChangeKind {
 }
 
 enum WriteJob {
-    Commit(PendingCommit),
+    Commit(CommitRequest),
     Call(Box<dyn FnOnce(&mut Writer) + Send>),
 }
 
-struct PendingCommit {
+struct CommitRequest {
     change: Arc<Change>,
     kind: ChangeKind,
     reply: oneshot::Sender<Result<Admission, StoreError>>,
@@ -80,7 +80,7 @@ impl WriterHandle {
         change: Arc<Change>,
         kind: ChangeKind,
     ) -> Result<Admission, StoreError> {
-        self.submit(|reply| WriteJob::Commit(PendingCommit { change, kind, reply })).await
+        self.submit(|reply| WriteJob::Commit(CommitRequest { change, kind, reply })).await
     }
 
     /// Runs `call` between commits, so it must be quick.
@@ -155,13 +155,13 @@ impl Writer {
                     WriteJob::Call(call) => call(&mut self),
                 }
             }
-            if commits.iter().any(PendingCommit::is_intake) && self.is_full() {
+            if commits.iter().any(CommitRequest::is_intake) && self.is_full() {
                 for refused in commits.extract_if(.., |commit| commit.is_intake()) {
                     refused.finish(Ok(Admission::Full));
                 }
             }
             let is_busy = commits.iter().filter(|commit| commit.is_intake()).count() > 1;
-            let are_small = commits.iter().all(PendingCommit::is_small);
+            let are_small = commits.iter().all(CommitRequest::is_small);
             self.commit(commits);
             if is_busy && are_small {
                 thread::sleep(BUSY_COMMIT_INTERVAL.saturating_sub(started.elapsed()));
@@ -185,13 +185,13 @@ impl Writer {
         Ok(batches > 0)
     }
 
-    fn commit(&mut self, mut commits: Vec<PendingCommit>) {
+    fn commit(&mut self, mut commits: Vec<CommitRequest>) {
         if commits.is_empty() {
             return;
         }
         let changes: Vec<&Change> = commits.iter().map(|commit| &*commit.change).collect();
         let result = commit::commit(&mut self.db, &changes, Timestamp::now());
-        if commits.iter().any(PendingCommit::is_intake) {
+        if commits.iter().any(CommitRequest::is_intake) {
             self.intake_failed_at = result.is_err().then(Instant::now);
         }
         match result {
@@ -205,7 +205,7 @@ impl Writer {
     }
 }
 
-impl PendingCommit {
+impl CommitRequest {
     fn is_intake(&self) -> bool {
         self.kind == ChangeKind::NewEvents
     }

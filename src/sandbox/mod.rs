@@ -27,7 +27,7 @@ pub use self::{
     faults::{FaultConfig, SandboxFault},
     journal::SandboxSummary,
 };
-use crate::server::{ConnectionLimits, Handler, Peer, Server, Site};
+use crate::server::{ConnectionLimits, Handler, Peer, Server, ServerSettings};
 
 const MAX_BODY_BYTES: usize = 32 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -47,8 +47,11 @@ impl Sandbox {
              so it takes only a loopback address"
         );
         let mocks = Arc::new(MockServer::new(faults)?);
-        let site =
-            Site { handler: mocks.clone(), tls: None, connections: ConnectionLimits::default() };
+        let site = ServerSettings {
+            handler: mocks.clone(),
+            tls: None,
+            connections: ConnectionLimits::default(),
+        };
         let server = Server::bind(address, site)?;
         let origin = Url::parse(&format!("http://{}", server.address()))?;
         let stop = CancellationToken::new();

@@ -17,14 +17,14 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Handler, Peer, Site, peer::ConnectionPhase};
+use super::{Handler, Peer, ServerSettings, peer::ConnectionPhase};
 
 /// Bounds both a request's headers and the memory of a connection.
 const MAX_BUFFER_LEN: usize = 64 << 10;
 /// How long the unread body of a refused request is read and discarded.
 const LINGER: Duration = Duration::from_secs(2);
 
-type SiteReceiver<H> = watch::Receiver<Arc<Site<H>>>;
+type SiteReceiver<H> = watch::Receiver<Arc<ServerSettings<H>>>;
 
 pub async fn serve<H: Handler>(
     stream: TcpStream,

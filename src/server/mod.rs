@@ -1,6 +1,6 @@
 //! An HTTP server that stays available despite slow, idle or very many clients.
 //!
-//! A [`Server`] owns the socket and a [`Site`] defines what is served on it, so a reload replaces
+//! A [`Server`] owns the socket and a [`ServerSettings`] defines what is served on it, so a reload replaces
 //! the site without closing a connection.
 
 mod connection;
@@ -46,7 +46,7 @@ pub trait Handler: Send + Sync + 'static {
 }
 
 /// Everything that can change while the socket stays open.
-pub struct Site<H> {
+pub struct ServerSettings<H> {
     pub handler: H,
     pub tls: Option<TlsAcceptor>,
     pub connections: ConnectionLimits,
@@ -101,27 +101,27 @@ pub struct Server<H> {
     listener: TcpListener,
     address: SocketAddr,
     default_max_connections: usize,
-    site: watch::Sender<Arc<Site<H>>>,
+    site: watch::Sender<Arc<ServerSettings<H>>>,
 }
 
 /// Replaces the site of a running server.
-pub struct Switch<H>(watch::Sender<Arc<Site<H>>>);
+pub struct ServerHandle<H>(watch::Sender<Arc<ServerSettings<H>>>);
 
-impl<H> Clone for Switch<H> {
+impl<H> Clone for ServerHandle<H> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
-impl<H> Switch<H> {
+impl<H> ServerHandle<H> {
     /// The handler changes with the next request, and TLS with the next connection.
-    pub fn serve(&self, site: Site<H>) {
+    pub fn serve(&self, site: ServerSettings<H>) {
         self.0.send_replace(Arc::new(site));
     }
 }
 
 impl<H: Handler> Server<H> {
-    pub fn bind(address: SocketAddr, site: Site<H>) -> Result<Self, BindError> {
+    pub fn bind(address: SocketAddr, site: ServerSettings<H>) -> Result<Self, BindError> {
         let failed = |cause| BindError { address, cause };
         let listener = listen(address).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
@@ -136,8 +136,8 @@ impl<H: Handler> Server<H> {
         self.address
     }
 
-    pub fn switch(&self) -> Switch<H> {
-        Switch(self.site.clone())
+    pub fn handle(&self) -> ServerHandle<H> {
+        ServerHandle(self.site.clone())
     }
 
     /// Serves until `stop`, then lets the requests in flight finish.

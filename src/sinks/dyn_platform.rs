@@ -1,11 +1,10 @@
 //! Hides a platform's associated types, so that one `Sink` type can hold any platform.
 
-use http::Uri;
 use jiff::Timestamp;
 
 use super::{
     BatchKey, EncodeContext, Encoded, KeyFormat, Platform, Probe, ProbeContext, Refusal,
-    RequestContext, Verdict, event_names::EventNames, request::RequestResult,
+    RequestContext, Verdict, event_names::EventNames,
 };
 use crate::{
     event::{Event, Note},
@@ -22,6 +21,15 @@ pub struct Payload<'a> {
     pub oauth_token: Option<&'a Secret>,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum RequestError {
+    #[error(transparent)]
+    InvalidSetting(#[from] http::Error),
+    /// The key says where its events go, so a guess could send them to the wrong place.
+    #[error("cannot parse the stored batch key; it is damaged, or from a newer postback")]
+    UnreadableKey,
+}
+
 /// The methods of [`Platform`] that a running sink calls, in terms of stored data.
 pub trait DynPlatform: Send + Sync {
     fn encode(
@@ -32,7 +40,7 @@ pub trait DynPlatform: Send + Sync {
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal>;
 
-    fn request(&self, payload: &Payload<'_>) -> RequestResult;
+    fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError>;
 
     fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict;
 
@@ -59,10 +67,11 @@ impl<P: Platform> DynPlatform for MappedPlatform<P> {
         Ok(Encoded { batch_key: BatchKey::new(batch_key), expires_at, match_keys })
     }
 
-    fn request(&self, payload: &Payload<'_>) -> RequestResult {
+    fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError> {
         let &Payload { batch_key, bodies, oauth_token } = payload;
-        let key = P::Key::parse(batch_key).ok_or_else(unreadable_key)?;
-        self.platform.request(RequestContext { key, bodies, oauth_token, events: &self.events })
+        let key = P::Key::parse(batch_key).ok_or(RequestError::UnreadableKey)?;
+        let context = RequestContext { key, bodies, oauth_token, events: &self.events };
+        Ok(self.platform.request(context)?)
     }
 
     fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
@@ -72,11 +81,4 @@ impl<P: Platform> DynPlatform for MappedPlatform<P> {
     fn probe(&self, oauth_token: Option<&Secret>, now: Timestamp) -> Result<Probe, http::Error> {
         self.platform.probe(ProbeContext { oauth_token, events: &self.events, now })
     }
-}
-
-/// The key says where its events go, and guessing could send them to the wrong place. So the
-/// request fails as one with no URL does. `http::Error` holds no message, so the cause is logged.
-fn unreadable_key() -> http::Error {
-    tracing::error!("cannot parse a stored batch key; it is damaged, or from a newer postback");
-    Uri::try_from("").expect_err("an empty URI is invalid").into()
 }

@@ -36,7 +36,7 @@ impl Refusal {
 
 /// Refuses an event whose time or money could not be read.
 pub fn validate(event: &Event<'_>) -> Result<(), Refusal> {
-    event.fault().map_or(Ok(()), |message| Err(Refusal::Invalid(message.to_owned())))
+    event.error().map_or(Ok(()), |message| Err(Refusal::Invalid(message.to_owned())))
 }
 
 /// Refuses a purchase that has no value, for a platform that requires one.

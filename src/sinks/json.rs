@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use crate::event::{Amount, Currency, Digest, Json, needs_no_escape};
+use crate::event::{Currency, Digest, Json, MoneyAmount, needs_no_escape};
 
 /// A value that can be written as JSON.
 pub trait ToJson {
@@ -209,7 +209,7 @@ impl ToJson for Digest {
     }
 }
 
-impl ToJson for Amount {
+impl ToJson for MoneyAmount {
     fn write(&self, out: &mut Vec<u8>) {
         self.append_to(out);
     }

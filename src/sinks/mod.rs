@@ -30,7 +30,7 @@ pub use self::testing::with_panics;
 pub use self::{
     batch_key::{BatchKey, KeyFormat},
     consent::ConsentPurpose,
-    dyn_platform::Payload,
+    dyn_platform::{Payload, RequestError},
     encoded::{EncodeResult, Encoded, Refusal, expiry, require_value, validate},
     event_names::{NoEvents, OptionalEvents, RequiredEvents},
     match_keys::{MatchKey, MatchKeys},

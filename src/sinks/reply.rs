@@ -21,7 +21,7 @@ impl Reply {
         let code = code.map_or_else(|| self.status.as_str().to_owned(), |code| code.to_string());
         let message =
             message.map_or_else(|| String::from_utf8_lossy(&self.body).into(), Into::into);
-        self.fault(kind, code, message)
+        self.error(kind, code, message)
     }
 
     /// The error for a success that does not account for every event.
@@ -31,7 +31,7 @@ impl Reply {
         num_events: usize,
     ) -> PlatformError {
         let message = format!("the reply accounts for {num_confirmed} of {num_events} events");
-        self.fault(FailureKind::Transient, self.status.as_u16(), message)
+        self.error(FailureKind::Transient, self.status.as_u16(), message)
     }
 }
 

@@ -6,12 +6,11 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal, SinkSettings,
-    TestMode, Verdict,
+    ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal, RequestError,
+    SinkSettings, TestMode, Verdict,
     consent::ConsentMode,
     dyn_platform::{DynPlatform, MappedPlatform},
     endpoint::Endpoint,
-    request::RequestResult,
 };
 use crate::{
     account::{Account, Host},
@@ -105,7 +104,7 @@ impl Sink {
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
         let allows = |purpose| self.resolved.consent.allows(purpose, event.consent);
-        // Consent comes first: an invalid event is stored as it came, and one without consent must
+        // Consent comes first: an invalid event is stored unhashed, and one without consent must
         // not be stored at all.
         if !allows(self.resolved.purpose) {
             return Err(Refusal::NO_CONSENT);
@@ -114,7 +113,7 @@ impl Sink {
     }
 
     /// Wraps stored bodies in a request. The same payload always gives the same bytes.
-    pub fn request(&self, payload: &Payload<'_>) -> RequestResult {
+    pub fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError> {
         let mut request = self.platform.request(payload)?;
         self.add_origin(&mut request)?;
         Ok(request)

@@ -4,13 +4,11 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{
-    Encoded, Payload, Probe, Refusal, Sink, Verdict, dyn_platform::DynPlatform,
-    request::RequestResult,
-};
+use super::{Encoded, Payload, Probe, Refusal, Sink, Verdict, dyn_platform::DynPlatform};
 use crate::{
     event::{Event, Note},
     fetch::Reply,
+    sinks::RequestError,
     yaml::Secret,
 };
 
@@ -35,7 +33,7 @@ impl DynPlatform for PanickingPlatform {
         self.0.encode(event, has_ad_consent, body, notes)
     }
 
-    fn request(&self, _: &Payload<'_>) -> RequestResult {
+    fn request(&self, _: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError> {
         panic!("a planted bug")
     }
 

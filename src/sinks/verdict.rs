@@ -68,7 +68,7 @@ pub enum FailureKind {
 
 impl Reply {
     /// An error with the platform's own code and message.
-    pub fn fault(
+    pub fn error(
         &self,
         kind: FailureKind,
         code: impl ToString,
@@ -79,8 +79,8 @@ impl Reply {
     }
 
     /// An error classified by the status alone, with the body as its message.
-    pub fn fault_by_status(&self) -> PlatformError {
-        self.fault(self.kind_by_status(), self.status.as_u16(), String::from_utf8_lossy(&self.body))
+    pub fn error_by_status(&self) -> PlatformError {
+        self.error(self.kind_by_status(), self.status.as_u16(), String::from_utf8_lossy(&self.body))
     }
 
     pub fn kind_by_status(&self) -> FailureKind {

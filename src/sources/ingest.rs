@@ -41,7 +41,7 @@ pub struct Input {
     /// Its zero-based index in a request, or its first line in a file, counted from one.
     pub place: u64,
     /// Why the source could not decode it. Never contains a personal value.
-    pub fault: Option<String>,
+    pub error: Option<String>,
     /// The id for an event that has none, so that a redelivery is the same event.
     pub id: Option<String>,
 }

@@ -165,7 +165,7 @@ impl RoutingJob {
             let event =
                 InputEvent { json: &input.bytes, arrived_at: *now, id: input.id.as_deref() };
             let Some(message) =
-                input.fault.clone().or_else(|| routing.route(origin, event, targets).err())
+                input.error.clone().or_else(|| routing.route(origin, event, targets).err())
             else {
                 ack.accepted += 1;
                 continue;

@@ -223,11 +223,11 @@ fn taken() -> Attempt {
 }
 
 fn status(status: u16) -> Attempt {
-    answer(reply(status).fault_by_status())
+    answer(reply(status).error_by_status())
 }
 
 fn error(kind: FailureKind, status: u16, message: &str) -> PlatformError {
-    reply(status).fault(kind, "code", message)
+    reply(status).error(kind, "code", message)
 }
 
 fn reply(status: u16) -> Reply {

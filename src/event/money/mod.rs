@@ -18,13 +18,13 @@ const FLOAT_DIGITS: u32 = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Money {
-    pub amount: Amount,
+    pub amount: MoneyAmount,
     pub currency: Currency,
 }
 
 /// A decimal in major units. It prints without an exponent.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Amount(Decimal);
+pub struct MoneyAmount(Decimal);
 
 /// Completes a sentence that starts with the field's name.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -37,7 +37,7 @@ pub enum MoneyError {
     OtherCurrency,
 }
 
-impl Amount {
+impl MoneyAmount {
     /// Reads a JSON number, in which a dot is always the decimal mark.
     pub fn from_number(text: &str) -> Result<Self, MoneyError> {
         let amount = parse_number(text).ok_or(MoneyError::Unreadable)?;
@@ -78,7 +78,7 @@ impl Amount {
     }
 }
 
-impl fmt::Display for Amount {
+impl fmt::Display for MoneyAmount {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)
     }
@@ -90,7 +90,7 @@ pub fn parse_money(
     text: &str,
     stated: Option<Currency>,
     defaults: &Defaults,
-) -> Result<(Amount, Option<Currency>), MoneyError> {
+) -> Result<(MoneyAmount, Option<Currency>), MoneyError> {
     let last_digit = text.rfind(|character: char| character.is_ascii_digit());
     let (text, after) = text.split_at(last_digit.ok_or(MoneyError::Unreadable)? + 1);
     let first_digit = text.find(|character: char| character.is_ascii_digit()).unwrap_or_default();
@@ -112,7 +112,7 @@ pub fn parse_money(
         .filter(|_| fraction.bytes().all(|byte| byte.is_ascii_digit()));
     let sign = if is_negative { "-" } else { "" };
     let number = format!("{sign}0{}.{fraction}", whole.ok_or(MoneyError::Unreadable)?);
-    Ok((Amount::from_number(&number)?, currency))
+    Ok((MoneyAmount::from_number(&number)?, currency))
 }
 
 /// Parses the symbol or code beside the digits into the codes of the currencies that it can mean.

@@ -22,12 +22,12 @@ fn a_number_is_exact_and_loses_only_floating_point_error() {
         ("-0.0", "USD", "0", "0.00"),
         ("123456789012345.67", "IDR", "123456789012345.67", "123456789012345.67"),
     ] {
-        let amount = Amount::from_number(number).unwrap();
+        let amount = MoneyAmount::from_number(number).unwrap();
         assert_eq!(amount.to_string(), plain);
         assert_eq!(amount.padded(Currency::parse(code)).to_string(), padded);
     }
     for number in ["1e15", "1e999", "99999999999999999999999999999999"] {
-        assert_eq!(Amount::from_number(number), Err(MoneyError::Unreadable), "{number}");
+        assert_eq!(MoneyAmount::from_number(number), Err(MoneyError::Unreadable), "{number}");
     }
 }
 
@@ -90,7 +90,7 @@ proptest! {
     fn cents_read_back_from_floats_and_from_every_locale(cents in 0..100_000_000_000_u64) {
         let (whole, fraction) = ((cents / 100).to_string(), cents % 100);
         let expected = format!("{whole}.{fraction:02}");
-        let float = Amount::from_number(&(cents as f64 * 0.01).to_string()).unwrap();
+        let float = MoneyAmount::from_number(&(cents as f64 * 0.01).to_string()).unwrap();
         prop_assert_eq!(&float.padded(None).to_string(), &expected);
         let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
         for (separator, mark) in [("", '.'), (",", '.'), ("'", '.'), ("", ','), (".", ','), (" ", ',')] {
@@ -102,7 +102,7 @@ proptest! {
 
     #[test]
     fn any_text_is_a_json_number_or_an_error(text in r"([0-9]{1,12}|[-+.,' e$€()é]|USD){0,7}") {
-        let amounts = [parse_money(&text, None, &Defaults::default()).map(|read| read.0), Amount::from_number(&text)];
+        let amounts = [parse_money(&text, None, &Defaults::default()).map(|read| read.0), MoneyAmount::from_number(&text)];
         for amount in amounts.into_iter().flatten() {
             prop_assert!(amount.to_string().parse::<serde_json::Number>().is_ok(), "{}", amount);
             for amount in [amount, amount.padded(None)] {

@@ -109,7 +109,7 @@ fn blanks_and_placeholders_are_dropped_and_noted() {
     ] {
         let event = event(json!({ "user": { field: value } }));
         assert_eq!(notes(&event), [format!("user.{field}: {why}")]);
-        assert_eq!(event.fault(), None);
+        assert_eq!(event.error(), None);
     }
     assert_eq!(user("last_name", "Null").last_name(NameRule::Compact), of("null"));
 }

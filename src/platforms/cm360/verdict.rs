@@ -30,7 +30,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Outcomes {
     match Outcomes::each(statuses.iter().map(|status| outcome(reply, status))) {
         Outcomes::Sent if body["hasFailures"] == true => {
             let message = "the reply has failures and names none";
-            Outcomes::Failed(reply.fault(FailureKind::Transient, "hasFailures", message))
+            Outcomes::Failed(reply.error(FailureKind::Transient, "hasFailures", message))
         }
         outcomes => outcomes,
     }
@@ -40,14 +40,14 @@ pub fn read(reply: &Reply, num_events: usize) -> Outcomes {
 pub fn read_profile(reply: &Reply) -> Result<(), PlatformError> {
     let body = reply.json();
     check_request(reply, &body)?;
-    if body["profileId"].is_null() { Err(reply.fault_by_status()) } else { Ok(()) }
+    if body["profileId"].is_null() { Err(reply.error_by_status()) } else { Ok(()) }
 }
 
 fn check_request(reply: &Reply, body: &Value) -> Result<(), PlatformError> {
     match GoogleError::in_body(body) {
         Some(error) => Err(error.classify(reply)),
         None if reply.status.is_success() => Ok(()),
-        None => Err(reply.fault_by_status()),
+        None => Err(reply.error_by_status()),
     }
 }
 
@@ -58,7 +58,7 @@ fn outcome(reply: &Reply, status: &Value) -> EventOutcome {
     let decisive = errors.iter().find(|error| kind(error) == FailureKind::BadData).unwrap_or(first);
     let code = text(&decisive["code"]).unwrap_or(reply.status.as_str());
     let message = joined(errors.iter().map(|error| &error["message"]));
-    EventOutcome::Failed(reply.fault(kind(decisive), code, message.unwrap_or_default()))
+    EventOutcome::Failed(reply.error(kind(decisive), code, message.unwrap_or_default()))
 }
 
 fn kind(error: &Value) -> FailureKind {

@@ -127,7 +127,7 @@ impl Platform for FloodlightSettings {
         if reply.status.is_success() || reply.status.is_redirection() {
             Outcomes::Sent.into()
         } else {
-            reply.fault_by_status().into()
+            reply.error_by_status().into()
         }
     }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::names;
 use crate::{
-    event::{Amount, Event, Item, Json, Note, Property, Standard},
+    event::{Event, Item, Json, MoneyAmount, Note, Property, Standard},
     sinks::{
         checks::is_digits,
         json::{JsonObject, ToJson},
@@ -135,8 +135,8 @@ impl<'e> EventParams<'_, '_, 'e> {
     }
 }
 
-fn amount(value: Json<'_>) -> Option<Amount> {
-    Amount::from_number(&value.text()?).ok()
+fn amount(value: Json<'_>) -> Option<MoneyAmount> {
+    MoneyAmount::from_number(&value.text()?).ok()
 }
 
 fn truncate<'a>(

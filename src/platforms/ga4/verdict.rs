@@ -9,7 +9,7 @@ use crate::{
 
 pub fn read(reply: &Reply) -> Verdict {
     if !reply.status.is_success() {
-        return reply.fault_by_status().into();
+        return reply.error_by_status().into();
     }
     // A message does not always name its event, so the batch is halved to find it.
     match &reply.json()["validationMessages"][0] {

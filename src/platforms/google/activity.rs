@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{CustomVariables, variables};
 use crate::{
-    event::{Amount, Currency, Event, Note},
+    event::{Currency, Event, MoneyAmount, Note},
     sinks::Refusal,
     yaml::Diagnostics,
 };
@@ -36,7 +36,7 @@ impl ActivitySettings {
     }
 
     /// The event's value, unless Floodlight would read it in the wrong currency.
-    pub fn value(&self, event: &Event<'_>) -> Result<Option<Amount>, Refusal> {
+    pub fn value(&self, event: &Event<'_>) -> Result<Option<MoneyAmount>, Refusal> {
         let Some(value) = event.value else { return Ok(None) };
         match self.currency.as_deref().and_then(Currency::parse) {
             Some(own) if own != value.currency => Err(Refusal::Invalid(format!(

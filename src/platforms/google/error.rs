@@ -53,7 +53,7 @@ impl<'a> GoogleError<'a> {
         let code = self.reasons().next().or(status).unwrap_or(reply.status.as_str());
         let quotas = self.details("metadata").map(|metadata| &metadata["quota_limit"]);
         let message = joined([&self.0["message"]].into_iter().chain(quotas));
-        reply.fault(kind, code, message.unwrap_or_default())
+        reply.error(kind, code, message.unwrap_or_default())
     }
 
     /// From the details, and from the list that older APIs have instead.

@@ -23,7 +23,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
             (read_error(reply, error, num_events), error.details("requestId").find_map(text))
         }
         (None, Some(id)) if reply.status.is_success() => (Outcomes::Sent, Some(id)),
-        (None, _) => (Outcomes::Failed(reply.fault_by_status()), None),
+        (None, _) => (Outcomes::Failed(reply.error_by_status()), None),
     };
     let warnings = elements(&body["fieldWarnings"]).iter();
     let warning = joined(warnings.flat_map(|it| [&it["reason"], &it["description"]]));
@@ -44,7 +44,7 @@ fn read_error(reply: &Reply, error: GoogleError<'_>, num_events: usize) -> Outco
     });
     if let Some((kind, violation)) = for_whole_request {
         let code = text(&violation["reason"]).unwrap_or(&failure.code);
-        return Outcomes::Failed(reply.fault(kind, code, describe(violation)));
+        return Outcomes::Failed(reply.error(kind, code, describe(violation)));
     }
     if let Some(kind) = error.reasons().find_map(kind_by_reason) {
         failure.kind = kind;

@@ -48,7 +48,7 @@ pub struct PartnerSettings {
     #[schemars(example = &r#"{"data": {{events}}}"#)]
     envelope: Option<String>,
     /// Fields to replace with their SHA-256, as paths such as `user.email`. Every other field is
-    /// stored and sent as it came.
+    /// stored and sent unchanged.
     #[serde(default)]
     #[schemars(with = "Vec<String>", extend("default" = []))]
     hash: HashedFields,
@@ -157,7 +157,7 @@ impl Platform for PartnerSettings {
         let outcomes = if reply.status.is_success() {
             Outcomes::Sent
         } else {
-            Outcomes::Failed(reply.fault_by_status())
+            Outcomes::Failed(reply.error_by_status())
         };
         Verdict { request_id: reply.header("x-request-id").map(str::to_owned), ..outcomes.into() }
     }

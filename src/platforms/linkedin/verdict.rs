@@ -15,7 +15,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     let results = elements(&body["elements"]);
     let outcomes = match reply.status.as_u16() {
         201 if reply.body.is_empty() => Outcomes::Sent,
-        200..=299 if !body["elements"].is_array() => Outcomes::Failed(reply.fault_by_status()),
+        200..=299 if !body["elements"].is_array() => Outcomes::Failed(reply.error_by_status()),
         200..=299 if results.len() != num_events => {
             Outcomes::Failed(reply.unconfirmed(results.len(), num_events))
         }

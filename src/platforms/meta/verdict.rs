@@ -25,9 +25,9 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         }
         (None, _) if error["is_transient"] == true => Outcomes::Failed(PlatformError {
             kind: FailureKind::Transient,
-            ..reply.fault_by_status()
+            ..reply.error_by_status()
         }),
-        (None, _) => Outcomes::Failed(reply.fault_by_status()),
+        (None, _) => Outcomes::Failed(reply.error_by_status()),
     };
     let trace_id = text(&body["fbtrace_id"]).or(text(&error["fbtrace_id"]));
     Verdict {
@@ -61,7 +61,7 @@ fn classify(reply: &Reply, code: i64, error: &Value) -> PlatformError {
     };
     let code = subcode.map_or_else(|| code.to_string(), |subcode| format!("{code}/{subcode}"));
     let texts = ["message", "error_user_title", "error_user_msg"].map(|key| &error[key]);
-    reply.fault(kind, code, joined(texts).unwrap_or_default())
+    reply.error(kind, code, joined(texts).unwrap_or_default())
 }
 
 fn time_to_regain_access(reply: &Reply) -> Option<Duration> {

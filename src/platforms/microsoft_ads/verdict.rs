@@ -24,14 +24,14 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
         (Some(error), _) => Outcomes::Failed(classify(reply, error, reply.kind_by_status())),
         (None, errors @ [_, ..]) => by_index(reply, errors, EventOutcome::Resend, num_events),
         _ if !reply.status.is_success() || !body.is_object() => {
-            let mut failure = reply.fault_by_status();
+            let mut failure = reply.error_by_status();
             if reply.status == 429 {
                 failure.kind = throttled(reply);
             }
             Outcomes::Failed(failure)
         }
         _ if ["error", "Code", "ErrorCode"].iter().any(|key| !body[key].is_null()) => {
-            Outcomes::Failed(reply.fault_by_status())
+            Outcomes::Failed(reply.error_by_status())
         }
         _ => match elements(&body["PartialErrors"]) {
             [] => Outcomes::Sent,
@@ -75,7 +75,7 @@ fn classify(reply: &Reply, error: &Value, if_unknown: FailureKind) -> PlatformEr
         _ => if_unknown,
     };
     let message = joined(["ErrorCode", "Message", "Detail", "Details"].map(|key| &error[key]));
-    reply.fault(kind, code.unwrap_or(reply.status.as_u16().into()), message.unwrap_or_default())
+    reply.error(kind, code.unwrap_or(reply.status.as_u16().into()), message.unwrap_or_default())
 }
 
 fn throttled(reply: &Reply) -> FailureKind {

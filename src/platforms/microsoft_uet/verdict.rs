@@ -30,7 +30,7 @@ pub fn read(reply: &Reply, num_events: usize) -> Verdict {
             }
             outcomes
         }
-        _ => Outcomes::Failed(reply.fault_by_status()),
+        _ => Outcomes::Failed(reply.error_by_status()),
     };
     let warning = joined(warnings.iter().map(|detail| &detail["errorMessage"]));
     Verdict { outcomes, request_id: None, warning }
@@ -43,13 +43,13 @@ fn read_error(reply: &Reply, error: &Value, errors: &[&Value], num_events: usize
     let messages = errors.iter().map(|detail| &detail["errorMessage"]);
     let message = joined([&error["message"]].into_iter().chain(messages)).unwrap_or_default();
     if !is_bad_data {
-        return Outcomes::Failed(reply.fault(reply.kind_by_status(), code, message));
+        return Outcomes::Failed(reply.error(reply.kind_by_status(), code, message));
     }
     let invalid_event = |detail: &&Value| {
         let index = integer(&detail["index"])?.try_into().ok()?;
         Some((index, joined([&detail["errorCode"], &detail["errorMessage"]]).unwrap_or_default()))
     };
-    let whole = reply.fault(FailureKind::BadData, code, message);
+    let whole = reply.error(FailureKind::BadData, code, message);
     Outcomes::reject_by_index(whole, errors.iter().filter_map(invalid_event), num_events)
 }
 

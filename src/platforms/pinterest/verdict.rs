@@ -45,9 +45,9 @@ fn outcome(reply: &Reply, result: &Value) -> EventOutcome {
     match text(&result["status"]) {
         Some("processed") => EventOutcome::Sent,
         Some("failed") => {
-            EventOutcome::Failed(reply.fault(FailureKind::BadData, "failed", message))
+            EventOutcome::Failed(reply.error(FailureKind::BadData, "failed", message))
         }
-        _ => EventOutcome::Failed(reply.fault(
+        _ => EventOutcome::Failed(reply.error(
             FailureKind::Transient,
             reply.status.as_u16(),
             message,

@@ -32,6 +32,6 @@ pub fn read_probe(reply: &Reply) -> Result<(), PlatformError> {
     if reply.json().is_object() {
         read(reply).into_probe_result()
     } else {
-        Err(reply.fault_by_status())
+        Err(reply.error_by_status())
     }
 }

@@ -12,7 +12,8 @@ use crate::{
     event::{Arrival, Defaults, Event, Note},
     fetch::Reply,
     sinks::{
-        Encoded, EventOutcome, FailureKind, Outcomes, Payload, PlatformError, Probe, Refusal, Sink,
+        Encoded, EventOutcome, FailureKind, Outcomes, Payload, PlatformError, Probe, Refusal,
+        RequestError, Sink,
     },
     yaml::{Diagnostics, Secret},
 };
@@ -166,7 +167,7 @@ impl TestSink {
     }
 
     /// The request for an empty event that was stored under `batch_key`.
-    pub fn request_for_key(&self, batch_key: &str) -> Result<http::Request<Vec<u8>>, http::Error> {
+    pub fn request_for_key(&self, batch_key: &str) -> Result<http::Request<Vec<u8>>, RequestError> {
         self.0.request(&Payload { batch_key, bodies: &[b"{}"], oauth_token: None })
     }
 

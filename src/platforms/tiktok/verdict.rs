@@ -13,9 +13,9 @@ const PARTIAL_SUCCESS: i64 = 20_001;
 
 pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     let body = reply.json();
-    let Some(code) = integer(&body["code"]) else { return reply.fault_by_status().into() };
+    let Some(code) = integer(&body["code"]) else { return reply.error_by_status().into() };
     let message = text(&body["message"]).unwrap_or_default();
-    let error = |kind| reply.fault(kind, code, message);
+    let error = |kind| reply.error(kind, code, message);
     let outcomes = match code {
         0 | PARTIAL_SUCCESS if reply.status.is_success() => Outcomes::Sent,
         40_000 | 40_002 | 40_061 | 40_062 => {

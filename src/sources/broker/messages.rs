@@ -53,7 +53,7 @@ fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
     }
     let mut events = Vec::new();
     for document in json::split(body.clone(), limits) {
-        match document.fault.is_none().then(|| segment_events(&document.bytes, limits)).flatten() {
+        match document.error.is_none().then(|| segment_events(&document.bytes, limits)).flatten() {
             Some(mapped) => events.extend(mapped),
             None => events.push(Some(document)),
         }
@@ -67,9 +67,9 @@ fn segment_events(document: &[u8], limits: &EventLimits) -> Option<Vec<Option<In
     for event in payload.events(call, limits).ok()? {
         total_len += event.as_ref().map_or(0, |event| event.bytes.len());
         if total_len > MAX_GROWTH * document.len() {
-            let fault = "the batch is too large once its `context` is copied into each event";
-            let (bytes, fault) = (Bytes::copy_from_slice(document), Some(fault.into()));
-            return Some(vec![Some(Input { bytes, place: 0, fault, id: None })]);
+            let error = "the batch is too large once its `context` is copied into each event";
+            let (bytes, error) = (Bytes::copy_from_slice(document), Some(error.into()));
+            return Some(vec![Some(Input { bytes, place: 0, error, id: None })]);
         }
         events.push(event);
     }
@@ -120,7 +120,7 @@ mod tests {
         let limits =
             EventLimits { max_event_size: crate::yaml::ByteSize(20), ..EventLimits::default() };
         let batch = r#"{"batch":[{"type":"page"},{"type":"page","name":"too long"}]}"#;
-        let has_error = |input: &Input| input.fault.is_some();
+        let has_error = |input: &Input| input.error.is_some();
         let inputs = read(&[batch], &limits).inputs;
         assert_eq!(inputs.iter().map(has_error).collect::<Vec<_>>(), [false, true]);
     }
@@ -133,7 +133,7 @@ mod tests {
         let [input] = &read(&[&batch], &EventLimits::default()).inputs[..] else {
             panic!("not one")
         };
-        assert!(input.fault.as_ref().unwrap().contains("too large") && input.bytes == batch);
+        assert!(input.error.as_ref().unwrap().contains("too large") && input.bytes == batch);
     }
 
     /// Instances of two versions may share a topic, so this must never change.

@@ -25,7 +25,7 @@ pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 }
 
 fn seen(input: &Input) -> Seen {
-    (input.place, String::from_utf8_lossy(&input.bytes).into_owned(), input.fault.clone())
+    (input.place, String::from_utf8_lossy(&input.bytes).into_owned(), input.error.clone())
 }
 
 /// Decodes `raw` in reads of `read_len`. With `restarts`, each batch is followed by a new decoder

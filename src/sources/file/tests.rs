@@ -24,7 +24,7 @@ use crate::{
 };
 
 #[derive(Default)]
-struct Outbox {
+struct FakeIngest {
     /// An order's number, or `None` for an unreadable line.
     orders: Vec<Option<u32>>,
     checkpoints: Vec<Checkpoint>,
@@ -33,7 +33,7 @@ struct Outbox {
 }
 
 #[async_trait]
-impl Ingest for Mutex<Outbox> {
+impl Ingest for Mutex<FakeIngest> {
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError> {
         let mut outbox = self.lock().unwrap();
         if outbox.num_failures > 0 {
@@ -66,7 +66,7 @@ impl Ingest for Mutex<Outbox> {
 struct Harness {
     dir: TempDir,
     settings: Value,
-    outbox: Arc<Mutex<Outbox>>,
+    outbox: Arc<Mutex<FakeIngest>>,
     source: Option<FileSource>,
     /// Whether the source is restarted before each poll.
     restarts: bool,

@@ -27,7 +27,7 @@ use super::{
     SourceContext, SourceInfo, SourceResource, decode::DecodingConfig,
 };
 use crate::{
-    server::{Server, Site, Switch, TlsConfig},
+    server::{Server, ServerHandle, ServerSettings, TlsConfig},
     yaml::Diagnostics,
 };
 
@@ -60,7 +60,7 @@ impl Source for HttpConfig {
     async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
         let SourceContext { name, ingest, stop, .. } = context;
         let server = Server::bind(self.address, site(self, &name, &ingest)?)?;
-        let handle = HttpSourceHandle { switch: server.switch(), name: name.clone(), ingest };
+        let handle = HttpSourceHandle { handle: server.handle(), name: name.clone(), ingest };
         let run = async move {
             info!(source = name, address = %server.address(), "listening");
             server.run(stop).await;
@@ -71,7 +71,7 @@ impl Source for HttpConfig {
 }
 
 struct HttpSourceHandle {
-    switch: Switch<IngestHandler>,
+    handle: ServerHandle<IngestHandler>,
     name: String,
     ingest: Arc<dyn Ingest>,
 }
@@ -80,8 +80,8 @@ impl Reconfigure for HttpSourceHandle {
     /// Reads the TLS files again, so that a reload picks up a renewed certificate.
     fn prepare(&self, new: &SourceConfig) -> anyhow::Result<PendingUpdate> {
         let SourceConfig::Http(new) = new else { bail!("a new `type` needs a new source") };
-        let (switch, site) = (self.switch.clone(), site(new, &self.name, &self.ingest)?);
-        Ok(Box::new(move || switch.serve(site)))
+        let (handle, site) = (self.handle.clone(), site(new, &self.name, &self.ingest)?);
+        Ok(Box::new(move || handle.serve(site)))
     }
 }
 
@@ -89,8 +89,8 @@ fn site(
     config: &HttpConfig,
     name: &str,
     ingest: &Arc<dyn Ingest>,
-) -> anyhow::Result<Site<IngestHandler>> {
-    Ok(Site {
+) -> anyhow::Result<ServerSettings<IngestHandler>> {
+    Ok(ServerSettings {
         handler: IngestHandler::new(config, name, ingest.clone()),
         tls: config.tls.as_ref().map(TlsConfig::load).transpose()?,
         connections: config.limits.connections.clone(),

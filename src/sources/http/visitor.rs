@@ -93,7 +93,7 @@ pub struct Visitor {
 impl Visitor {
     /// An input that is not an event is left unchanged, and is rejected when it is parsed.
     pub fn add_to(&self, input: &mut Input) {
-        if input.fault.is_none()
+        if input.error.is_none()
             && let Ok(filled) = self.fill(&input.bytes)
         {
             input.bytes = filled.into();

@@ -137,12 +137,12 @@ impl<'a> SegmentPayload<'a> {
         let shared = SegmentContext::new(FoldedObject::of(shared));
         let messages = json::split(Bytes::copy_from_slice(messages), limits);
         Ok(messages.map(move |message| {
-            if message.fault.is_some() {
+            if message.error.is_some() {
                 return Some(message);
             }
             Some(match mapping::to_event(&message.bytes, call, &shared).transpose()? {
                 Ok(event) => Input { bytes: event.into(), ..message },
-                Err(error) => Input { fault: Some(error.to_string()), ..message },
+                Err(error) => Input { error: Some(error.to_string()), ..message },
             })
         }))
     }

@@ -8,7 +8,7 @@ fn read(body: &str, call: Option<SegmentCall>) -> Result<Vec<Value>, SegmentErro
         (SegmentPayload::parse(body.as_bytes())?, decode::EventLimits::default());
     let outcomes = payload.events(call, &limits)?.map(|input| match input {
         None => Value::Null,
-        Some(Input { fault: Some(fault), .. }) => fault.into(),
+        Some(Input { error: Some(error), .. }) => error.into(),
         Some(input) => serde_json::from_slice(&input.bytes).unwrap(),
     });
     Ok(outcomes.collect())

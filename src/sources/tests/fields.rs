@@ -62,7 +62,7 @@ fn json_reaches_every_field() {
             }
             Ok(event) => {
                 event.notes().iter().any(|note| note.field == spec.path)
-                    || event.fault().is_some_and(|error| error.contains(spec.path))
+                    || event.error().is_some_and(|error| error.contains(spec.path))
             }
         };
         assert!(is_read, "{}", spec.path);

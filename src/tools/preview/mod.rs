@@ -149,7 +149,7 @@ impl<'a> Preview<'a> {
         let event =
             InputEvent { json: &input.bytes, arrived_at: self.arrived_at, id: input.id.as_deref() };
         let walk = || plan.walk(event, targets, &mut EncodeBuffers::default(), self).err();
-        if let Some(why) = input.fault.clone().or_else(walk) {
+        if let Some(why) = input.error.clone().or_else(walk) {
             self.entries.push(PreviewEntry::Unreadable(self.remark(self.source, None, &why)));
         }
     }

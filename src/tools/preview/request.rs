@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use crate::{
     delivery::{MASK, mask},
     outbox::Record,
-    sinks::Payload,
+    sinks::{Payload, RequestError},
     topology::PlannedSink,
     yaml::Secret,
 };
@@ -30,7 +30,7 @@ pub struct PreviewRequest {
 
 impl PreviewRequest {
     /// `records` make one batch.
-    pub(super) fn new(sink: &PlannedSink, records: &[Record]) -> Result<Self, http::Error> {
+    pub(super) fn new(sink: &PlannedSink, records: &[Record]) -> Result<Self, RequestError> {
         let platform = &sink.sink;
         let bodies: Vec<_> = records.iter().map(Record::body).collect();
         let token = platform.grant().map(|_| Secret::from(MASK.to_owned()));

@@ -1,6 +1,6 @@
 //! The `kafka` and `sqs` sources.
 
-mod fleet;
+mod instances;
 mod kafka;
 mod kafka_security;
 mod relay;

@@ -45,7 +45,7 @@ async fn only_the_answer_that_applies_to_a_sink_decides() {
     assert_eq!(sinks_that_send("opt_in", json!("granted"), "denied").await.len(), fixtures().len());
 }
 
-/// An invalid event becomes a dead letter that holds it as it came.
+/// An invalid event becomes a dead letter that holds the original input.
 #[tokio::test]
 async fn an_invalid_event_without_consent_is_skipped_and_not_kept() {
     let mut event = purchase(0);

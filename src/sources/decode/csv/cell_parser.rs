@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use super::{cell, columns::FieldCell, names::VALUE};
 use crate::event::{
-    Amount, Currency, DateOrder, DecimalMark, Defaults, MoneyError, TimeError, fields::FieldKind,
-    is_placeholder, is_refusal, parse_date, parse_money, parse_time,
+    Currency, DateOrder, DecimalMark, Defaults, MoneyAmount, MoneyError, TimeError,
+    fields::FieldKind, is_placeholder, is_refusal, parse_date, parse_money, parse_time,
 };
 
 pub enum CellValue<'a> {
     Text(Cow<'a, str>),
-    Number(Amount),
+    Number(MoneyAmount),
     Nothing,
 }
 
@@ -113,9 +113,9 @@ impl CellParser<'_> {
         (value, Some(CellError::DropField(error.to_string())))
     }
 
-    fn money(&mut self, text: &str) -> Result<(Amount, Option<Currency>), MoneyError> {
+    fn money(&mut self, text: &str) -> Result<(MoneyAmount, Option<Currency>), MoneyError> {
         if text.contains("E+") || text.contains("E-") {
-            return Ok((Amount::from_number(&text.replace(',', "."))?, self.currency));
+            return Ok((MoneyAmount::from_number(&text.replace(',', "."))?, self.currency));
         }
         let parse = |decimal_mark| {
             parse_money(text, self.currency, &Defaults { decimal_mark, ..self.defaults.clone() })

@@ -106,8 +106,8 @@ impl CsvFramer {
             };
             if is_full && row.len == window.len() && row::line_len(&window[row.len - 1..]).is_none()
             {
-                let (bytes, fault) = (excerpt(window, limits), Some(limits.too_large()));
-                self.overlong = Some(Input { bytes, place, fault, id: None });
+                let (bytes, error) = (excerpt(window, limits), Some(limits.too_large()));
+                self.overlong = Some(Input { bytes, place, error, id: None });
                 continue;
             }
             let input = row_reader.read(&row, place, &mut self.state.inferred).map(|read| {
@@ -115,7 +115,7 @@ impl CsvFramer {
                 Input {
                     bytes: read.json.map_or_else(raw_row, Bytes::from),
                     place,
-                    fault: read.fault,
+                    error: read.error,
                     id: None,
                 }
             });

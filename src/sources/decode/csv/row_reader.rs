@@ -45,7 +45,7 @@ pub struct InferredFormat {
 pub struct RowEvent {
     /// `None` for a row that cannot be split into its cells or decoded.
     pub json: Option<Vec<u8>>,
-    pub fault: Option<String>,
+    pub error: Option<String>,
 }
 
 impl RowReader {
@@ -126,7 +126,7 @@ impl RowReader {
             cell.text
         });
         let cells: Vec<_> = cells.collect();
-        let fault = if row.has_stray_quote {
+        let error = if row.has_stray_quote {
             format!("row {line} has a quote that is never closed")
         } else if self.is_non_data_row(&cells, line) {
             return None;
@@ -142,7 +142,7 @@ impl RowReader {
         } else {
             return Some(self.read_cells(&cells, line, &mut inferred.decimal_mark));
         };
-        Some(RowEvent { json: None, fault: Some(fault) })
+        Some(RowEvent { json: None, error: Some(error) })
     }
 
     /// Whether the row is empty, a comment, a repeated header or a total.
@@ -193,7 +193,7 @@ impl RowReader {
             currency: own_currency.and_then(Currency::parse),
             is_purchase: standard == Some(Standard::Purchase),
         };
-        let mut fault = None;
+        let mut error = None;
         let is_unset = |field: &FieldCell| field.path != EVENT_NAME || set_name.is_none();
         for field in self.columns.filled(cells).filter(is_unset) {
             let (value, cell_error) = parser.read(&field);
@@ -207,7 +207,7 @@ impl RowReader {
             let num_warnings = &mut self.num_warnings[field.index];
             match cell_error {
                 Some(CellError::RejectRow(reason)) => {
-                    fault = fault.or(Some(describe_error(reason)))
+                    error = error.or(Some(describe_error(reason)))
                 }
                 Some(CellError::DropField(reason)) if *num_warnings < MAX_WARNINGS_PER_COLUMN => {
                     *num_warnings += 1;
@@ -225,6 +225,6 @@ impl RowReader {
         if let (None, Some(currency)) = (own_currency, parser.currency) {
             writer.add_text(CURRENCY, currency.code());
         }
-        RowEvent { json: Some(writer.finish()), fault }
+        RowEvent { json: Some(writer.finish()), error }
     }
 }

@@ -1,6 +1,6 @@
 //! Writes the JSON of one row.
 
-use crate::event::Amount;
+use crate::event::MoneyAmount;
 
 /// Writes a JSON object with one level of nested objects. Fields must be added in the order of
 /// their paths.
@@ -25,7 +25,7 @@ impl<'a> EventWriter<'a> {
         self.write_text(text);
     }
 
-    pub fn add_number(&mut self, path: &'a str, number: Amount) {
+    pub fn add_number(&mut self, path: &'a str, number: MoneyAmount) {
         self.add_key(path);
         number.append_to(&mut self.json);
     }

@@ -79,7 +79,7 @@ impl JsonFramer {
         }
         let len = self.document.as_mut()?.find_end(text, &self.limits)?;
         let PartialDocument { line, excerpt, .. } = self.document.take()?;
-        let (bytes, fault) = if let Some(excerpt) = excerpt {
+        let (bytes, error) = if let Some(excerpt) = excerpt {
             // The whitespace after it may have been dropped too, so its indent is kept for the next
             // document.
             text.skip(len);
@@ -91,7 +91,7 @@ impl JsonFramer {
             let is_too_deep = scan::is_deeper_than(self.limits.max_depth, &bytes);
             (bytes, is_too_deep.then(|| self.limits.too_deep()))
         };
-        Some(Input { bytes, place: line, fault, id: None })
+        Some(Input { bytes, place: line, error, id: None })
     }
 
     /// Consumes the separators between documents.
@@ -139,8 +139,8 @@ impl JsonFramer {
     fn unclosed_array(&mut self, text: &TextBuffer) -> Option<Input> {
         (text.has_ended() && self.nesting == Nesting::Array).then(|| {
             self.nesting = Nesting::Top;
-            let fault = Some("the input ends before its array is closed".to_owned());
-            Input { bytes: Bytes::new(), place: text.line(), fault, id: None }
+            let error = Some("the input ends before its array is closed".to_owned());
+            Input { bytes: Bytes::new(), place: text.line(), error, id: None }
         })
     }
 }
