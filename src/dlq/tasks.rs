@@ -13,9 +13,12 @@ use crate::outbox::{LetterCount, Outbox, StoreError};
 pub struct DlqTasks {
     outbox: Outbox,
     finish: CancellationToken,
-    shippers: Vec<(Arc<str>, AbortOnDropHandle<Option<anyhow::Result<()>>>)>,
-    _retention: AbortOnDropHandle<Option<()>>,
+    shippers: Vec<(Arc<str>, StoppableTask<anyhow::Result<()>>)>,
+    _retention: StoppableTask<()>,
 }
+
+/// Its result is `None` if it was stopped.
+type StoppableTask<T> = AbortOnDropHandle<Option<T>>;
 
 /// What one sink has that should be in AWS and is not.
 #[derive(Debug)]
@@ -82,7 +85,7 @@ impl fmt::Display for Unshipped {
 fn spawn<T: Send + 'static>(
     stop: &CancellationToken,
     work: impl Future<Output = T> + Send + 'static,
-) -> AbortOnDropHandle<Option<T>> {
+) -> StoppableTask<T> {
     let task = stop.clone().run_until_cancelled_owned(Box::pin(work));
     AbortOnDropHandle::new(tokio::spawn(task.in_current_span()))
 }
