@@ -20,7 +20,7 @@ impl Backoff {
     }
 
     /// [`Self::delay`], shortened by up to a quarter so that clients which failed together do not
-    /// retry together. The jitter comes after the ceiling, so that it also spreads the longest waits.
+    /// retry together. Jitter is applied after the ceiling, so it also spreads the longest waits.
     pub fn jittered(self, num_retries: u32, rng: &mut fastrand::Rng) -> Duration {
         let delay = self.delay(num_retries);
         delay - (delay / 4).mul_f64(rng.f64())

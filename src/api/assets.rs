@@ -1,4 +1,4 @@
-//! The dashboard's files, compiled into the binary as they are written.
+//! The dashboard's files, embedded in the binary with no build step.
 
 use axum::{Router, routing::get};
 use http::header::CONTENT_TYPE;

@@ -130,7 +130,7 @@ impl Samples {
         self.num_samples += 1;
     }
 
-    /// `now` and `wall_time` are one moment.
+    /// `now` and `wall_time` are the same moment on the two clocks.
     pub fn charts(&self, range: ChartRange, now: Instant, wall_time: Timestamp) -> Charts {
         let ago = |time: Duration| wall_time.as_millisecond() - time.as_millis() as i64;
         let mut samples: Vec<_> = self.rings[range as usize].iter().chain(self.latest()).collect();

@@ -42,7 +42,7 @@ impl Guard {
             return Err(ApiError::OtherOrigin);
         }
         match &self.token {
-            // A rebound page has no token, so any host name will do.
+            // A DNS rebinding attack has no token, so the host name is not checked.
             Some(token) if bearer(headers).is_some_and(|it| token.contains(it.as_bytes())) => {
                 Ok(())
             }

@@ -1,4 +1,4 @@
-//! The dashboard, and the routes for machines: `/metrics`, `/health` and `/ready`.
+//! The dashboard, and the monitoring routes: `/metrics`, `/health` and `/ready`.
 //!
 //! Nothing is counted here. Every figure is read from the ledger when it is asked for, so the
 //! dashboard, the metrics and `postback status` agree, and they cost delivery nothing.

@@ -10,7 +10,7 @@ pub struct ApiState {
     pub name: String,
     pub sources: Vec<String>,
     pub transforms: Vec<String>,
-    /// The `type` of each.
+    /// The `type` of each sink, by name.
     pub sinks: BTreeMap<String, &'static str>,
     pub max_outbox_size: u64,
     pub outbox: Outbox,

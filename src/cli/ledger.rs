@@ -62,7 +62,7 @@ fn state(health: &SinkHealth) -> String {
     }
 }
 
-/// What the table has no column for.
+/// The details that have no column in the table.
 fn remarks(name: &str, sink: &SinkLedger) -> Vec<String> {
     let skips = sink.skipped_by_reason.iter().map(|(why, count)| format!("{count} skipped: {why}"));
     let notes = sink.field_notes.iter().flat_map(|(field, notes)| {

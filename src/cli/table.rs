@@ -28,7 +28,7 @@ pub fn print(
     Ok(())
 }
 
-/// Text from a platform or an event, made unable to drive the terminal or to fake a line.
+/// Makes text from a platform or an event safe to print: no terminal codes, no forged lines.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {

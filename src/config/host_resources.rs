@@ -1,4 +1,4 @@
-//! Finds conflicts over what only one component can use: a port, a data directory, or standard input.
+//! Finds conflicts over exclusive resources: a port, a data directory, or standard input.
 
 use std::{
     net::{IpAddr, SocketAddr},

@@ -1,4 +1,4 @@
-//! Resolves `inputs` into the consumers of each output, and finds the wiring that would lose events.
+//! Resolves `inputs` into the consumers of each output, and finds wiring that would lose events.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -46,7 +46,7 @@ impl Wiring {
                 .add(&[], format!("more than {MAX_COMPONENTS} sources, transforms and sinks"));
             return Self::default();
         }
-        // Where a section is missing, any input may be right and any output may be taken.
+        // If a section is missing, unknown inputs and unused outputs cannot be detected.
         if sections.iter().any(|section| document.is_missing(&[section])) {
             return Self::default();
         }

@@ -19,7 +19,7 @@ const PAGE_BYTES: usize = 1 << 20;
 
 pub struct Backlog {
     limits: BatchLimits,
-    /// Halves and resends, which finish work that has begun.
+    /// Split batches and resends, which go first because they finish work that has begun.
     urgent: VecDeque<Batch>,
     fresh: LaneReader,
     replays: LaneReader,
@@ -41,7 +41,7 @@ struct LaneReader {
     is_behind: bool,
 }
 
-/// Where a batch waited.
+/// The in-memory queue that a batch waited in.
 #[derive(Clone, Copy, PartialEq)]
 pub enum BatchLine {
     Urgent,
@@ -170,7 +170,7 @@ impl Backlog {
         })
     }
 
-    /// A ready batch that matches, from the front of any line.
+    /// A ready batch that matches, from the front of any in-memory queue.
     pub fn pop_if(&mut self, predicate: impl Fn(&Batch) -> bool) -> Option<Batch> {
         let mut lines = [BatchLine::Urgent].into_iter().chain(Lane::ALL.map(BatchLine::Of));
         lines.find_map(|line| self.line(line).pop_front_if(|batch| predicate(batch)))

@@ -21,7 +21,7 @@ pub struct BatchEntry {
 pub struct Batch {
     /// Stays the same over retries, for as long as the events do.
     pub id: String,
-    /// They share a batch key.
+    /// All entries have the same batch key.
     pub entries: Vec<BatchEntry>,
     pub num_retries: u32,
     /// Why it is being retried.

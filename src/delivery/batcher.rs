@@ -66,7 +66,7 @@ impl Batcher {
         }
     }
 
-    /// The next batch that is closed, or else the oldest open one if it `may_close` at its deadline.
+    /// The next closed batch, or else the oldest open one if `may_close` accepts its deadline.
     pub fn pop(&mut self, may_close: impl Fn(Instant) -> bool) -> Option<Batch> {
         if self.closed.is_empty() && self.deadline().is_some_and(may_close) {
             self.close(self.oldest()?);

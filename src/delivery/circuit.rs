@@ -1,4 +1,4 @@
-//! Whether a sink may send at all: paused at the platform's request, or limited to one probe at a time.
+//! Whether a sink may send: it can be paused by the platform, or limited to one probe at a time.
 
 use std::time::{Duration, Instant};
 
@@ -70,7 +70,7 @@ impl Circuit {
         self.outage = None;
     }
 
-    /// A request failed in a way that any other would have.
+    /// Records a failure that any other request would also have met.
     pub fn fail(&mut self, failure: SinkFailure<'_>, rng: &mut fastrand::Rng, now: Instant) {
         let SinkFailure { batch_id, cause, is_held, policy } = failure;
         let is_new = !self.failing_batches.iter().any(|known| known == batch_id);

@@ -57,7 +57,7 @@ impl Concurrency {
         self.num_bytes -= num_bytes;
     }
 
-    /// Learns from a request that is about to be finished.
+    /// Adjusts the limit from a request's result, before the request releases its slot.
     pub fn observe(&mut self, latency: Duration, is_back_pressure: bool, now: Instant) {
         if !self.is_adaptive || self.settles_at.is_some_and(|settles_at| now < settles_at) {
             return;

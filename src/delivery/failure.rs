@@ -9,7 +9,7 @@ use crate::{
     sinks::{EventOutcome, FailureKind, Outcomes, PlatformError, Verdict},
 };
 
-/// No text in it holds a secret or an address.
+/// The result of one request. No text in it holds a secret or an address.
 #[derive(Debug)]
 pub struct Attempt {
     pub answer: Result<Verdict, Failure>,

@@ -78,7 +78,7 @@ impl RateLimiter {
     }
 }
 
-/// The limit on one of requests and events.
+/// The limit on either requests or events.
 struct Allowance {
     limit: u32,
     window: Duration,

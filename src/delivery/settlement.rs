@@ -56,7 +56,7 @@ impl Settlement {
                 Some(RecordState::Settled) => continue,
             };
             let record = record.unwrap_or_else(|damage| salvage(&damage, now));
-            // A request that was in flight at a crash has no stored time, and is no older than intake.
+            // A request in flight at a crash has no stored time, so intake is the lower bound.
             let unknown_since = (state == Some(RecordState::OutcomeUnknown))
                 .then(|| retry_unknown_since.unwrap_or_else(|| record.received_at()));
             group.push(BatchEntry { chunk: chunk.id, index, record, unknown_since });

@@ -51,7 +51,7 @@ impl Transport {
         }
     }
 
-    /// PermitWaits for room in the shared rate limit. It may be cancelled.
+    /// Waits for room in the shared rate limit. It may be cancelled.
     pub(super) async fn admit(&self, batch: &Batch) -> Result<(), Throttled> {
         match &self.shared_limit {
             Some(shared_limit) => shared_limit.admit(batch).await,

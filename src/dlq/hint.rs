@@ -2,7 +2,7 @@
 
 use crate::outbox::{Cause, CauseKind, Exhausted, Reason};
 
-/// Goes by the reason, the code, the status and the kind of failure, and never by a platform's text.
+/// Uses the reason, the code, the status and the kind of failure, never a platform's text.
 pub fn hint(cause: &Cause) -> &'static str {
     let status = cause.status();
     let is = |kind, usual_status| cause.failure_kind == Some(kind) || status == Some(usual_status);

@@ -116,7 +116,7 @@ impl OutgoingMessage {
 
         let (mut pieces, mut start, mut num_bytes) = (Vec::new(), 0, overhead);
         for (at, record) in records.iter().enumerate() {
-            // The two brackets of this pair count for the commas of the two lists.
+            // The pair's two brackets stand for the comma that each of the two lists needs.
             let cost = escape(&serde_json::to_string(&object::describe(record)?)?).len();
             if overhead + cost > limit {
                 return Err(SplitError::TooLarge { needed: overhead + cost, limit });

@@ -165,7 +165,7 @@ pub(super) fn describe(record: &Record) -> serde_json::Result<(Cow<'_, RawValue>
     let body = record.body();
     let (event, encoding) = match (serde_json::from_slice::<&RawValue>(body), str::from_utf8(body))
     {
-        // Space around the JSON would be lost, and a resend is the same to the byte.
+        // Whitespace around the JSON would be lost, and a resend must be byte-identical.
         (Ok(json), _) if json.get().len() == body.len() => (Cow::Borrowed(json), None),
         (_, Ok(text)) => (Cow::Owned(to_raw_value(text)?), Some(BodyEncoding::Text)),
         _ => (Cow::Owned(to_raw_value(&BASE64_STANDARD.encode(body))?), Some(BodyEncoding::Base64)),

@@ -86,7 +86,7 @@ impl RemoteDlq {
         Ok(format!("s3://{}/{key}", bucket.name))
     }
 
-    /// A transient error is returned, because a guess could split one letter differently on a retry.
+    /// A transient error is returned, because a guess could split a letter differently on a retry.
     async fn message_limit(&self) -> Result<usize, AwsError> {
         let is_denied =
             |error: &AwsError| error.code.as_ref().is_some_and(|it| it.contains("Denied"));
@@ -123,7 +123,7 @@ impl RemoteDlq {
             request = request.message_attributes(attribute.name, value.build()?);
         }
         if url.ends_with(".fifo") {
-            // Each message has its own group, because a message that is left in the queue blocks all its group.
+            // Each message has its own group, because one left in the queue blocks its group.
             request =
                 request.message_group_id(&message.name).message_deduplication_id(message.name);
         }

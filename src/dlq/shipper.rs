@@ -33,7 +33,7 @@ impl Shipper {
         Self { sink, config, outbox, remote: OnceCell::new() }
     }
 
-    /// Runs until `finish` is cancelled and one more pass has been made. Returns that pass's result.
+    /// Runs until `finish` is cancelled, then makes one more pass and returns its result.
     pub async fn run(self, finish: CancellationToken) -> anyhow::Result<()> {
         let mut additions = self.outbox.watch_dead_letters();
         let mut backoff = BACKOFF.start();
@@ -62,7 +62,7 @@ impl Shipper {
         }
     }
 
-    /// Continues after a letter that fails. It stops when a whole page fails, since AWS is then down.
+    /// Continues after a failed letter, but stops when a whole page fails, since AWS is then down.
     async fn ship_all(&self) -> anyhow::Result<()> {
         let (mut after, mut outcome) = (0, Ok(()));
         loop {

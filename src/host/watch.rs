@@ -26,7 +26,8 @@ impl FileWatch {
         }
     }
 
-    /// Resolves once a change has been stable for an interval, so that a half-written file is not read.
+    /// Resolves once a change has been stable for an interval, so that no half-written file is
+    /// read.
     pub async fn changed(&mut self) {
         if !self.is_on {
             return std::future::pending().await;

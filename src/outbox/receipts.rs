@@ -27,7 +27,7 @@ pub enum EventStatus {
         due_at: Option<Timestamp>,
         last_error: Option<String>,
     },
-    /// `confirmed` is false where the platform gives the same reply whether or not it took the event.
+    /// `confirmed` is false if the platform replies the same whether or not it took the event.
     Sent {
         request_id: Option<String>,
         confirmed: bool,

@@ -27,7 +27,7 @@ const NEVER: i64 = i64::MAX;
 pub struct NewRecord<'a> {
     pub source: &'a str,
     pub id: &'a str,
-    /// The batch key of an encoded event; for original input, its location, such as a file and a line.
+    /// The batch key of an encoded event, or the location of original input (a file and a line).
     pub key: &'a str,
     pub body: &'a [u8],
     pub received_at: Timestamp,

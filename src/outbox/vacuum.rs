@@ -57,7 +57,7 @@ fn is_mostly_free(db: &Connection) -> rusqlite::Result<bool> {
 mod tests {
     use super::*;
 
-    /// The first check that shrinks, given whether the file is mostly free and the MiB in use at each.
+    /// The first check that shrinks. Each check is whether the file is mostly free, and MiB in use.
     fn first_shrink(checks: impl IntoIterator<Item = (bool, u64)>) -> Option<usize> {
         let mut policy = VacuumPolicy::default();
         checks.into_iter().position(|(is_free, mib)| policy.is_due(is_free, mib << 20))

@@ -27,7 +27,7 @@ const BUSY_COMMIT_INTERVAL: Duration = Duration::from_millis(3);
 /// A failure expires, because an instance that is not ready may get no event that would clear it.
 const UNREADY_AFTER_FAILURE: Duration = Duration::from_secs(30);
 
-/// The way to the writer thread, which ends when the last of these is dropped.
+/// The channel to the writer thread, which ends when the last handle is dropped.
 #[derive(Clone)]
 pub struct WriterHandle(mpsc::Sender<WriteJob>);
 
@@ -169,7 +169,8 @@ impl Writer {
         }
     }
 
-    /// One sink's dead letters that have a copy in AWS must not stop the intake of every sink.
+    /// Deletes local copies of shipped letters, so that they cannot fill the outbox and stop
+    /// intake.
     fn evict_shipped_letters(&mut self) -> rusqlite::Result<bool> {
         if database::used_bytes(&self.db)? < self.max_size / 4 * 3 {
             return Ok(false);

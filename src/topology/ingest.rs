@@ -72,7 +72,7 @@ impl Ingest for SourceSender {
         let router = Arc::clone(&router);
         let mut job =
             RoutingJob { router, source, submission, num_bytes, now, duplicates: Vec::new() };
-        // Routing assumes that every dedupe key is new, and is repeated if the outbox finds duplicates.
+        // Routing assumes that every dedupe key is new, and repeats if the outbox disagrees.
         loop {
             let Routed { change, ack, failure_summaries } = if num_bytes < INLINE_BYTES {
                 job.route()

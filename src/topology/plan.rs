@@ -124,14 +124,14 @@ impl Plan {
         if targets.transforms.is_empty() {
             return self.encode(input, &targets.sinks, buffers, observer);
         }
-        // By serial, for events that have no id of their own.
+        // Generated ids, by `serial`, for events that have no id of their own.
         let mut ids = BTreeMap::new();
         self.graph.run(
             input.json,
             targets,
             observer,
             |observer, AtSinks { sinks, json, serial }| {
-                // Events that a transform made of one input must not look like duplicates of each other.
+                // Events made from one input must not look like duplicates of each other.
                 let num_before = ids.len();
                 let id = ids.entry(serial).or_insert_with(|| match input.id {
                     None => Uuid::now_v7().to_string(),

@@ -1,4 +1,4 @@
-//! A sink with a bug costs only the events that meet the bug.
+//! A bug in a sink affects only the events that trigger it.
 
 use std::sync::Arc;
 

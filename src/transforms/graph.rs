@@ -13,7 +13,7 @@ use super::{
     vrl::{Condition, VrlDocument, VrlFailure},
 };
 
-/// The output that goes by a transform's name.
+/// The default output, which has the transform's own name.
 const MAIN: usize = 0;
 /// A remap's second output, if it has one.
 const DROPPED: usize = 1;
@@ -112,7 +112,7 @@ impl TransformGraph {
         observer: &mut O,
         deliver: impl FnMut(&mut O, AtSinks<'_>),
     ) -> Result<(), String> {
-        // Where VRL will read it anyway, that reading is also the check.
+        // If VRL will parse the event anyway, that parse also validates it.
         let uses_vrl = |&at: &usize| !matches!(self.nodes[at].kind, CompiledTransform::Dedupe(_));
         let is_needed = targets.transforms.iter().any(uses_vrl);
         let mut document = is_needed.then(|| VrlDocument::read(json).ok()).flatten();

@@ -37,7 +37,7 @@ pub struct Dispatcher {
     concurrency: Concurrency,
     circuit: Circuit,
     settlement: Settlement,
-    /// The state in the outbox, or `None` if the health there is out of date in another way.
+    /// The state last stored in the outbox, or `None` if the health must be stored again anyway.
     recorded_state: Option<SinkState>,
     rng: fastrand::Rng,
 }

@@ -118,7 +118,7 @@ impl Dispatcher {
         match decision {
             RetryDecision::Retry { wait } => self.retry(batch, cause, wait, now),
             RetryDecision::Hold => {
-                // If the settings fail only some events, there is no outage to space their attempts.
+                // If only some events fail, no outage spaces their attempts, so wait here.
                 let due = if scope.is_sink_working {
                     now.tick + LONGEST_PROBE_WAIT
                 } else {
@@ -192,7 +192,7 @@ impl Dispatcher {
         let cause = self.circuit.outage().map(|cause| cause.failure_reason.as_str());
         match self.circuit.state(now) {
             same if same == before => {}
-            // Each failure has its own line.
+            // Each failure is already logged.
             SinkState::Failing => {}
             SinkState::Healthy if before == SinkState::Failing => {}
             SinkState::Healthy => info!("the sink has recovered"),

@@ -14,7 +14,7 @@ use crate::{
 
 /// Changes with the layout of the keys, so that two versions never misread each other.
 const KEY_PREFIX: &str = "postback:rate:v1";
-/// Wider than one instance's margin, because Redis's answer takes its time too.
+/// Wider than the local limiter's margin, because Redis adds latency.
 pub const MARGIN: f64 = 1.05;
 /// A server that is slower than this counts as unreachable.
 const TIMEOUT: Duration = Duration::from_secs(2);

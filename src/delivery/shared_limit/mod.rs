@@ -20,7 +20,7 @@ use self::budget::{Budget, MARGIN, PermitRequest, PermitWaits, RedisConnection};
 use super::{SinkContext, batch::Batch, circuit::LONGEST_PAUSE, rate::RateLimiter};
 use crate::sinks::RateCeiling;
 
-/// A batch that would wait longer returns to the dispatcher, so that its age is checked again before it is sent.
+/// A batch that would wait longer returns to the dispatcher, which checks its age again.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 const RECONNECT_INTERVAL: Duration = Duration::from_millis(500);
 /// The time that other instances get to reconnect: an interval, a timeout and a margin.
@@ -78,7 +78,7 @@ impl SharedRateLimiter {
         })
     }
 
-    /// PermitWaits a short while for room, and counts the request. It may be cancelled.
+    /// Waits a short while for room, and counts the request. It may be cancelled.
     pub async fn admit(&self, batch: &Batch) -> Result<(), Throttled> {
         let mut waiting_since = self.turn.lock().await;
         let is_replay = batch.entries.iter().all(|entry| entry.record.replay_count() > 0);

@@ -1,4 +1,4 @@
-//! Batches, and their turns.
+//! How batches are formed, and the order in which they are sent.
 
 use serde_json::json;
 

@@ -57,7 +57,8 @@ struct World {
 }
 
 impl World {
-    /// `settings` are a sink's delivery blocks, and optionally `idempotent`, `dedup_window` and `oauth`.
+    /// `settings` holds a sink's delivery blocks, and optionally `idempotent`, `dedup_window` and
+    /// `oauth`.
     fn new(settings: Value, platform: impl FnMut(&Request) -> Attempt + 'static) -> Self {
         let profile = Profile {
             kind: "test",
@@ -131,7 +132,7 @@ impl World {
         self
     }
 
-    /// Does as the driver does, and jumps to each next deadline.
+    /// Runs the driver's loop, advancing virtual time to each deadline.
     fn run_for(&mut self, duration: Duration) -> &mut Self {
         let end = self.elapsed + duration;
         for _ in 0..5_000_000 {

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::*;
 use crate::outbox::{Exhausted, Reason, SinkState};
 
-/// One event that meets the same answer for two days.
+/// Runs one event that gets the same reply for two days.
 fn always(retry: Value, attempt: impl Fn() -> Attempt + 'static) -> World {
     let settings = json!({"retry": retry, "batch": {"timeout": "0s"}});
     let mut world = World::new(settings, move |_| attempt());

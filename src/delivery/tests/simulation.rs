@@ -1,4 +1,4 @@
-//! Arbitrary settings, replies and crashes, against what must always hold.
+//! Checks the invariants under arbitrary settings, replies and crashes.
 
 use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 

@@ -93,7 +93,7 @@ impl Replayer {
             letter: &shipped.letter,
             location: LetterLocation::Queue,
             key: dedupe_key(&name),
-            // Until it is shipped, the local copy may be the only one of the other parts.
+            // Until it is shipped, the local letter may be the only copy of the other parts.
             deletes_local_copy: shipped.part.is_none() || is_copy_shipped,
             needs_room: !is_copy_shipped,
         };

@@ -1,4 +1,4 @@
-//! One run of `dlq replay`: it queues the letters, waits for their delivery and sums up.
+//! One run of `dlq replay`: it queues the letters, waits for their delivery and reports.
 
 use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},

@@ -29,7 +29,7 @@ use crate::{
 const MAX_IN_DELIVERY: usize = 100;
 const SHORT_POLL: Duration = Duration::from_secs(1);
 const LONG_POLL: Duration = Duration::from_secs(20);
-/// A queue counts as drained when it has returned only letters newer than the command for this long.
+/// A queue is drained once it has returned only letters newer than the command for this long.
 const DRAINED_AFTER: Duration = Duration::from_secs(10);
 const BACKOFF: Backoff = Backoff::new(Duration::from_secs(5), Duration::from_secs(30));
 const MAX_REPORTED: usize = 100_000;
@@ -249,7 +249,7 @@ impl<'a> QueueWorker<'a> {
                 if is_new && *reason != NotReplayed::FilteredOut {
                     warn!(id, sink, why = reason.to_string(), "a message is left in the queue");
                 }
-                // Any other stays invisible until the end, so that it is not received repeatedly.
+                // Other messages stay invisible until the end, so that each is received once.
                 if is_following && (reason.is_out_of_scope() || reason.is_transient()) {
                     self.inbox.release(&[id], None).await;
                 }

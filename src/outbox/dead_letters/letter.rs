@@ -67,7 +67,7 @@ pub enum Exhausted {
 pub enum LetterForm {
     /// Bodies as they were sent.
     Encoded,
-    /// Input as the source received it. It may hold plain personal data, so it never leaves the machine.
+    /// Input as the source received it. It may hold plain personal data, so it is never shipped.
     Original,
 }
 

@@ -50,7 +50,7 @@ pub fn letter_from(row: &Row<'_>) -> rusqlite::Result<StoredLetter> {
     Ok(StoredLetter { id: row.get("id")?, header, shipped_to, awaits_shipping })
 }
 
-/// Returns what there was to delete.
+/// Returns the count of what was deleted.
 pub fn delete(db: &Connection, batch_id: &str) -> rusqlite::Result<LetterCount> {
     let deleted: Option<(LetterId, usize)> = db
         .prepare_cached("DELETE FROM dead_letters WHERE batch_id = ? RETURNING id, event_count")?

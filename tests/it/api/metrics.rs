@@ -9,7 +9,7 @@ use crate::support::{Answer, Api, Project, Receiver, eventually, purchase, purch
 
 const ALERTS: &str = include_str!("../../../packaging/prometheus/alerts.yaml");
 
-/// The metrics, scraped after a restart, of a pipeline in which one of everything has happened.
+/// The metrics, scraped after a restart, of a pipeline that has had every kind of outcome.
 async fn after_mixed_traffic() -> String {
     let partner = picky_partner(1).await;
     let meta =

@@ -1,4 +1,4 @@
-//! The dashboard, the routes for machines, and `trace`.
+//! The dashboard, the monitoring routes, and `trace`.
 
 mod access;
 mod browser;
@@ -21,7 +21,7 @@ fn config(partner: &Receiver, api: &str) -> String {
     )
 }
 
-/// Refuses the first `num_refusals` requests that hold the word `poison`, in markup.
+/// Refuses the first `num_refusals` requests that contain `poison`, with HTML in the error.
 async fn picky_partner(num_refusals: usize) -> Receiver {
     let num_seen = std::sync::atomic::AtomicUsize::new(0);
     Receiver::start(move |request: &Received| {

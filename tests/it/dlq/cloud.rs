@@ -1,4 +1,4 @@
-//! A bucket and a queue on moto, and a way to them that can be opened late.
+//! A bucket and a queue on moto, and a proxy to them that can be started late.
 
 use std::sync::{Arc, Mutex};
 
@@ -32,7 +32,7 @@ impl Cloud {
         Self { queue_url: moto.create_queue(queue, attributes).await, moto }
     }
 
-    /// A sink's `dlq` key. `more` is further keys of its own.
+    /// A sink's `dlq` block. `more` adds keys to it.
     pub fn dlq(&self, more: &str) -> String {
         self.dlq_through(&self.moto.endpoint, more)
     }
@@ -56,7 +56,7 @@ impl Cloud {
         reply
     }
 
-    /// A key once for each version of its object.
+    /// The bucket's keys, each repeated for every version of its object.
     pub async fn keys(&self) -> Vec<String> {
         let listed = self.call(Method::GET, "?versions", "").await;
         let key = Regex::new("<Key>(.*?)</Key>").unwrap();

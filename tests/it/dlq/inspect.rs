@@ -5,7 +5,7 @@ use serde_json::json;
 use super::*;
 use crate::support::eventually;
 
-/// Two sinks: `down` answers 503 in words that would drive a terminal, and `locked` 401.
+/// Two sinks: `down` answers 503 with terminal escape codes, and `locked` answers 401.
 async fn two_kinds_of_failure() -> (Project, Receiver) {
     let down = Receiver::start(|_| Answer::text(503, "\u{1b}[2Jtry\nlater")).await;
     let locked = Receiver::start(require_good_token).await;

@@ -165,7 +165,7 @@ async fn an_invalid_event_is_encoded_again_with_its_id_and_time() {
     let unfixed = dlq(&project, "replay --sink meta").await.expect_code(3);
     assert_says(&unfixed.stdout, &["would fail again", "currency"]);
 
-    // So that the time of the replay cannot pass for the time of intake.
+    // So that the time of the replay differs from the time of intake.
     tokio::time::sleep(Duration::from_secs(1)).await;
     project.write("postback.yaml", sinks + "defaults: {currency: EUR}");
     dlq(&project, "replay --sink meta").await.expect_code(0);

@@ -18,7 +18,7 @@ async fn wait_until_shipped(project: &Project, num_letters: usize) {
     .await;
 }
 
-/// Makes a dead letter that cannot be shipped, and sees that the log says why and delivery goes on.
+/// Makes a dead letter that cannot be shipped. The log must say why, and delivery must continue.
 async fn start_with_aws_error(dlq: &str, logged: &str) -> (Project, Daemon) {
     let partner =
         Receiver::start(|it| if it.index == 0 { Answer::status(400) } else { it.accept() }).await;

@@ -1,4 +1,4 @@
-//! The CloudFormation template, deployed to moto with its policies in force.
+//! The CloudFormation template, deployed to moto with its policies enforced.
 
 use http::Method;
 use regex::Regex;

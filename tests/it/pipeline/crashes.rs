@@ -1,4 +1,4 @@
-//! Kills the binary at random while it works, and then does the books.
+//! Kills the binary at random while it works, and then accounts for every event.
 //!
 //! `POSTBACK_TEST_KILLS` and `POSTBACK_TEST_SEED` make the run longer or different.
 

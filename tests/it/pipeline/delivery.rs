@@ -36,7 +36,7 @@ async fn of_three_batches_only_the_one_that_keeps_failing_is_dead_lettered() {
         letter["batchId"].as_str().unwrap()
     );
     assert!(output.stderr.contains(&retry) && output.stderr.contains("attempt=1 wait=10ms"));
-    // The next run answers for its own events only.
+    // The next run's exit code covers only its own events.
     project.run(&["run"], purchases(0..1)).await.expect_code(0);
 }
 
@@ -47,7 +47,7 @@ async fn a_429_or_a_5xx_is_retried_on_schedule_with_identical_bytes() {
         _ => request.accept(),
     })
     .await;
-    // With no id and no time, so that those given at intake must stay.
+    // The event has no id or time, so a retry must keep those assigned at intake.
     let event = purchases(0..1).replace("\"event_id\":\"e0\",", "");
     let output = piped(&platform.origin, "").run(&["run"], event).await.expect_code(0);
 

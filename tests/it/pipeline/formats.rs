@@ -1,4 +1,4 @@
-//! What a release stored opens whole in every later one. The fixtures are never regenerated.
+//! Every later release reads all that an earlier one stored. The fixtures are never regenerated.
 
 use std::{fs, io::Read, path::Path};
 

@@ -1,11 +1,11 @@
-//! A command line that the release took still works.
+//! A command line that the first release accepted still works.
 
 use regex::Regex;
 
 use super::{facts::Facts, words};
 use crate::support::{Project, purchases};
 
-/// Adds the arguments and flags on a help page, and gives its subcommands.
+/// Adds the arguments and flags on a help page, and returns its subcommands.
 fn read_help(facts: &mut Facts, command: &str, help: &str) -> Vec<String> {
     let regex = |pattern| Regex::new(pattern).unwrap();
     let heading = regex(r"(?m)^ {2,6}(?:(?:(-\w), )?(--[\w-]+)( <)?|([<\[])[A-Z_]+[>\]])");

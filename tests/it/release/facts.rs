@@ -58,7 +58,7 @@ impl Facts {
         self.0.get(subject).is_some_and(|words| words.contains(word))
     }
 
-    /// The release's side of these facts.
+    /// The same facts as the first release recorded them in `fixture`.
     pub fn of_release(&self, fixture: &str) -> Self {
         let line = |(subject, words): (&String, &BTreeSet<String>)| {
             words.iter().fold(format!("{subject}:"), |line, word| line + " " + word) + "\n"

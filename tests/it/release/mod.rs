@@ -19,7 +19,7 @@ fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/release-1").join(name)
 }
 
-/// What the release gave where the binary under test gave `actual`.
+/// The first release's output, to compare with `actual` from the binary under test.
 ///
 /// A missing fixture is recorded when `POSTBACK_TEST_RECORD` is set. None is ever overwritten.
 fn recorded(name: &str, actual: &str) -> String {

@@ -1,4 +1,4 @@
-//! A config that the release took is still valid.
+//! A config that the first release accepted is still valid.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -73,7 +73,7 @@ impl Settings {
     }
 }
 
-/// A schema gives one value where it may give a list.
+/// A schema may have a single value in place of a list.
 fn list(value: &Value) -> &[Value] {
     match value {
         Value::Null => &[],

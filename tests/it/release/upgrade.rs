@@ -1,4 +1,4 @@
-//! Today's binary goes on from the data directory in which the release was killed.
+//! The current binary resumes from the data directory in which the first release was killed.
 
 use std::fs;
 
@@ -40,7 +40,7 @@ fn assert_rows(name: &str, rows: &[Value]) -> usize {
 
 #[track_caller]
 fn assert_requests(name: &str, mut requests: Vec<String>) {
-    // The files' new lines are encoded by today's binary, so their bytes may change.
+    // The files' new lines are encoded by the current binary, so their bytes may change.
     requests.retain(|request| !request.starts_with("POST /imports"));
     let actual = requests.join("\n");
     let expected = recorded(&format!("stored/expected/{name}"), &actual);
@@ -70,7 +70,7 @@ fn count_rows(ledger: &Value) -> Vec<Value> {
 async fn letter_rows(stored: &Stored, command: &str) -> Vec<Value> {
     let mut letters: Vec<Value> = serde_json::from_value(stored.json(command).await).unwrap();
     for letter in &mut letters {
-        // Advice is not stored, and may be reworded.
+        // A hint is not stored, and may be reworded.
         letter.as_object_mut().unwrap().shift_remove("cure");
     }
     letters

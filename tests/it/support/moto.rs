@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::python_tool;
 
-/// Dummy credentials, and no look at this machine's own.
+/// Dummy credentials, with the lookup of this machine's own disabled.
 pub const AWS_ENV: [(&str, &str); 6] = [
     ("AWS_ACCESS_KEY_ID", "test"),
     ("AWS_SECRET_ACCESS_KEY", "test"),

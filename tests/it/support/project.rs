@@ -93,7 +93,7 @@ impl Project {
         daemon
     }
 
-    /// `status --format json`, in which every sink must add up.
+    /// `status --format json`, in which every sink's counts must add up.
     pub async fn status(&self) -> Value {
         let status = self.run(&["status", "--format", "json"], "").await.json();
         for (name, sink) in status["sinks"].as_object().unwrap() {

@@ -40,7 +40,7 @@ pub enum Answer {
     },
     /// Never answers.
     Hang,
-    /// Closes the connection without a word.
+    /// Closes the connection without a reply.
     Cut,
 }
 
@@ -68,7 +68,7 @@ impl Received {
         self.events().iter().map(|event| event["event_id"].as_str().unwrap().into()).collect()
     }
 
-    /// Success, as Meta words it. An `http` sink takes that too.
+    /// Meta's success reply, which an `http` sink also accepts.
     pub fn accept(&self) -> Answer {
         let num_events = self.events().len();
         Answer::json(200, json!({"events_received": num_events, "fbtrace_id": "trace-1"}))
