@@ -1,7 +1,5 @@
 //! Where a sink's events go. Stored events are only ever sent to the account they were encoded for.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 const TEST_SUFFIX: &str = " (test)";
@@ -32,22 +30,25 @@ impl Account {
         Self { kind: kind.to_owned(), name: format!("{id}{suffix}"), host: Some(host) }
     }
 
-    /// Whether events that were stored for this account may go to `configured`. What format 1 did
-    /// not record is taken to be as configured: the host, and TikTok's test mode.
+    /// Whether events that were stored for this account may go to `configured`. Format 1 did not
+    /// record the host, which is then taken to be as configured.
     pub fn matches(&self, configured: &Self) -> bool {
-        if self.host.is_some() {
-            return self == configured;
-        }
-        let is_tiktok_test = self.kind == "tiktok"
-            && configured.name.strip_suffix(TEST_SUFFIX) == Some(self.name.as_str());
-        self.kind == configured.kind && (self.name == configured.name || is_tiktok_test)
+        let is_same_host = self.host.is_none() || self.host == configured.host;
+        self.kind == configured.kind && self.name == configured.name && is_same_host
     }
-}
 
-impl fmt::Display for Account {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let place = if self.host == Some(Host::Endpoint) { " at an `endpoint`" } else { "" };
-        write!(formatter, "{} {}{place}", self.kind, self.name)
+    /// Whether a queue of this account becomes that of `configured`. Format 1 did not record
+    /// TikTok's test mode either, so a queue of that format also adopts it.
+    pub fn is_adopted_by(&self, configured: &Self) -> bool {
+        let is_tiktok = self.kind == "tiktok" && configured.kind == "tiktok";
+        let differs_by_test_mode = configured.name.strip_suffix(TEST_SUFFIX) == Some(&self.name);
+        self.host.is_none() && (self.matches(configured) || is_tiktok && differs_by_test_mode)
+    }
+
+    /// Names the account, and its host if `other` has a different one.
+    pub fn describe_beside(&self, other: &Self) -> String {
+        let is_telling = self.host == Some(Host::Endpoint) && other.host == Some(Host::Platform);
+        format!("{} {}{}", self.kind, self.name, if is_telling { " at an `endpoint`" } else { "" })
     }
 }
 
@@ -65,7 +66,7 @@ mod tests {
             Account::new("tiktok", "1", true, Host::Platform),
             Account::new("tiktok", "1", false, Host::Endpoint),
         ] {
-            assert!(!stored.matches(&other) && !other.matches(&stored), "{other}");
+            assert!(!stored.matches(&other) && !other.matches(&stored), "{other:?}");
         }
     }
 
@@ -73,7 +74,7 @@ mod tests {
     fn an_account_of_format_1_adopts_only_what_it_did_not_record() {
         let adopts = |kind: &str, id, is_test| {
             let stored = Account { kind: kind.into(), name: "1".into(), host: None };
-            stored.matches(&Account::new(kind, id, is_test, Host::Endpoint))
+            stored.is_adopted_by(&Account::new(kind, id, is_test, Host::Endpoint))
         };
         assert!(adopts("ga4", "1", false) && adopts("tiktok", "1", true));
         assert!(!adopts("ga4", "1", true) && !adopts("tiktok", "2", false));

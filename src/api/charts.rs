@@ -46,7 +46,7 @@ impl ChartRange {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Figures<T> {
+pub struct SinkMetrics<T> {
     received: T,
     sent: T,
     failed: T,
@@ -55,7 +55,7 @@ pub struct Figures<T> {
     pending: T,
 }
 
-impl From<&SinkLedger> for Figures<u64> {
+impl From<&SinkLedger> for SinkMetrics<u64> {
     fn from(sink: &SinkLedger) -> Self {
         let &SinkLedger { received, sent, dlq_writes, dead_lettered, pending, .. } = sink;
         Self { received, sent, failed: sink.failed(), dlq_writes, dead_lettered, pending }
@@ -66,11 +66,11 @@ impl From<&SinkLedger> for Figures<u64> {
 struct LedgerSample {
     /// Not the wall clock, whose jumps would distort the rates.
     at: Instant,
-    sinks: Arc<[(String, Figures<u64>)]>,
+    sinks: Arc<[(String, SinkMetrics<u64>)]>,
 }
 
 impl LedgerSample {
-    fn of(&self, sink: &str) -> Figures<u64> {
+    fn of(&self, sink: &str) -> SinkMetrics<u64> {
         let found = self.sinks.iter().find(|(name, _)| name == sink);
         found.map(|(_, figures)| *figures).unwrap_or_default()
     }
@@ -88,7 +88,7 @@ pub struct Charts {
     from: i64,
     to: i64,
     times: Vec<i64>,
-    sinks: BTreeMap<String, Figures<Vec<f32>>>,
+    sinks: BTreeMap<String, SinkMetrics<Vec<f32>>>,
 }
 
 #[derive(Clone, Default)]
@@ -150,16 +150,16 @@ impl Samples {
     }
 }
 
-fn series(samples: &[&LedgerSample], sink: &str) -> Figures<Vec<f32>> {
+fn series(samples: &[&LedgerSample], sink: &str) -> SinkMetrics<Vec<f32>> {
     let totals: Vec<_> = samples.iter().map(|sample| (sample.at, sample.of(sink))).collect();
-    let rates = |total: fn(&Figures<u64>) -> u64| {
-        let rate = |[(start, before), (end, after)]: &[(Instant, Figures<u64>); 2]| {
+    let rates = |total: fn(&SinkMetrics<u64>) -> u64| {
+        let rate = |[(start, before), (end, after)]: &[(Instant, SinkMetrics<u64>); 2]| {
             let num_events = total(after).saturating_sub(total(before)) as f32;
             (600.0 * num_events / (*end - *start).as_secs_f32()).round() / 10.0
         };
         totals.array_windows().map(rate).collect()
     };
-    Figures {
+    SinkMetrics {
         received: rates(|it| it.received),
         sent: rates(|it| it.sent),
         failed: rates(|it| it.failed),

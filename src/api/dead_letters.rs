@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use axum::{
     Extension, Json,
-    extract::{Path, Query, State, rejection::QueryRejection},
+    extract::{
+        Path, Query, State,
+        rejection::{PathRejection, QueryRejection},
+    },
 };
 use http::HeaderMap;
 use serde::{Deserialize, Serialize};
@@ -71,11 +74,11 @@ pub async fn list(
 /// Original input may hold plain personal data, so it is shown only to a client on this machine.
 pub async fn show(
     State(state): State<Arc<ApiState>>,
-    Path(batch_id): Path<String>,
+    batch_id: Result<Path<String>, PathRejection>,
     Extension(PeerIp(peer)): Extension<PeerIp>,
     headers: HeaderMap,
 ) -> Result<Json<LetterExcerpt>, ApiError> {
-    let found = state.outbox.reader().dead_letters().get(&batch_id).await?;
+    let found = state.outbox.reader().dead_letters().get(&batch_id?).await?;
     let (letter, records) = found.ok_or(ApiError::NoSuchLetter)?;
     let events = records.iter().take(MAX_SHOWN_EVENTS).map(|record| {
         let (shown, rest) = record.body().split_at(record.body().len().min(MAX_SHOWN_BYTES));
@@ -90,11 +93,11 @@ pub async fn show(
 
 pub async fn replay(
     State(state): State<Arc<ApiState>>,
-    Path(batch_id): Path<String>,
+    batch_id: Result<Path<String>, PathRejection>,
     query: Result<Query<ReplayQuery>, QueryRejection>,
 ) -> Result<Json<Value>, ApiError> {
     let options = ReplayOptions { allows_duplicates: query?.force, ..ReplayOptions::default() };
-    Err(match state.replayer.replay(&batch_id, &options).await? {
+    Err(match state.replayer.replay(&batch_id?, &options).await? {
         ReplayOutcome::Replayed(count) => return Ok(Json(json!({ "replayed": count.events }))),
         ReplayOutcome::Gone => ApiError::NoSuchLetter,
         ReplayOutcome::Left(NotReplayed::MayCountTwice(risk)) => {

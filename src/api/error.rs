@@ -2,7 +2,7 @@
 
 use axum::{
     Json,
-    extract::rejection::QueryRejection,
+    extract::rejection::{PathRejection, QueryRejection},
     response::{IntoResponse, Response},
 };
 use http::{StatusCode, header};
@@ -63,5 +63,12 @@ impl IntoResponse for ApiError {
 impl From<QueryRejection> for ApiError {
     fn from(rejection: QueryRejection) -> Self {
         Self::BadQuery(rejection.body_text())
+    }
+}
+
+/// The only parameter in a path is the id of a dead letter.
+impl From<PathRejection> for ApiError {
+    fn from(_: PathRejection) -> Self {
+        Self::NoSuchLetter
     }
 }

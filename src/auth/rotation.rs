@@ -4,7 +4,8 @@
 //! daemon runs.
 
 use std::{
-    fs::{self, File},
+    cmp::Reverse,
+    fs::{self, DirEntry, File},
     io::{self, Write},
     os::unix::fs::{MetadataExt, fchown},
     path::{Path, PathBuf},
@@ -17,6 +18,7 @@ use sha2::{Digest, Sha256};
 use crate::yaml::Secret;
 
 const VERSION: u64 = 1;
+const FILE_PREFIX: &str = "oauth-";
 const ESCAPED_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +38,7 @@ pub struct RotatedToken {
 
 impl RotatedToken {
     pub fn new(configured: Option<&Secret>, sink: &str, data_dir: Option<&Path>) -> Self {
-        let name = format!("oauth-{}.json", utf8_percent_encode(sink, ESCAPED_IN_NAMES));
+        let name = format!("{FILE_PREFIX}{}.json", utf8_percent_encode(sink, ESCAPED_IN_NAMES));
         Self {
             sink: sink.to_owned(),
             file: data_dir.filter(|_| configured.is_some()).map(|dir| dir.join(name)),
@@ -49,16 +51,18 @@ impl RotatedToken {
     /// The token that has replaced the configured one, if any has.
     pub async fn newest(&mut self) -> Result<Option<Secret>, NewerFormat> {
         if let Some(file) = self.file.as_ref().filter(|_| !self.is_unsaved) {
-            let stored = read(file).await.unwrap_or_else(|error| {
-                let file = file.display();
-                tracing::warn!(
-                    sink = self.sink,
-                    %file,
-                    %error,
-                    "cannot read the saved refresh token"
-                );
-                Value::Null
-            });
+            let stored = read_or_inherit(file, self.configured_digest.as_deref())
+                .await
+                .unwrap_or_else(|error| {
+                    let file = file.display();
+                    tracing::warn!(
+                        sink = self.sink,
+                        %file,
+                        %error,
+                        "cannot read the saved refresh token"
+                    );
+                    Value::Null
+                });
             if stored["version"].as_u64() > Some(VERSION) {
                 return Err(NewerFormat(file.clone()));
             }
@@ -102,6 +106,30 @@ fn digest(token: &Secret) -> String {
     const_hex::encode(Sha256::digest(token.expose()))
 }
 
+/// A sink with no file of its own takes the newest that replaced the same configured token, so that
+/// renaming a sink does not lose its token.
+async fn read_or_inherit(file: &Path, configured_digest: Option<&str>) -> io::Result<Value> {
+    let own = read(file).await?;
+    if own.is_null() {
+        for other in token_files(file.parent().unwrap_or(file)) {
+            let other = read(&other).await.unwrap_or_default();
+            if other["replaces_sha256"].as_str() == configured_digest {
+                return Ok(other);
+            }
+        }
+    }
+    Ok(own)
+}
+
+/// Newest first.
+fn token_files(dir: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
+    let is_token = |it: &DirEntry| it.file_name().to_string_lossy().starts_with(FILE_PREFIX);
+    let mut files: Vec<_> = entries.filter(is_token).map(|entry| entry.path()).collect();
+    files.sort_by_cached_key(|file| Reverse(file.metadata().and_then(|it| it.modified()).ok()));
+    files
+}
+
 async fn read(file: &Path) -> io::Result<Value> {
     match tokio::fs::read(file).await {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Value::Null),
@@ -131,6 +159,15 @@ mod tests {
 
     fn secret(text: &str) -> Secret {
         text.to_owned().into()
+    }
+
+    #[tokio::test]
+    async fn a_renamed_sink_inherits_the_token_that_replaced_its_configured_one() {
+        let dir = tempfile::tempdir().unwrap();
+        let rotated = |token, sink| RotatedToken::new(Some(&secret(token)), sink, Some(dir.path()));
+        rotated("first", "old").save(&secret("second")).await;
+        assert_eq!(rotated("first", "new").newest().await.unwrap().unwrap().expose(), "second");
+        assert!(rotated("another", "other").newest().await.unwrap().is_none());
     }
 
     fn rotation(configured: &str, dir: &Path) -> RotatedToken {

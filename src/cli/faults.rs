@@ -12,7 +12,7 @@ use crate::{
 #[group(id = "faults")]
 #[command(next_help_heading = "Sandbox faults", about = None, long_about = None)]
 pub struct FaultArgs {
-    /// Make the platforms misbehave, each in its own words
+    /// Make the platforms misbehave, each in its own error format
     #[arg(long, value_name = "KIND")]
     fault: Option<FaultValue>,
     /// End the fault after this many requests to each platform
@@ -21,7 +21,7 @@ pub struct FaultArgs {
     /// End the fault after this long, such as 30s
     #[arg(long, value_name = "TIME", requires = "fault", value_parser = duration)]
     fault_duration: Option<Duration>,
-    /// Trouble only these [default: all but oauth]
+    /// Inject faults only into these platforms [default: all but oauth]
     #[arg(long, value_name = "TYPE,...", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(FaultConfig::targets()))]
     fault_platforms: Vec<String>,

@@ -24,7 +24,7 @@ use tracing_subscriber::{
 /// Stores the fields of each span for the formats below.
 pub struct SpanFieldsLayer;
 
-/// `TIME LEVEL [pipeline] message sink=name key=value`.
+/// `TIME LEVEL message sink=name key=value`.
 pub struct TextLine;
 
 /// One flat JSON object.
@@ -78,9 +78,8 @@ where
             write!(out, "{now:.6} {level:>5} ")?;
         }
         let mut inherited = SpanFields::around(event, context);
-        for (_, name) in inherited.0.extract_if(.., |(field, _)| field.name() == "pipeline") {
-            write!(out, "[{}] ", name.escape_debug())?;
-        }
+        // A process runs one pipeline, so only a collector of many logs needs its name.
+        inherited.0.retain(|(field, _)| field.name() != "pipeline");
         let mut fields = TextFields { visitor: DefaultVisitor::new(out.by_ref(), true), inherited };
         event.record(&mut fields);
         fields.visitor.finish()?;

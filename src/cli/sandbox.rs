@@ -20,7 +20,7 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let mut signals = StopSignals::listen()?;
     let sandbox = Sandbox::start(args.address, args.faults.into()).await?;
     info!(address = %sandbox.origin().authority(), "listening");
-    signals.either().await;
+    signals.recv().await;
     writeln!(std::io::stdout(), "{}", sandbox.summary())?;
     Ok(Exit::Success)
 }

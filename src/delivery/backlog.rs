@@ -43,7 +43,7 @@ struct LaneReader {
 
 /// The in-memory queue that a batch waited in.
 #[derive(Clone, Copy, PartialEq)]
-pub enum BatchLine {
+pub enum BatchQueue {
     Urgent,
     Of(Lane),
 }
@@ -149,13 +149,13 @@ impl Backlog {
     }
 
     /// The next batch to send. Replays are sent only when nothing else is ready.
-    pub fn pop(&mut self, now: Instant) -> Option<(BatchLine, Batch)> {
+    pub fn pop(&mut self, now: Instant) -> Option<(BatchQueue, Batch)> {
         let mut lanes = [Lane::Fresh, Lane::Retry, Lane::Replay];
         if self.is_retry_turn {
             lanes.swap(0, 1);
         }
         if let Some(batch) = self.urgent.pop_front() {
-            return Some((BatchLine::Urgent, batch));
+            return Some((BatchQueue::Urgent, batch));
         }
         let is_live_traffic_unread = self.fresh.is_behind;
         lanes.into_iter().find_map(|lane| {
@@ -166,22 +166,22 @@ impl Backlog {
                 Lane::Replay if is_live_traffic_unread => None,
                 Lane::Replay => self.replays.pop(|_| true),
             };
-            Some((BatchLine::Of(lane), batch?))
+            Some((BatchQueue::Of(lane), batch?))
         })
     }
 
     /// A ready batch that matches, from the front of any in-memory queue.
     pub fn pop_if(&mut self, predicate: impl Fn(&Batch) -> bool) -> Option<Batch> {
-        let mut lines = [BatchLine::Urgent].into_iter().chain(Lane::ALL.map(BatchLine::Of));
-        lines.find_map(|line| self.line(line).pop_front_if(|batch| predicate(batch)))
+        let mut queues = [BatchQueue::Urgent].into_iter().chain(Lane::ALL.map(BatchQueue::Of));
+        queues.find_map(|queue| self.queue_mut(queue).pop_front_if(|batch| predicate(batch)))
     }
 
-    pub fn put_first(&mut self, line: BatchLine, batch: Batch) {
-        self.line(line).push_front(batch);
+    pub fn put_first(&mut self, queue: BatchQueue, batch: Batch) {
+        self.queue_mut(queue).push_front(batch);
     }
 
-    pub fn end_turn(&mut self, line: BatchLine) {
-        self.is_retry_turn = line == BatchLine::Of(Lane::Fresh);
+    pub fn end_turn(&mut self, queue: BatchQueue) {
+        self.is_retry_turn = queue == BatchQueue::Of(Lane::Fresh);
     }
 
     /// When a batch is next ready, if nothing more is read.
@@ -217,12 +217,12 @@ impl Backlog {
         }
     }
 
-    fn line(&mut self, line: BatchLine) -> &mut VecDeque<Batch> {
-        match line {
-            BatchLine::Urgent => &mut self.urgent,
-            BatchLine::Of(Lane::Fresh) => self.fresh.batcher.closed(),
-            BatchLine::Of(Lane::Replay) => self.replays.batcher.closed(),
-            BatchLine::Of(Lane::Retry) => &mut self.retries,
+    fn queue_mut(&mut self, queue: BatchQueue) -> &mut VecDeque<Batch> {
+        match queue {
+            BatchQueue::Urgent => &mut self.urgent,
+            BatchQueue::Of(Lane::Fresh) => self.fresh.batcher.closed(),
+            BatchQueue::Of(Lane::Replay) => self.replays.batcher.closed(),
+            BatchQueue::Of(Lane::Retry) => &mut self.retries,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     batch::{Batch, BatchEntry},
-    moment::{Moment, later},
+    moment::{Moment, saturating_add},
     settings::BatchLimits,
 };
 
@@ -50,7 +50,7 @@ impl Batcher {
         });
         let open = self.open.entry(at).or_insert_with(|| {
             // The wait counts from intake, so a backlog does not wait a second time.
-            let deadline = now.tick_at(later(entry.record.received_at(), timeout));
+            let deadline = now.tick_at(saturating_add(entry.record.received_at(), timeout));
             let deadline = deadline.min(now.tick + timeout);
             OpenBatch { entries: Vec::new(), num_bytes: key.len(), deadline }
         });

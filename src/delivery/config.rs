@@ -100,7 +100,7 @@ pub struct RetryConfig {
     pub on_auth_failure: Option<OnAuthFailure>,
     /// What happens to events when the outcome of their request is unknown. Default: `resend`, or
     /// `dead_letter` for a sink that is not idempotent.
-    pub on_doubt: Option<OnDoubt>,
+    pub on_doubt: Option<OnUnknownOutcome>,
     /// The most extra requests spent on halving one batch to find its bad events. Default: 256.
     pub max_split_requests: Option<u32>,
 }
@@ -132,7 +132,7 @@ pub enum OnAuthFailure {
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum OnDoubt {
+pub enum OnUnknownOutcome {
     /// They are retried within the platform's deduplication window.
     Resend,
     /// They become `ambiguous` dead letters, after a timeout, a 5xx or a crash in flight.
@@ -184,7 +184,7 @@ impl RateLimitConfig {
 
 impl RetryConfig {
     fn check(&self, profile: &Profile, diagnostics: &mut Diagnostics) {
-        if self.on_doubt == Some(OnDoubt::Resend) && !profile.idempotent {
+        if self.on_doubt == Some(OnUnknownOutcome::Resend) && !profile.idempotent {
             diagnostics.add(&["on_doubt"], "this sink's platform would count a resend twice");
         }
         if self.max_event_age.is_some_and(|age| age.0 > 7 * DAY) {

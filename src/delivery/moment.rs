@@ -22,10 +22,10 @@ impl Moment {
     }
 
     pub fn wall_at(self, tick: Instant) -> Timestamp {
-        later(self.wall, tick.saturating_duration_since(self.tick))
+        saturating_add(self.wall, tick.saturating_duration_since(self.tick))
     }
 }
 
-pub fn later(time: Timestamp, by: Duration) -> Timestamp {
+pub fn saturating_add(time: Timestamp, by: Duration) -> Timestamp {
     time.checked_add(by).unwrap_or(Timestamp::MAX)
 }

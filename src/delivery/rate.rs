@@ -47,7 +47,7 @@ impl RateLimiter {
     }
 
     /// Counts what the previous limiter allowed against this one.
-    pub fn after(mut self, before: Option<Self>) -> Self {
+    pub fn inherit_from(mut self, before: Option<Self>) -> Self {
         let Some(before) = before else { return self };
         for pair in [(&mut self.requests, before.requests), (&mut self.events, before.events)] {
             if let (Some(allowance), Some(Allowance { log, logged, .. })) = pair {
@@ -180,9 +180,11 @@ mod tests {
         let now = Instant::now();
         let mut before = RateLimiter::new(ceiling(60), 1, now);
         before.acquire(1, now).unwrap();
-        let wait =
-            RateLimiter::new(ceiling(100), 2, now).after(Some(before)).acquire(1, now).unwrap_err()
-                - now;
+        let wait = RateLimiter::new(ceiling(100), 2, now)
+            .inherit_from(Some(before))
+            .acquire(1, now)
+            .unwrap_err()
+            - now;
         assert!(wait >= 100 * SECOND, "{wait:?}");
     }
 

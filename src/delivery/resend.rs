@@ -5,8 +5,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{
-    config::{OnDoubt, RetryConfig},
-    moment::later,
+    config::{OnUnknownOutcome, RetryConfig},
+    moment::saturating_add,
 };
 use crate::{outbox::RecordState, sinks::Profile};
 
@@ -22,7 +22,7 @@ pub enum ResendPolicy {
 
 impl ResendPolicy {
     pub fn new(config: &RetryConfig, profile: &Profile) -> Self {
-        if !profile.idempotent || config.on_doubt == Some(OnDoubt::DeadLetter) {
+        if !profile.idempotent || config.on_doubt == Some(OnUnknownOutcome::DeadLetter) {
             return Self::Never;
         }
         profile.dedup_window.map_or(Self::Always, Self::Within)
@@ -48,5 +48,5 @@ impl ResendPolicy {
 }
 
 pub fn is_past_window(window: Duration, first_sent_at: Timestamp, now: Timestamp) -> bool {
-    later(first_sent_at, window) < now
+    saturating_add(first_sent_at, window) < now
 }

@@ -8,7 +8,7 @@ use super::{
     ResendPolicy,
     config::{OnAuthFailure, PolicyName, RetryConfig},
     failure::Failure,
-    moment::later,
+    moment::saturating_add,
 };
 use crate::{
     backoff::Backoff,
@@ -129,7 +129,7 @@ impl RetryPolicy {
 
     /// Whether an event is past `max_event_age` at `time`.
     pub fn is_past_max_age(&self, received_at: Timestamp, time: Timestamp) -> bool {
-        self.max_event_age.is_some_and(|age| later(received_at, age) < time)
+        self.max_event_age.is_some_and(|age| saturating_add(received_at, age) < time)
     }
 
     fn is_ambiguous(&self, failure: &Failure) -> bool {

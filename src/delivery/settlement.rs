@@ -46,7 +46,10 @@ impl Settlement {
     pub fn load(&mut self, chunk: &Chunk, now: Timestamp) -> Vec<BatchEntry> {
         let [mut sendable, mut in_flight, mut damaged_state, mut damaged] =
             [const { Vec::new() }; 4];
-        let retry_unknown_since = chunk.schedule.as_ref().and_then(|it| it.retry.unknown_since);
+        let is_unknown_in_format_1 = chunk
+            .schedule
+            .as_ref()
+            .is_some_and(|it| had_unknown_outcome_in_format_1(&it.retry.cause));
         for PendingRecord { index, state, record } in chunk.pending() {
             let group = match state {
                 _ if record.is_err() => &mut damaged,
@@ -56,9 +59,10 @@ impl Settlement {
                 Some(RecordState::Settled) => continue,
             };
             let record = record.unwrap_or_else(|damage| salvage(&damage, now));
-            // A request in flight at a crash has no stored time, so intake is the lower bound.
-            let unknown_since = (state == Some(RecordState::OutcomeUnknown))
-                .then(|| retry_unknown_since.unwrap_or_else(|| record.received_at()));
+            // Where no time is stored, intake is the lower bound.
+            let unknown_since = (state == Some(RecordState::OutcomeUnknown)
+                || is_unknown_in_format_1)
+                .then(|| chunk.unknown_since.unwrap_or_else(|| record.received_at()));
             group.push(BatchEntry { chunk: chunk.id, index, record, unknown_since });
         }
         if !damaged.is_empty() {
@@ -94,13 +98,13 @@ impl Settlement {
     pub fn postpone(&mut self, batch: Batch, cause: Cause, due_at: Timestamp) {
         self.set_state(&batch.entries, RecordState::Settled);
         let unknown_since = batch.entries.iter().filter_map(|entry| entry.unknown_since).min();
-        let retry =
-            RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause, unknown_since };
+        let retry = RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause };
         self.change.chunks.push(NewChunk {
             queue: self.queue.clone(),
             lane: Lane::Retry,
             schedule: Some(Schedule { due_at, retry }),
             states: batch.entries.iter().map(BatchEntry::state).collect(),
+            unknown_since,
             records: Arc::new(batch.entries.iter().map(|entry| &entry.record).collect()),
         });
     }
@@ -143,6 +147,15 @@ pub fn dead_letter_chunks(
     let entries = chunks.iter().flat_map(|chunk| settlement.load(chunk, now)).collect();
     settlement.dead_letter(Batch::new(entries), cause, now);
     settlement.change
+}
+
+/// Format 1 stored a retry as waiting, so only its latest failure shows that it may have arrived.
+fn had_unknown_outcome_in_format_1(cause: &Cause) -> bool {
+    match cause.error_code.as_str() {
+        "timeout" | "connection_lost" | "unclear_reply" => true,
+        "token_endpoint" => false,
+        _ => cause.http_status.is_none() && cause.status() >= Some(500),
+    }
 }
 
 /// Wraps damaged bytes in a valid record, so that they can be kept and looked at.

@@ -81,7 +81,7 @@ impl Daemon {
             notify_systemd(&[NotifyState::Ready]);
             tokio::select! {
                 ended = instance.ended() => break ended.map(|()| true)?,
-                () = self.stop_signals.either() => break false,
+                () = self.stop_signals.recv() => break false,
                 _ = self.hang_up.recv() => {}
                 () = watch.changed() => {}
             }

@@ -17,7 +17,7 @@ pub struct Instance {
     api: Api,
 }
 
-/// Names the pipeline in every log line. Its level is the highest, so that no filter drops it.
+/// Names the pipeline in the log. Its level is the highest, so that no filter drops it.
 pub fn pipeline_span(config: &Config) -> Span {
     error_span!("pipeline", pipeline = %config.name())
 }

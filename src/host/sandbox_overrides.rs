@@ -28,7 +28,7 @@ impl SandboxOverrides {
         if let Some((name, source)) = config.sources.iter().find(|(_, it)| it.consumes_a_broker()) {
             let kind = source.kind();
             bail!(
-                "source `{name}`: the sandbox would use up real messages, so it takes no `{kind}`"
+                "source `{name}`: the sandbox would consume real messages, so it does not support `{kind}`"
             );
         }
         config.data_dir = Some(self.data_dir.path().into());

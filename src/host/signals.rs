@@ -18,7 +18,7 @@ impl StopSignals {
         Ok(Self { terminate, interrupt: signal(SignalKind::interrupt())? })
     }
 
-    pub async fn either(&mut self) {
+    pub async fn recv(&mut self) {
         tokio::select! {
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}
@@ -34,7 +34,7 @@ impl StopSignals {
         let stop = CancellationToken::new();
         let token = stop.clone();
         tokio::spawn(async move {
-            self.either().await;
+            self.recv().await;
             stop.cancel();
         });
         token

@@ -4,9 +4,10 @@ use std::{collections::BTreeSet, hash::Hash, sync::Arc};
 
 use jiff::Timestamp;
 use rusqlite::{Connection, MAIN_DB, OptionalExtension, Row, params};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Chunk, Lane, Page, PageRequest, Queue, RecordState, Records, Schedule, StateUpdate,
+    Chunk, Lane, Page, PageRequest, Queue, RecordState, Records, RetryState, Schedule, StateUpdate,
     dead_letters::shipping::DUE,
     is_due,
     sql::{get_json, get_time, to_json},
@@ -23,6 +24,8 @@ pub struct NewChunk {
     pub schedule: Option<Schedule>,
     /// The states of the first records. Any others are waiting.
     pub states: Vec<RecordState>,
+    /// See [`Chunk::unknown_since`].
+    pub unknown_since: Option<Timestamp>,
     pub records: Arc<Records>,
 }
 
@@ -34,16 +37,29 @@ pub struct AckToken {
     pub has_duplicates: bool,
 }
 
+/// The `history` column.
+#[derive(Default, Serialize, Deserialize)]
+struct ChunkHistory {
+    #[serde(flatten)]
+    retry: Option<RetryState>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unknown_since: Option<Timestamp>,
+}
+
 impl NewChunk {
     pub fn new(queue: &Queue, lane: Lane, records: Records) -> Self {
         let (queue, records) = (queue.clone(), Arc::new(records));
-        Self { queue, lane, schedule: None, states: Vec::new(), records }
+        Self { queue, lane, schedule: None, states: Vec::new(), unknown_since: None, records }
     }
 }
 
 /// Stores a chunk, and returns it as it would be read.
 pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chunk> {
-    let NewChunk { queue, lane, schedule, states, records } = chunk;
+    let NewChunk { queue, lane, schedule, states, unknown_since, records } = chunk;
+    let history = schedule.as_ref().map(|schedule| ChunkHistory {
+        retry: Some(schedule.retry.clone()),
+        unknown_since: *unknown_since,
+    });
     let mut states: Vec<_> = states.iter().map(|&state| state as u8).collect();
     states.resize(records.len(), RecordState::Waiting as u8);
     let (oldest_intake, newest_intake) = records.intake_range();
@@ -53,7 +69,7 @@ pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chun
             queue.id,
             *lane as u8,
             schedule.as_ref().map_or(0, |schedule| schedule.due_at.as_millisecond()),
-            schedule.as_ref().map(|schedule| to_json(&schedule.retry)).transpose()?,
+            history.as_ref().map(to_json).transpose()?,
             oldest_intake.as_millisecond(),
             newest_intake.as_millisecond(),
             records.has_replayed(),
@@ -65,11 +81,21 @@ pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chun
         .execute(params![id, records.as_bytes().len()])?;
     db.blob_open(MAIN_DB, c"chunk_records", c"records", id, false)?
         .write_at(records.as_bytes(), 0)?;
-    Ok(Chunk { id, schedule: schedule.clone(), states, records: records.share() })
+    Ok(Chunk {
+        id,
+        schedule: schedule.clone(),
+        unknown_since: *unknown_since,
+        states,
+        records: records.share(),
+    })
 }
 
 /// Deletes the chunk when nothing in it is pending.
-pub(super) fn update_states(db: &Connection, update: &StateUpdate) -> rusqlite::Result<()> {
+pub(super) fn update_states(
+    db: &Connection,
+    update: &StateUpdate,
+    now: Timestamp,
+) -> rusqlite::Result<()> {
     let mut states: Vec<u8> = db
         .prepare_cached("SELECT states FROM chunks WHERE id = ?")?
         .query_row([update.chunk], |row| row.get(0))
@@ -79,6 +105,15 @@ pub(super) fn update_states(db: &Connection, update: &StateUpdate) -> rusqlite::
         if let Some(state) = states.get_mut(index as usize) {
             *state = update.state as u8;
         }
+    }
+    if update.state == RecordState::OutcomeUnknown {
+        // `json_insert` keeps an earlier time.
+        db.prepare_cached(
+            "UPDATE chunks
+             SET history = json_insert(iif(json_valid(history), history, '{}'), '$.unknown_since', ?)
+             WHERE id = ?",
+        )?
+        .execute(params![now.to_string(), update.chunk])?;
     }
     let num_pending = states.iter().filter(|&&state| state != RecordState::Settled as u8).count();
     if num_pending > 0 {
@@ -133,9 +168,11 @@ pub(super) fn chunk_from(db: &Connection, row: &Row<'_>) -> rusqlite::Result<Chu
         .prepare_cached("SELECT records FROM chunk_records WHERE chunk = ?")?
         .query_row([id], |row| row.get(0))
         .optional()?;
+    let ChunkHistory { retry, unknown_since } = get_json(row, "history")?.unwrap_or_default();
     Ok(Chunk {
         id,
-        schedule: get_json(row, "history")?.map(|retry| Schedule { due_at, retry }),
+        schedule: retry.map(|retry| Schedule { due_at, retry }),
+        unknown_since,
         states: row.get("states")?,
         // Missing bytes read as damaged records, which are counted.
         records: records.unwrap_or_default().into(),

@@ -68,9 +68,6 @@ pub struct RetryState {
     pub num_retries: u32,
     /// The latest failure.
     pub cause: Cause,
-    /// When the first request whose outcome is unknown was sent. Format 1 did not record it.
-    #[serde(default)]
-    pub unknown_since: Option<Timestamp>,
 }
 
 /// Whether a retry that was scheduled for `due_at` should be sent at `now`.
@@ -82,6 +79,8 @@ pub fn is_due(due_at: Timestamp, now: Timestamp) -> bool {
 pub struct Chunk {
     pub id: ChunkId,
     pub schedule: Option<Schedule>,
+    /// No request for a record in the state `OutcomeUnknown` was sent before this.
+    pub unknown_since: Option<Timestamp>,
     pub(super) states: Vec<u8>,
     pub(super) records: Bytes,
 }

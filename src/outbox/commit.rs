@@ -52,7 +52,7 @@ impl GroupCommit<'_> {
             return Ok(Admission::Duplicates(duplicates));
         }
         // States come first, so that the pages which they free are reused by what follows.
-        change.states.iter().try_for_each(|update| backlog::update_states(db, update))?;
+        change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
         if let Some(batch_id) = &change.replayed {
             dead_letters::table::delete(db, batch_id)?;
         }

@@ -67,14 +67,11 @@ pub(super) fn save(db: &Connection, update: &HealthUpdate) -> rusqlite::Result<(
         to_json(health)?,
         queue.id
     ])?;
-    let host = variant_name(queue.account.host);
     match health.paused_until() {
         Some(until) => db
             .prepare_cached("INSERT OR REPLACE INTO pauses VALUES (?, ?, ?)")?
-            .execute(params![quota, host, until.as_millisecond()])?,
-        None => db
-            .prepare_cached("DELETE FROM pauses WHERE quota = ? AND host = ?")?
-            .execute(params![quota, host])?,
+            .execute(params![queue.id, quota, until.as_millisecond()])?,
+        None => db.prepare_cached("DELETE FROM pauses WHERE queue = ?")?.execute([queue.id])?,
     };
     Ok(())
 }
@@ -84,16 +81,18 @@ pub(super) fn restore(
     db: &mut Connection,
     queue: Queue,
     quota: Arc<str>,
+    now: Timestamp,
 ) -> rusqlite::Result<SinkHealth> {
-    let select = "SELECT * FROM health WHERE sink = ?";
-    let read = |row: &Row<'_>| Ok((row.get("queue")?, health_from(row)?));
-    let (stored_for, stored): (Option<i64>, _) =
+    let select = "SELECT health.*, quota FROM health LEFT JOIN pauses USING (queue) WHERE sink = ?";
+    let read = |row: &Row<'_>| Ok((row.get("queue")?, row.get("quota")?, health_from(row)?));
+    let (stored_queue, paused_quota, stored): (Option<i64>, Option<Arc<str>>, _) =
         db.query_row(select, [&queue.sink], read).optional()?.unwrap_or_default();
-    let mut health =
-        if stored_for == Some(queue.id) { stored.clone() } else { SinkHealth::default() };
+    let is_current = stored_queue == Some(queue.id) && paused_quota.is_none_or(|it| it == quota);
+    let mut health = if is_current { stored.clone() } else { SinkHealth::default() };
 
-    let select = "SELECT until FROM pauses WHERE quota = ? AND host = ?";
-    let key = params![quota, variant_name(queue.account.host)];
+    let select = "SELECT until FROM pauses JOIN queues ON id = queue
+                  WHERE quota = ? AND host = ? AND until > ? ORDER BY until DESC";
+    let key = params![quota, variant_name(queue.account.host), now.as_millisecond()];
     let until = db.query_row(select, key, |row| get_time(row, "until")).optional()?;
     if until > health.paused_until() {
         health = SinkHealth { state: SinkState::Throttled, until, ..health };
@@ -113,4 +112,42 @@ pub(super) fn load_all(db: &Connection) -> rusqlite::Result<BTreeMap<String, Sin
 
 fn health_from(row: &Row<'_>) -> rusqlite::Result<SinkHealth> {
     Ok(get_json(row, "health")?.unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::outbox::{Change, MemoryStore};
+
+    const NOW: Timestamp = Timestamp::constant(1_797_840_000, 0);
+    const IN_AN_HOUR: Timestamp = Timestamp::constant(1_797_843_600, 0);
+
+    fn record(store: &mut MemoryStore, sink: &str, until: Option<Timestamp>) {
+        let state = if until.is_some() { SinkState::Throttled } else { SinkState::Healthy };
+        let health = SinkHealth { state, until, last_error: None };
+        let update = HealthUpdate { queue: store.queue(sink), quota: "acme".into(), health };
+        store.commit(&Change { health: Some(update), ..Change::default() }, NOW);
+    }
+
+    fn restored_pause(store: &mut MemoryStore, sink: &str, quota: &str) -> Option<Timestamp> {
+        let queue = store.queue(sink);
+        store.restore_health(&queue, quota, NOW).paused_until()
+    }
+
+    #[test]
+    fn a_pause_ends_when_the_same_queue_gets_another_quota() {
+        let mut store = MemoryStore::new();
+        record(&mut store, "ads", Some(IN_AN_HOUR));
+        assert_eq!(restored_pause(&mut store, "ads", "acme"), Some(IN_AN_HOUR));
+        assert_eq!(restored_pause(&mut store, "ads", "other"), None);
+        assert_eq!(store.ledger().sinks["ads"].health.state, SinkState::Healthy);
+    }
+
+    #[test]
+    fn another_sink_with_the_same_quota_inherits_a_pause_and_does_not_end_it() {
+        let mut store = MemoryStore::new();
+        record(&mut store, "ads", Some(IN_AN_HOUR));
+        record(&mut store, "sibling", None);
+        assert_eq!(restored_pause(&mut store, "renamed", "acme"), Some(IN_AN_HOUR));
+    }
 }

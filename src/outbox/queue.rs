@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use super::{
     Lane, Page, PageRequest,
     recent::RecentChunks,
-    sql::{self, get_variant, variant_name},
+    sql::{self, get_added, get_variant, variant_name},
 };
 use crate::account::Account;
 
@@ -82,22 +82,38 @@ impl PartialEq for Queue {
 
 /// Finds a sink's queue for `account`, adopts one of format 1, or creates it.
 pub(super) fn open(db: &mut Connection, sink: &str, account: &Account) -> rusqlite::Result<Queue> {
-    let find = |db: &Connection| {
-        let queues = select(db, "sink = ?", [sink])?;
-        Ok::<_, rusqlite::Error>(queues.into_iter().find(|queue| queue.account.matches(account)))
-    };
+    let queues = select(db, "sink = ?", [sink])?;
     // A restart writes nothing here, so that it works on a full disk.
-    if let Some(queue) = find(db)?.filter(|queue| queue.account == *account) {
-        return Ok(queue);
+    if let Some(queue) = queues.iter().find(|queue| queue.account == *account) {
+        return Ok(queue.clone());
     }
+    let old = queues.iter().find(|queue| queue.account.is_adopted_by(account));
+    let (id, old_name) = old.map(|old| (old.id, &old.account.name)).unzip();
+    let (Account { kind, name, .. }, host) = (account, variant_name(account.host));
     sql::write(db, |db| {
-        let (id, Account { kind, name, host }) = (find(db)?.map(|queue| queue.id), account);
-        db.query_row(
-            "INSERT OR REPLACE INTO queues VALUES (?, ?, ?, ?, ?) RETURNING *",
-            params![id, sink, kind, name, variant_name(host)],
-            queue_from,
-        )
+        // Another process may have created it meanwhile, and then its id must stay.
+        let insert = if old.is_some() { "REPLACE" } else { "INSERT OR IGNORE" };
+        let insert = format!("{insert} INTO queues VALUES (?, ?, ?, ?, ?, ?)");
+        db.execute(&insert, params![id, sink, kind, name, host, old_name])?;
+        let select = "SELECT * FROM queues WHERE (sink, kind, account, host) = (?, ?, ?, ?)";
+        db.query_row(select, params![sink, kind, name, host], queue_from)
     })
+}
+
+/// The account that has adopted the queue which `sink` had for `old` in format 1.
+pub(super) fn adopter(
+    db: &Connection,
+    sink: &str,
+    old: &Account,
+) -> rusqlite::Result<Option<Account>> {
+    let mut select = db.prepare_cached("SELECT * FROM queues WHERE sink = ? AND kind = ?")?;
+    let mut rows = select.query([sink, &old.kind])?;
+    while let Some(row) = rows.next()? {
+        if get_added::<String>(row, "adopted")?.as_ref() == Some(&old.name) {
+            return Ok(Some(queue_from(row)?.account.clone()));
+        }
+    }
+    Ok(None)
 }
 
 pub(super) fn with_backlog(db: &Connection) -> rusqlite::Result<Vec<Queue>> {

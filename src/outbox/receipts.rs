@@ -48,7 +48,7 @@ pub enum EventStatus {
 impl fmt::Display for EventStatus {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Pending { due_at: None, .. } => write!(out, "pending: waiting its turn"),
+            Self::Pending { due_at: None, .. } => write!(out, "pending: queued"),
             Self::Pending { due_at: Some(due_at), last_error } => {
                 write!(out, "pending until {due_at:.0}")?;
                 last_error.iter().try_for_each(|error| write!(out, ": {error}"))

@@ -31,8 +31,8 @@ impl MemoryStore {
         queue.read_recent(request).unwrap_or_else(stored)
     }
 
-    pub fn restore_health(&mut self, queue: &Queue, quota: &str) -> SinkHealth {
-        health::restore(&mut self.0, queue.clone(), quota.into()).unwrap()
+    pub fn restore_health(&mut self, queue: &Queue, quota: &str, now: Timestamp) -> SinkHealth {
+        health::restore(&mut self.0, queue.clone(), quota.into(), now).unwrap()
     }
 
     pub fn ledger(&self) -> Ledger {

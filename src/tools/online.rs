@@ -135,7 +135,7 @@ async fn check_dlq(config: &DlqConfig) -> Vec<(ProbeResult, String)> {
         Err(error) => return vec![(ProbeResult::Failed, format!("{error:#}"))],
     };
     let result = |found| match found {
-        Ok(title) => (ProbeResult::Passed, format!("{title} is there; writing to it is untried")),
+        Ok(title) => (ProbeResult::Passed, format!("{title} exists; write access was not tested")),
         Err(fault) => (ProbeResult::Failed, format!("{fault}")),
     };
     found.into_iter().map(result).collect()

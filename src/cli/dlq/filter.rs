@@ -40,6 +40,10 @@ impl FilterArgs {
         LetterFilter { batch_id, destination, reason, since, until, last_id: None }
     }
 
+    pub fn names_sink_or_letter(&self) -> bool {
+        self.sink.is_some() || self.batch_id.is_some()
+    }
+
     /// Opens the config's outbox, which needs none of its secrets. `None` if nothing has run there.
     pub async fn open(&self, config: &Config) -> anyhow::Result<Option<OutboxReader>> {
         let reader = OutboxReader::open(&config.data_dir()?)?;

@@ -28,7 +28,8 @@ pub struct Args {
     /// Where to take the dead letters from
     #[arg(long, default_value = "local")]
     from: ReplaySource,
-    /// Send to this sink in place of the one that failed, such as after renaming a sink
+    /// Send to this sink, such as after renaming one; without --sink or a batch id, it takes only
+    /// the letters of removed sinks and its own
     #[arg(long, value_name = "SINK")]
     to: Option<String>,
     /// Say what would be replayed and what would be left, and change nothing
@@ -75,14 +76,15 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
         host::ignore_hang_ups()?;
     }
     let request = ReplayRequest {
-        filter: args.filter.to_filter(),
         options: ReplayOptions {
             to: args.to.clone(),
+            redirects_configured: args.filter.names_sink_or_letter(),
             allows_duplicates: args.allow_duplicates,
             allows_other_account: args.allow_other_account,
             max_replays: args.max_replays.or(args.follow.then_some(FOLLOW_MAX_REPLAYS)),
             is_dry_run: args.dry_run,
         },
+        filter: args.filter.to_filter(),
         stall_timeout: args.wait,
         stop: stop.clone(),
         display: if args.follow { progress::hidden() } else { bars() },
@@ -120,6 +122,10 @@ impl Args {
             (ReplaySource::Local, false) => Ok(None),
             (ReplaySource::Local, true) => Err("--follow needs --from sqs"),
             _ if self.wait.is_zero() => Err("--from sqs needs a --wait of more than 0s"),
+            // A queue may also hold the letters of other configs.
+            _ if self.to.is_some() && !self.filter.names_sink_or_letter() => {
+                Err("--to with --from sqs needs --sink or a batch id")
+            }
             (ReplaySource::Sqs, false) => Ok(Some(SqsMode::Drain)),
             (ReplaySource::Sqs, true) => Ok(Some(SqsMode::Follow { backoff: self.backoff })),
         }
@@ -153,7 +159,7 @@ fn write_text(
         writeln!(out, "replayed {replayed}: {sent} sent, {failed_again} failed again")?;
     }
     if *already_replayed > 0 {
-        writeln!(out, "replayed here before, and not again: {}", batches(*already_replayed))?;
+        writeln!(out, "skipped, already replayed here: {}", batches(*already_replayed))?;
     }
     for left in &summary.left {
         let of = if left.destination.is_empty() { "" } else { " of " };

@@ -52,8 +52,8 @@ impl Dispatcher {
         now: Moment,
     ) -> Self {
         let DeliverySettings { batch, rate, concurrency, .. } = sink.settings;
-        let limiter =
-            rate.map(|rate| RateLimiter::new(rate, batch.max_events, now.tick).after(limiter));
+        let limiter = rate
+            .map(|rate| RateLimiter::new(rate, batch.max_events, now.tick).inherit_from(limiter));
         Self {
             backlog: Backlog::new(batch),
             limiter,
@@ -105,15 +105,15 @@ impl Dispatcher {
             return None;
         }
         loop {
-            let (line, batch) = self.backlog.pop(now.tick)?;
+            let (queue, batch) = self.backlog.pop(now.tick)?;
             let Some(batch) = self.drop_unsendable(batch, now) else { continue };
             let permit = self.limiter.as_mut().map(|it| it.acquire(batch.len(), now.tick));
             if let Some(Err(until)) = permit {
                 self.limited_until = until;
-                self.backlog.put_first(line, batch);
+                self.backlog.put_first(queue, batch);
                 return None;
             }
-            self.backlog.end_turn(line);
+            self.backlog.end_turn(queue);
             self.concurrency.start(batch.num_bytes());
             if let Some(state) = self.policy().resend.state_in_flight() {
                 self.settlement.set_state(&batch.entries, state);

@@ -13,7 +13,7 @@ use tracing::{debug, info, warn};
 use super::Dispatcher;
 use crate::{
     delivery::{
-        backlog::BatchLine,
+        backlog::BatchQueue,
         batch::{Batch, BatchEntry},
         circuit::{LONGEST_PROBE_WAIT, SinkFailure},
         failure::{Attempt, Failure},
@@ -176,7 +176,7 @@ impl Dispatcher {
                 self.settlement.set_state(run, run[0].state());
             }
         }
-        self.backlog.put_first(BatchLine::Urgent, batch);
+        self.backlog.put_first(BatchQueue::Urgent, batch);
     }
 
     /// Spends two requests of the batch's budget, if it can be halved.

@@ -7,7 +7,8 @@ use redis::{
 };
 
 use crate::{
-    delivery::{redact, shared_config::SharedConfig},
+    account::Host,
+    delivery::{SinkContext, redact, shared_config::SharedConfig},
     sinks::RateCeiling,
     yaml::Secret,
 };
@@ -28,6 +29,7 @@ pub type RedisConnection = MultiplexedConnection;
 pub struct Budget {
     url: Secret,
     key: String,
+    pause_key: String,
     ceiling: RateCeiling,
 }
 
@@ -46,9 +48,13 @@ pub struct PermitWaits {
 }
 
 impl Budget {
-    pub fn new(config: &SharedConfig, ceiling: RateCeiling, quota: &str) -> Self {
-        let name = config.key.as_deref().unwrap_or(quota);
-        Self { url: config.url.clone(), key: format!("{KEY_PREFIX}:{{{name}}}"), ceiling }
+    pub fn new(config: &SharedConfig, ceiling: RateCeiling, sink: &SinkContext) -> Self {
+        let key = format!("{KEY_PREFIX}:{{{}}}", config.key.as_deref().unwrap_or(&sink.quota));
+        // An `endpoint` may be a proxy, and so shares the budget. But it may also be the sandbox,
+        // whose pauses must not reach the platform.
+        let is_redirected = config.key.is_none() && sink.queue.account.host == Some(Host::Endpoint);
+        let pause_key = format!("{key}:pause{}", if is_redirected { ":endpoint" } else { "" });
+        Self { url: config.url.clone(), key, pause_key, ceiling }
     }
 
     pub async fn connect(&self) -> RedisResult<RedisConnection> {
@@ -64,7 +70,7 @@ impl Budget {
         want: PermitRequest,
     ) -> RedisResult<PermitWaits> {
         let RateCeiling { requests, events, per } = self.ceiling;
-        let mut call = TAKE.key(self.pause_key());
+        let mut call = TAKE.key(&self.pause_key);
         call.arg(per.mul_f64(MARGIN).as_micros() as u64);
         for (name, limit, amount) in
             [("requests", requests, 1), ("events", events, want.num_events)]
@@ -80,14 +86,10 @@ impl Budget {
 
     pub async fn pause(&self, connection: &mut RedisConnection, wait: Duration) -> RedisResult<()> {
         let millis = (wait.as_millis() as u64).max(1);
-        PAUSE.key(self.pause_key()).arg(millis).invoke_async(connection).await
+        PAUSE.key(&self.pause_key).arg(millis).invoke_async(connection).await
     }
 
     pub fn describe(&self, error: &RedisError) -> String {
         redact(&error.to_string(), [&self.url])
-    }
-
-    fn pause_key(&self) -> String {
-        format!("{}:pause", self.key)
     }
 }

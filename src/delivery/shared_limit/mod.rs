@@ -66,7 +66,7 @@ impl SharedRateLimiter {
         let (share, now) = (config.share_of(*ceiling), Instant::now());
         let limiter = RateLimiter::new(share, sink.settings.batch.max_events, now);
         Some(Self {
-            budget: Budget::new(config, *ceiling, &sink.quota),
+            budget: Budget::new(config, *ceiling, sink),
             share,
             changeover: ceiling.per.mul_f64(MARGIN).min(LONGEST_CHANGEOVER),
             turn: Mutex::new(None),
@@ -133,7 +133,7 @@ impl SharedRateLimiter {
         if matches!(link, RedisLink::Up { keeps_share_until, .. } if now < *keeps_share_until) {
             share.acquire(want.num_events, now).map_err(Throttled::Limited)?;
         }
-        match self.ask(link, want).await {
+        match self.request_permit(link, want).await {
             Ok(PermitWaits { pause, .. }) if !pause.is_zero() => Err(Throttled::Paused(pause)),
             Ok(PermitWaits { room, .. }) if !room.is_zero() => {
                 Err(Throttled::Limited(Instant::now() + room))
@@ -146,7 +146,11 @@ impl SharedRateLimiter {
         }
     }
 
-    async fn ask(&self, link: &mut RedisLink, want: PermitRequest) -> RedisResult<PermitWaits> {
+    async fn request_permit(
+        &self,
+        link: &mut RedisLink,
+        want: PermitRequest,
+    ) -> RedisResult<PermitWaits> {
         if let RedisLink::Up { connection, .. } = link {
             match self.budget.take(connection, want).await {
                 // Servers and firewalls close idle connections, which is not an outage.

@@ -183,8 +183,9 @@ impl World {
 
     /// Loses all that is in memory, as `kill -9` does.
     fn crash(&mut self) -> &mut Self {
+        let now = self.now().wall;
         let (health, rng) =
-            (self.store.restore_health(&self.sink.queue, "test"), fastrand::Rng::with_seed(8));
+            (self.store.restore_health(&self.sink.queue, "test", now), fastrand::Rng::with_seed(8));
         self.dispatcher = Dispatcher::new(self.sink.clone(), &health, None, rng, self.now());
         self.in_flight.clear();
         self

@@ -65,3 +65,11 @@ fn a_damaged_state_byte_costs_only_its_record_and_is_named() {
     let cause = world.dead_letters().remove(0).cause;
     assert_eq!((cause.reason, cause.error_code.as_str()), (Reason::Ambiguous, "damaged"));
 }
+
+#[test]
+fn an_old_backlog_that_is_in_flight_at_a_crash_is_resent_after_a_quick_restart() {
+    let mut world = with_window(|_| Attempt { latency: HOUR, ..taken() });
+    world.receive(2).elapsed += 72 * HOUR;
+    assert_eq!(world.run_for(SECOND).requests.len(), 1);
+    assert_eq!(restart_after(&mut world, SECOND), [2, 0, 0]);
+}

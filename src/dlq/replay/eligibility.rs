@@ -15,6 +15,9 @@ use crate::{
 pub struct ReplayOptions {
     /// The sink to send to, in place of the one that failed.
     pub to: Option<String>,
+    /// Whether `to` also takes the letters of another configured component. Accounts that look
+    /// alike may be different customers', so the filter must name the component or the letter.
+    pub redirects_configured: bool,
     pub allows_duplicates: bool,
     pub allows_other_account: bool,
     pub max_replays: Option<u32>,
@@ -117,6 +120,7 @@ impl ReplayOptions {
     pub(super) fn check<'a>(
         &self,
         letter: &DeadLetter,
+        account: &Account,
         location: LetterLocation,
         routes: &'a dyn ReplayRoutes,
         now: Timestamp,
@@ -124,6 +128,11 @@ impl ReplayOptions {
         let header = &letter.header;
         let name = self.target(&header.destination);
         let destination = routes.destination(name).ok_or(NotReplayed::NoComponent)?;
+        let is_of_another =
+            name != header.destination && routes.destination(&header.destination).is_some();
+        if is_of_another && !self.redirects_configured {
+            return Err(NotReplayed::FilteredOut);
+        }
         if letter.records.is_empty() {
             return Err(NotReplayed::Damaged);
         }
@@ -135,7 +144,7 @@ impl ReplayOptions {
             (Some(_), true) if self.to.is_some() => return Err(NotReplayed::NotFromSink),
             (Some(_), true) => return Err(NotReplayed::Damaged),
             (Some(sink), false) => {
-                self.check_account(header, &destination.account)?;
+                self.check_account(header.form, account, &destination.account)?;
                 // Original input was never sent, and its age is checked once it is encoded.
                 if header.form == LetterForm::Encoded {
                     self.check_platform(letter, location, &sink, now)?;
@@ -147,13 +156,20 @@ impl ReplayOptions {
         Ok(destination)
     }
 
-    fn check_account(&self, header: &LetterHeader, now: &Account) -> Result<(), NotReplayed> {
-        let was = header.account();
-        if was.kind != now.kind && header.form == LetterForm::Encoded {
-            return Err(NotReplayed::OtherType { was: was.kind, now: now.kind.clone() });
+    fn check_account(
+        &self,
+        form: LetterForm,
+        was: &Account,
+        now: &Account,
+    ) -> Result<(), NotReplayed> {
+        if was.kind != now.kind && form == LetterForm::Encoded {
+            return Err(NotReplayed::OtherType { was: was.kind.clone(), now: now.kind.clone() });
         }
         if !was.matches(now) && !self.allows_other_account {
-            return Err(NotReplayed::OtherAccount { was: was.to_string(), now: now.to_string() });
+            return Err(NotReplayed::OtherAccount {
+                was: was.describe_beside(now),
+                now: now.describe_beside(was),
+            });
         }
         Ok(())
     }

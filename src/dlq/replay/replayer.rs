@@ -111,9 +111,10 @@ impl Replayer {
         options: &ReplayOptions,
     ) -> Result<ReplayOutcome, StoreError> {
         let ReplayJob { letter, location, key, deletes_local_copy, needs_room } = job;
+        let account = self.outbox.reader().dead_letters().account_of(&letter.header).await?;
         // Locked until the commit, so that a reload cannot set the queue aside in between.
         let (routes, now) = (self.routes.read().await, Timestamp::now());
-        let destination = match options.check(letter, location, &*routes, now) {
+        let destination = match options.check(letter, &account, location, &*routes, now) {
             Ok(destination) => destination,
             Err(reason) => return Ok(ReplayOutcome::Left(reason)),
         };

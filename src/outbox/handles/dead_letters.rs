@@ -4,12 +4,16 @@ use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use jiff::Timestamp;
 
-use crate::outbox::{
-    LetterCount, LetterCursor, LetterFilter, LetterForm, LetterGroup, LetterId, Record, StoreError,
-    StoredLetter, database,
-    dead_letters::{cleanup, search, shipping, table},
-    read_pool::{QueryCost, ReadPool},
-    writer::WriterHandle,
+use crate::{
+    account::Account,
+    outbox::{
+        LetterCount, LetterCursor, LetterFilter, LetterForm, LetterGroup, LetterHeader, LetterId,
+        Record, StoreError, StoredLetter, database,
+        dead_letters::{cleanup, search, shipping, table},
+        queue,
+        read_pool::{QueryCost, ReadPool},
+        writer::WriterHandle,
+    },
 };
 
 #[derive(Clone, Copy)]
@@ -32,6 +36,16 @@ impl DeadLetterReader<'_> {
     pub async fn find(self, batch_id: &str) -> Result<Option<StoredLetter>, StoreError> {
         let batch_id = batch_id.to_owned();
         self.0.run(QueryCost::Lookup, move |db| table::find(db, &batch_id)).await
+    }
+
+    /// The account that a letter was meant for. One of format 1 follows its queue's adoption.
+    pub async fn account_of(self, header: &LetterHeader) -> Result<Account, StoreError> {
+        let (sink, account) = (header.destination.clone(), header.account());
+        if account.host.is_some() {
+            return Ok(account);
+        }
+        let adopt = move |db: &_| Ok(queue::adopter(db, &sink, &account)?.unwrap_or(account));
+        self.0.run(QueryCost::Lookup, adopt).await
     }
 
     pub async fn page(

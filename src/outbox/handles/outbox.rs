@@ -2,6 +2,7 @@
 
 use std::{path::Path, sync::Arc, thread, time::Duration};
 
+use jiff::Timestamp;
 use rusqlite::Connection;
 use tokio::sync::watch;
 use tracing::{error, info};
@@ -130,7 +131,9 @@ impl Outbox {
         quota: &str,
     ) -> Result<SinkHealth, StoreError> {
         let (queue, quota) = (queue.clone(), quota.into());
-        self.writer.call(move |writer| health::restore(&mut writer.db, queue, quota)).await
+        self.writer
+            .call(move |writer| health::restore(&mut writer.db, queue, quota, Timestamp::now()))
+            .await
     }
 
     pub async fn set_max_size(&self, max_size: u64) -> Result<(), StoreError> {

@@ -6,9 +6,10 @@ CREATE TABLE new_queues (
     kind    TEXT NOT NULL,
     account TEXT NOT NULL,
     host    TEXT,
+    adopted TEXT, -- the `account` that it had in format 1, which its dead letters still have
     UNIQUE (sink, kind, account, host)
 ) STRICT;
-INSERT INTO new_queues SELECT *, NULL FROM queues;
+INSERT INTO new_queues SELECT *, NULL, NULL FROM queues;
 DROP TABLE queues;
 ALTER TABLE new_queues RENAME TO queues;
 
@@ -20,12 +21,12 @@ ALTER TABLE dead_letters ADD COLUMN failure_kind TEXT;
 ALTER TABLE health ADD COLUMN queue INTEGER;
 UPDATE health SET queue = (SELECT max(id) FROM queues WHERE queues.sink = health.sink);
 
--- The pauses that platforms have asked for, whichever sink was told.
+-- The pause that a platform asked of each queue. It applies to every queue with that quota and host.
 CREATE TABLE pauses (
+    queue INTEGER PRIMARY KEY,
     quota TEXT NOT NULL,
-    host  TEXT NOT NULL,
-    until INTEGER NOT NULL,
-    PRIMARY KEY (quota, host)
-) STRICT, WITHOUT ROWID;
+    until INTEGER NOT NULL
+) STRICT;
 
--- `chunks.states` may now also hold 3, for a record whose outcome is unknown.
+-- `chunks.states` may now also hold 3, for a record whose outcome is unknown. `chunks.history` then
+-- has `unknown_since`, in any lane.

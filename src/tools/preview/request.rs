@@ -38,7 +38,8 @@ impl PreviewRequest {
             Payload { batch_key: records[0].key(), bodies: &bodies, oauth_token: token.as_ref() };
         let (head, body) = platform.request(&payload)?.into_parts();
         let secrets = platform.secrets();
-        let header = |(name, value): (&HeaderName, _)| (name.to_string(), shown(name, value));
+        let header =
+            |(name, value): (&HeaderName, _)| (name.to_string(), masked_header(name, value));
         Ok(Self {
             sink: sink.name.clone(),
             platform: platform.profile().kind,
@@ -51,7 +52,7 @@ impl PreviewRequest {
     }
 }
 
-fn shown(name: &HeaderName, value: &HeaderValue) -> String {
+fn masked_header(name: &HeaderName, value: &HeaderValue) -> String {
     let text = String::from_utf8_lossy(value.as_bytes());
     match text.split_once(' ') {
         _ if !value.is_sensitive() || name == CONTENT_TYPE => text.into_owned(),

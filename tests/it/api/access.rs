@@ -78,6 +78,7 @@ async fn a_bad_query_is_explained() {
         assert_eq!(outcome(api.get(&format!("/api/{path}"))).await, "400 bad_query", "{path}");
     }
     assert_eq!(outcome(api.get("/api/dead-letters/none")).await, "404 not_found");
+    assert_eq!(outcome(api.get("/api/dead-letters/%FF")).await, "404 not_found");
     assert_eq!(outcome(api.get("/v1/events")).await, "404 not_found");
 }
 

@@ -79,7 +79,7 @@ async fn the_sandbox_takes_no_real_messages() {
         let project = Project::new(&config(source, &meta));
         project.run(&["check", "postback.yaml"], "").await.expect_code(0);
         let refused = project.run(&["run", "--sandbox"], "").await.expect_code(1);
-        assert!(refused.stderr.contains("would use up real messages"), "{refused:?}");
+        assert!(refused.stderr.contains("would consume real messages"), "{refused:?}");
     }
 }
 

@@ -70,7 +70,7 @@ async fn one_machine_never_sends_both_its_own_copy_and_the_queues() {
     dlq(&project, &format!("replay {first}")).await.expect_code(0);
 
     let drained = dlq(&project, "replay --from sqs").await.expect_code(0);
-    assert_says(&drained.stdout, &["10 sent", "not again: 3 batches"]);
+    assert_says(&drained.stdout, &["10 sent", "already replayed here: 3 batches"]);
     assert_each_arrived_once(&partner, 0..20);
     assert_eq!((cloud.num_messages().await, project.dead_letters().await.len()), (0, 0));
 }

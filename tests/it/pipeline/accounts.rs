@@ -56,6 +56,25 @@ async fn a_renamed_sink_gets_its_backlog_with_replay_to() {
 }
 
 #[tokio::test]
+async fn replay_to_takes_the_letters_of_a_configured_sink_only_if_it_is_named() {
+    let platform =
+        Receiver::start(|it| if it.index < 2 { Answer::status(401) } else { it.accept() }).await;
+    let one = config(&platform.origin, AT_ONCE);
+    let project =
+        Project::new(&(one.clone() + &one.lines().last().unwrap().replace("  meta:", "  other:")));
+    let daemon = project.start().await;
+    daemon.send(purchases(0..1)).await;
+    project.wait_for_status("/sinks/meta/dead_lettered", 1).await;
+    project.wait_for_status("/sinks/other/dead_lettered", 1).await;
+
+    project.run(&["dlq", "replay", "--to", "meta", "--from", "sqs"], "").await.expect_code(2);
+    project.run(&["dlq", "replay", "--to", "meta"], "").await.expect_code(0);
+    assert_eq!(project.dead_letters().await[0]["destination"], "other");
+    project.run(&["dlq", "replay", "--to", "meta", "--sink", "other"], "").await.expect_code(0);
+    assert_eq!(project.status().await["sinks"]["meta"]["sent"], 2);
+}
+
+#[tokio::test]
 async fn a_pause_ends_with_its_account_and_follows_that_account_to_another_name() {
     let throttle = Answer::status(429).with_header("retry-after", "3600");
     let platform =

@@ -120,11 +120,11 @@ async fn the_json_log_tells_of_invalid_events_in_one_line() {
 }
 
 #[tokio::test]
-async fn log_lines_name_their_pipeline_and_their_sink_at_any_level() {
+async fn log_lines_name_their_sink_at_any_level_and_in_json_their_pipeline() {
     let platform = Receiver::start(|_| Answer::status(401)).await;
     let project = piped(&platform.origin, "");
     let text = project.run(&["run", "-q"], purchases(0..1)).await.stderr;
-    assert!(text.contains(" WARN [postback] dead-lettered sink=meta batch="), "{text}");
+    assert!(text.contains(" WARN dead-lettered sink=meta batch="), "{text}");
     let json = project.run(&["run", "--log-format", "json"], purchases(1..2)).await.stderr;
     let lines: Vec<Value> = json.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(lines.iter().all(|line| line["pipeline"] == "postback"), "{json}");

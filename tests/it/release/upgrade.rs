@@ -235,3 +235,24 @@ async fn the_rotated_refresh_token_is_the_one_used() {
     assert!(requests.contains("refresh_token=microsoft-rotated"), "{requests}");
     assert!(!requests.contains("microsoft-first"), "{requests}");
 }
+
+#[tokio::test]
+#[ignore = "needs libfaketime: use tests/run"]
+async fn a_letter_keeps_the_account_that_its_queue_adopted() {
+    let stored = Stored::open_at(LATER).await;
+    stored.run("run").await.expect_code(3);
+    stored.platforms.take_requests();
+    stored.edit_config("type: tiktok", "type: tiktok\n    test_event_code: TEST1");
+    let left = stored.run("dlq replay --sink tiktok").await.expect_code(3).stdout;
+    assert!(left.contains("(test); --allow-other-account"), "{left}");
+    assert_eq!(stored.platforms.take_requests(), [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs libfaketime: use tests/run"]
+async fn a_retry_whose_outcome_is_unknown_is_not_resent_after_the_deduplication_window() {
+    let stored = Stored::open_at("2026-12-24T09:00:00Z").await;
+    stored.run("run").await.expect_code(3);
+    let letters = letter_rows(&stored, "dlq show --sink meta --reason ambiguous").await;
+    assert!(includes(&json!(letters), &json!([{"records": [{"id": "retry"}]}])), "{letters:?}");
+}

@@ -198,7 +198,10 @@ async fn a_replay_leaves_the_burst_to_the_live_traffic_of_other_instances() {
     daemon.terminate().await.expect_code(0);
 
     replayer.write("postback.yaml", config);
-    replayer.run(&["dlq", "replay", "--wait", "1s"], "").await.expect_code(3);
+    replayer
+        .run(&["dlq", "replay", "--wait", "1s", "--allow-other-account"], "")
+        .await
+        .expect_code(3);
     assert_eq!(receiver.accepted().len(), 1);
     let live = [limited(&receiver, "requests: 600, per: 24h")];
     let _daemons = start_loaded(&live, 50).await;
