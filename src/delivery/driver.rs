@@ -71,15 +71,18 @@ impl Driver {
             if sink.queue.take_flush_request() {
                 dispatcher.flush();
             }
-            self.send(&mut dispatcher, &mut recorder, &mut requests).await;
+            self.send(&mut dispatcher, &mut recorder, &mut requests);
             recorder.commit_in_background(&mut dispatcher).await;
             if is_draining && dispatcher.is_drained() {
                 break;
             }
+            if recorder.has_recorded() {
+                continue;
+            }
             tokio::select! {
                 Some(ended) = requests.join_next() => handle(&mut dispatcher, ended),
                 () = sink.queue.changed() => {}
-                () = recorder.written() => {}
+                () = recorder.committed() => {}
                 () = sleep_until(dispatcher.next_wake(Moment::now())) => {}
                 () = signals.drain.cancelled(), if !is_draining => {}
                 () = signals.stop.cancelled() => {}
@@ -88,11 +91,13 @@ impl Driver {
                 handle(&mut dispatcher, ended);
             }
         }
+        recorder.flush(&mut dispatcher).await;
+        recorder.take_recorded().for_each(|batch| dispatcher.handle_unsent(batch));
+        recorder.flush(&mut dispatcher).await;
         while let Some(ended) = requests.join_next().await {
             handle(&mut dispatcher, ended);
             recorder.flush(&mut dispatcher).await;
         }
-        recorder.flush(&mut dispatcher).await;
         LimiterState(dispatcher.into_limiter().map(|limiter| (sink.queue.account.clone(), limiter)))
     }
 
@@ -112,30 +117,38 @@ impl Driver {
         }
     }
 
-    async fn send(
-        &self,
-        dispatcher: &mut Dispatcher,
-        recorder: &mut Recorder,
-        requests: &mut Requests,
-    ) {
-        let polled_at = Instant::now();
-        let batches: Vec<_> = std::iter::from_fn(|| dispatcher.poll_send(Moment::now())).collect();
-        if dispatcher.records_before_sending() && !batches.is_empty() {
-            recorder.flush(dispatcher).await;
-            dispatcher.handle_recorded(polled_at, Instant::now());
+    fn send(&self, dispatcher: &mut Dispatcher, recorder: &mut Recorder, requests: &mut Requests) {
+        let now = Moment::now();
+        if let Some(polled_at) = recorder.holding_since() {
+            dispatcher.handle_delay(polled_at, now.tick);
         }
-        for batch in batches {
-            let (transport, stop) = (Arc::clone(&self.transport), self.signals.stop.clone());
-            let request = async move {
-                let ending = match stop.run_until_cancelled(transport.admit(&batch)).await {
-                    Some(Ok(())) => RequestEnd::Attempted(transport.send(&batch).await),
-                    Some(Err(throttled)) => RequestEnd::Throttled(throttled),
-                    None => RequestEnd::Cancelled,
-                };
-                (batch, ending)
+        for batch in recorder.take_recorded() {
+            if dispatcher.is_paused(now.tick) {
+                dispatcher.handle_unsent(batch);
+            } else {
+                self.spawn_request(batch, requests);
+            }
+        }
+        while let Some(batch) = dispatcher.poll_send(Moment::now()) {
+            if dispatcher.records_before_sending() {
+                recorder.hold(batch, now.tick);
+            } else {
+                self.spawn_request(batch, requests);
+            }
+        }
+    }
+
+    fn spawn_request(&self, batch: Batch, requests: &mut Requests) {
+        let (transport, stop) = (Arc::clone(&self.transport), self.signals.stop.clone());
+        let request = async move {
+            let end = match stop.run_until_cancelled(transport.admit(&batch)).await {
+                Some(Ok(())) => RequestEnd::Attempted(transport.send(&batch).await),
+                Some(Err(throttled)) => RequestEnd::Throttled(throttled),
+                None => RequestEnd::Cancelled,
             };
-            requests.spawn(request.in_current_span());
-        }
+            (batch, end)
+        };
+        requests.spawn(request.in_current_span());
     }
 }
 

@@ -73,7 +73,7 @@ impl RateLimiter {
     pub fn delay(&mut self, acquired_at: Instant, now: Instant) {
         for allowance in [&mut self.requests, &mut self.events].into_iter().flatten() {
             let latest = allowance.log.iter_mut().rev().take_while(|it| it.last >= acquired_at);
-            latest.for_each(|slice| slice.last = now);
+            latest.for_each(|slice| slice.sent_at = now);
         }
     }
 }
@@ -89,9 +89,12 @@ struct Allowance {
     logged: u64,
 }
 
+/// The permits that were acquired from `first` to `last`.
 struct LogSlice {
     first: Instant,
     last: Instant,
+    /// When the last of them was sent, which may be later than when it was acquired.
+    sent_at: Instant,
     amount: u32,
 }
 
@@ -106,13 +109,13 @@ impl Allowance {
     }
 
     fn reserve(&mut self, amount: u32, now: Instant) -> Result<(), Instant> {
-        while let Some(old) = self.log.pop_front_if(|spent| spent.last + self.window <= now) {
+        while let Some(old) = self.log.pop_front_if(|spent| spent.sent_at + self.window <= now) {
             self.logged -= u64::from(old.amount);
         }
         if let Some(oldest) = self.log.front()
             && self.logged + u64::from(amount) > u64::from(self.limit)
         {
-            return Err(oldest.last + self.window);
+            return Err(oldest.sent_at + self.window);
         }
         if let Some(missing) = NonZeroU32::new(amount.saturating_sub(self.reserved)) {
             // The outer error is for more than a burst, which no batch holds.
@@ -129,10 +132,10 @@ impl Allowance {
         self.logged += u64::from(amount);
         match self.log.back_mut() {
             Some(slice) if now < slice.first + self.window / NUM_SLICES => {
-                slice.last = now;
+                (slice.last, slice.sent_at) = (now, now);
                 slice.amount += amount;
             }
-            _ => self.log.push_back(LogSlice { first: now, last: now, amount }),
+            _ => self.log.push_back(LogSlice { first: now, last: now, sent_at: now, amount }),
         }
     }
 }
@@ -171,6 +174,19 @@ mod tests {
         limiter.acquire(1, start).unwrap();
         limiter.delay(start, start + SECOND / 2);
         assert!(limiter.acquire(1, start + SECOND * 5 / 4).unwrap_err() >= start + SECOND * 3 / 2);
+    }
+
+    #[test]
+    fn a_steady_delay_does_not_lower_the_rate() {
+        let ceiling = RateCeiling { requests: Some(100), events: None, per: SECOND };
+        let (start, step) = (Instant::now(), SECOND / 100);
+        let mut limiter = RateLimiter::new(ceiling, 1, start);
+        let is_sent = |&now: &Instant| {
+            limiter.delay(now - step, now);
+            limiter.acquire(1, now).is_ok()
+        };
+        let num_sent = (1..=1000).map(|n| start + step * n).filter(is_sent).count();
+        assert!(num_sent >= 950, "{num_sent} in ten seconds");
     }
 
     #[test]

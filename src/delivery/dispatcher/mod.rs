@@ -127,8 +127,8 @@ impl Dispatcher {
         self.policy().resend.state_in_flight().is_some()
     }
 
-    /// The batches that were polled from `polled_at` on are on disk, and are sent at `now`.
-    pub fn handle_recorded(&mut self, polled_at: Instant, now: Instant) {
+    /// The batches that were polled from `polled_at` on have not been sent before `now`.
+    pub fn handle_delay(&mut self, polled_at: Instant, now: Instant) {
         self.limiter.iter_mut().for_each(|limiter| limiter.delay(polled_at, now));
     }
 
@@ -158,6 +158,11 @@ impl Dispatcher {
         let send = self.opens_at().zip(self.backlog.ready_at(now.tick)).map(|(a, b)| a.max(b));
         let pause_end = Some(self.circuit.paused_until()).filter(|&end| end > now.tick);
         [read, send, pause_end].into_iter().flatten().min()
+    }
+
+    /// Whether the platform has asked for a pause that is not over.
+    pub fn is_paused(&self, now: Instant) -> bool {
+        now < self.circuit.paused_until()
     }
 
     /// Whether every event is settled.
