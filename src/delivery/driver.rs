@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     account::Account,
-    outbox::{Lane, Outbox},
+    outbox::{Change, Lane, Outbox},
 };
 
 /// No sleep is longer, so that a jump of the wall clock is noticed.
@@ -53,6 +53,8 @@ enum RequestEnd {
 impl Driver {
     pub async fn run(&self, LimiterState(previous): LimiterState) -> LimiterState {
         let Self { sink, outbox, signals, .. } = self;
+        let recover = Change::recover_lease(&sink.queue);
+        signals.stop.run_until_cancelled(outbox.settle(recover)).await;
         let health = outbox.restore_health(&sink.queue, &sink.quota).await.unwrap_or_default();
         let limiter = previous
             .filter(|(account, _)| *account == sink.queue.account)
@@ -93,6 +95,7 @@ impl Driver {
         }
         recorder.flush(&mut dispatcher).await;
         recorder.take_recorded().for_each(|batch| dispatcher.handle_unsent(batch));
+        dispatcher.stop();
         recorder.flush(&mut dispatcher).await;
         while let Some(ended) = requests.join_next().await {
             handle(&mut dispatcher, ended);
@@ -130,7 +133,7 @@ impl Driver {
             }
         }
         while let Some(batch) = dispatcher.poll_send(Moment::now()) {
-            if dispatcher.records_before_sending() {
+            if dispatcher.must_record_first(&batch) {
                 recorder.hold(batch, now.tick);
             } else {
                 self.spawn_request(batch, requests);

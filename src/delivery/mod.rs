@@ -14,6 +14,7 @@ mod context;
 mod dispatcher;
 mod driver;
 mod failure;
+mod lease;
 mod moment;
 mod offline;
 mod rate;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{
-    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, LetterForm,
-    LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter, SourceCounter, StateUpdate,
-    TransformCounter, counters::Tally,
+    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, LeaseUpdate,
+    LetterForm, LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter, SourceCounter,
+    StateUpdate, TransformCounter, counters::Tally,
 };
 use crate::account::Account;
 
@@ -25,6 +25,7 @@ pub struct Change {
     /// The change is stored only if all of these keys are new.
     pub dedupe_keys: Vec<DedupeEntry>,
     pub health: Option<HealthUpdate>,
+    pub lease: Option<(Queue, LeaseUpdate)>,
 }
 
 /// Whether a change was stored.
@@ -88,6 +89,11 @@ impl Destination {
 }
 
 impl Change {
+    /// What a sink commits before it reads its queue.
+    pub fn recover_lease(queue: &Queue) -> Self {
+        Self { lease: Some((queue.clone(), LeaseUpdate::Recover)), ..Self::default() }
+    }
+
     /// Makes a dead letter of the records, or drops them, and counts which it was.
     pub fn add_dead_letter(&mut self, at: &Destination, failed: FailedRecords) {
         let FailedRecords { batch_id, cause, form, records, now } = failed;
@@ -129,6 +135,7 @@ impl Change {
             checkpoints,
             dedupe_keys,
             health,
+            lease,
         } = self;
         chunks.is_empty()
             && states.is_empty()
@@ -139,6 +146,7 @@ impl Change {
             && checkpoints.is_empty()
             && dedupe_keys.is_empty()
             && health.is_none()
+            && lease.is_none()
     }
 
     fn count_failure(&mut self, at: &Destination, records: &[Record]) {

@@ -5,7 +5,7 @@ use rusqlite::Connection;
 
 use super::{
     Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, backlog, checkpoints,
-    counters::Tally, dead_letters, dedupe, health, receipts, sql,
+    counters::Tally, dead_letters, dedupe, health, lease, receipts, sql,
 };
 
 /// Fresh chunks under this size are merged, so that one-event requests do not cost a row each.
@@ -62,6 +62,7 @@ impl GroupCommit<'_> {
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe_keys.iter().try_for_each(|entry| dedupe::insert(db, entry))?;
         change.health.iter().try_for_each(|update| health::save(db, update))?;
+        change.lease.iter().try_for_each(|(queue, update)| lease::apply(db, queue, update))?;
         self.tally.add_all(&change.tally);
         Ok(Admission::Stored)
     }

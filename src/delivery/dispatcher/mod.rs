@@ -7,18 +7,19 @@
 //! 4. wait for a reply, new events or [`Dispatcher::next_wake`].
 //!
 //! Commits may lag, but must have caught up before a read of the retry lane, and before a request
-//! where the dispatcher [`records_before_sending`](Dispatcher::records_before_sending).
+//! that it [`must_record_first`](Dispatcher::must_record_first). Only one runs at a time.
 
 mod outcome;
 
 use std::time::Instant;
 
 use super::{
-    DeliverySettings, SinkContext,
+    DeliverySettings, ResendPolicy, SinkContext,
     backlog::{Backlog, ChunkOrigin},
     batch::{Batch, BatchEntry},
     circuit::Circuit,
     concurrency::Concurrency,
+    lease::SendLease,
     moment::Moment,
     rate::RateLimiter,
     retry::RetryPolicy,
@@ -36,6 +37,7 @@ pub struct Dispatcher {
     limited_until: Instant,
     concurrency: Concurrency,
     circuit: Circuit,
+    lease: SendLease,
     settlement: Settlement,
     /// The state last stored in the outbox, or `None` if the health must be stored again anyway.
     recorded_state: Option<SinkState>,
@@ -60,6 +62,7 @@ impl Dispatcher {
             limited_until: now.tick,
             concurrency: Concurrency::new(concurrency),
             circuit: Circuit::new(stored, now),
+            lease: SendLease::default(),
             settlement: Settlement::new(sink.queue.clone(), sink.keeps_dead_letters),
             recorded_state: Some(stored.state),
             rng,
@@ -122,9 +125,18 @@ impl Dispatcher {
         }
     }
 
-    /// Whether each request must be on disk before it is sent, so that a restart knows of it.
-    pub fn records_before_sending(&self) -> bool {
-        self.policy().resend.state_in_flight().is_some()
+    /// Whether the batch must wait until the next change is on disk, so that a restart knows of it.
+    pub fn must_record_first(&self, batch: &Batch) -> bool {
+        match self.policy().resend {
+            ResendPolicy::Never => true,
+            ResendPolicy::Within(_) => !self.lease.covers(batch),
+            ResendPolicy::Always => false,
+        }
+    }
+
+    /// No more requests will be sent.
+    pub fn stop(&mut self) {
+        self.lease.end();
     }
 
     /// The batches that were polled from `polled_at` on have not been sent before `now`.
@@ -141,6 +153,7 @@ impl Dispatcher {
     /// What has been decided since the last call.
     pub fn take_change(&mut self, now: Moment) -> Option<Change> {
         let mut change = std::mem::take(&mut self.settlement.change);
+        change.lease = self.lease.take_update(now).map(|update| (self.sink.queue.clone(), update));
         let state = self.circuit.state(now.tick);
         if self.recorded_state.replace(state) != Some(state) {
             let (queue, quota) = (self.sink.queue.clone(), self.sink.quota.clone());
@@ -156,8 +169,9 @@ impl Dispatcher {
         }
         let read = self.backlog.next_read().map(|due_at| now.tick_at(due_at));
         let send = self.opens_at().zip(self.backlog.ready_at(now.tick)).map(|(a, b)| a.max(b));
+        let lease_end = self.lease.ends_at().filter(|&end| end > now.tick);
         let pause_end = Some(self.circuit.paused_until()).filter(|&end| end > now.tick);
-        [read, send, pause_end].into_iter().flatten().min()
+        [read, send, pause_end, lease_end].into_iter().flatten().min()
     }
 
     /// Whether the platform has asked for a pause that is not over.

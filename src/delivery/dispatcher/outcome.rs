@@ -13,6 +13,7 @@ use tracing::{debug, info, warn};
 use super::Dispatcher;
 use crate::{
     delivery::{
+        ResendPolicy,
         backlog::BatchQueue,
         batch::{Batch, BatchEntry},
         circuit::{LONGEST_PROBE_WAIT, SinkFailure},
@@ -68,6 +69,9 @@ impl Dispatcher {
         }
         if !sent.is_empty() {
             debug!(events = sent.len(), request_id, "sent");
+            if let ResendPolicy::Within(_) = self.policy().resend {
+                self.lease.record_success(now.tick);
+            }
             self.release(&sent);
             let status = EventStatus::Sent { request_id, confirmed: self.sink.confirms_delivery };
             self.settlement.sent(&sent, status);
@@ -171,7 +175,7 @@ impl Dispatcher {
 
     /// Sends a batch again as soon as the limits allow, without spending a retry.
     pub(super) fn resend(&mut self, batch: Batch) {
-        if self.records_before_sending() {
+        if self.policy().resend.state_in_flight().is_some() {
             for run in batch.entries.chunk_by(|a, b| a.state() == b.state()) {
                 self.settlement.set_state(run, run[0].state());
             }

@@ -184,6 +184,7 @@ impl World {
     /// Loses all that is in memory, as `kill -9` does.
     fn crash(&mut self) -> &mut Self {
         let now = self.now().wall;
+        self.store.commit(&Change::recover_lease(&self.sink.queue), now);
         let (health, rng) =
             (self.store.restore_health(&self.sink.queue, "test", now), fastrand::Rng::with_seed(8));
         self.dispatcher = Dispatcher::new(self.sink.clone(), &health, None, rng, self.now());

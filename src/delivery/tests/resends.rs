@@ -73,3 +73,59 @@ fn an_old_backlog_that_is_in_flight_at_a_crash_is_resent_after_a_quick_restart()
     assert_eq!(world.run_for(SECOND).requests.len(), 1);
     assert_eq!(restart_after(&mut world, SECOND), [2, 0, 0]);
 }
+
+/// A sink that has just had a hundred requests succeed.
+fn busy() -> World {
+    let mut world = with_window(|_| taken());
+    (0..100).for_each(|_| _ = world.receive(2).run_for(SECOND / 100));
+    world
+}
+
+/// Polls a batch of two new events, and returns whether it must wait for its mark. Nothing is
+/// committed.
+fn must_wait(world: &mut World) -> bool {
+    let now = world.receive(2).now();
+    while let Some(request) = world.dispatcher.poll_read(now) {
+        let page = world.store.read_page(&world.sink.queue, &request);
+        world.dispatcher.handle_page(request.lane, page, now);
+    }
+    let batch = world.dispatcher.poll_send(now).unwrap();
+    world.dispatcher.must_record_first(&batch)
+}
+
+#[test]
+fn a_request_that_a_busy_sink_sends_before_its_mark_is_still_known_after_a_crash() {
+    assert!(must_wait(&mut with_window(|_| taken())));
+    for (downtime, counts) in [(47 * HOUR, [202, 0, 0]), (72 * HOUR, [200, 2, 0])] {
+        let mut world = busy();
+        assert!(!must_wait(&mut world));
+        // The second crash comes before the sink has read anything.
+        assert_eq!(restart_after(world.crash(), downtime), counts);
+    }
+}
+
+#[test]
+fn a_sink_that_goes_quiet_or_stops_flags_no_unsent_event() {
+    let endings: [fn(&mut World); 2] = [|it| _ = it.run_for(SECOND), |it| it.dispatcher.stop()];
+    for end in endings {
+        let mut world = busy();
+        end(world.receive(1));
+        world.commit();
+        assert_eq!(restart_after(&mut world, 72 * HOUR), [201, 0, 0]);
+    }
+}
+
+#[test]
+fn a_lease_does_not_reach_back_to_events_that_have_waited() {
+    let mut world = with_window(|_| taken());
+    world.receive_as(Lane::Fresh, 1, |_, record| record.key = "rare");
+    (0..400).for_each(|_| _ = world.receive(2).run_for(SECOND / 100));
+    assert_eq!(restart_after(&mut world, 72 * HOUR), [801, 0, 0]);
+}
+
+#[test]
+fn a_lease_does_not_cover_events_that_arrive_before_it_is_recovered() {
+    let mut world = busy();
+    world.elapsed += 72 * HOUR;
+    assert_eq!(restart_after(world.receive(2), Duration::ZERO), [202, 0, 0]);
+}

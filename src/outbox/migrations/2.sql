@@ -28,5 +28,12 @@ CREATE TABLE pauses (
     until INTEGER NOT NULL
 ) STRICT;
 
+-- Records of the queue that were received between these times may have been sent without a mark.
+CREATE TABLE send_leases (
+    queue        INTEGER PRIMARY KEY,
+    intake_from  INTEGER NOT NULL,
+    intake_until INTEGER NOT NULL
+) STRICT;
+
 -- `chunks.states` may now also hold 3, for a record whose outcome is unknown. `chunks.history` then
 -- has `unknown_since`, in any lane.
