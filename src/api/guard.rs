@@ -73,7 +73,7 @@ pub fn is_local(headers: &HeaderMap, peer: IpAddr) -> bool {
 fn is_cross_origin(headers: &HeaderMap) -> bool {
     // Browsers send `Sec-Fetch-Site` only to HTTPS and loopback, and `Origin` with every POST.
     match (text(headers, "sec-fetch-site"), text(headers, ORIGIN.as_str())) {
-        (Some(site), _) => !matches!(site, "same-origin" | "none"),
+        (Some(settings), _) => !matches!(settings, "same-origin" | "none"),
         (None, Some(origin)) => {
             origin.split_once("://").is_none_or(|(_, it)| Some(it) != text(headers, HOST.as_str()))
         }

@@ -56,7 +56,7 @@ impl Api {
         };
         let state = ApiState::new(config, engine, self.samples.clone());
         let router = routes::router(state, Guard::new(token.as_ref()));
-        let site = ServerSettings {
+        let settings = ServerSettings {
             handler: RouterHandler(TowerToHyperService::new(router)),
             tls: tls.as_ref().map(TlsConfig::load).transpose()?,
             connections: ConnectionLimits {
@@ -66,21 +66,22 @@ impl Api {
         };
         let current = self.listener.as_ref().map(|listener| listener.configured_address);
         if current == Some(*address) {
-            return Ok(ApiChange::Replace(site));
+            return Ok(ApiChange::Replace(settings));
         }
         ensure!(
             current.is_none_or(|current| current.port() == 0 || current.port() != address.port()),
             "another IP address on the same port needs a restart"
         );
-        let (server, reader) = (Server::bind(*address, site)?, engine.outbox().reader().clone());
+        let (server, reader) =
+            (Server::bind(*address, settings)?, engine.outbox().reader().clone());
         Ok(ApiChange::Open { server, configured_address: *address, reader })
     }
 
     pub async fn apply(&mut self, change: ApiChange) {
         match change {
             ApiChange::Close => self.stop().await,
-            ApiChange::Replace(site) => {
-                self.listener.as_ref().expect("`prepare` found a listener").handle.serve(site);
+            ApiChange::Replace(settings) => {
+                self.listener.as_ref().expect("`prepare` found a listener").handle.serve(settings);
             }
             ApiChange::Open { server, configured_address, reader } => {
                 self.stop().await;

@@ -47,12 +47,12 @@ impl Sandbox {
              so it takes only a loopback address"
         );
         let mocks = Arc::new(MockServer::new(faults)?);
-        let site = ServerSettings {
+        let settings = ServerSettings {
             handler: mocks.clone(),
             tls: None,
             connections: ConnectionLimits::default(),
         };
-        let server = Server::bind(address, site)?;
+        let server = Server::bind(address, settings)?;
         let origin = Url::parse(&format!("http://{}", server.address()))?;
         let stop = CancellationToken::new();
         tokio::spawn(server.run(stop.clone()));

@@ -24,18 +24,18 @@ const MAX_BUFFER_LEN: usize = 64 << 10;
 /// How long the unread body of a refused request is read and discarded.
 const LINGER: Duration = Duration::from_secs(2);
 
-type SiteReceiver<H> = watch::Receiver<Arc<ServerSettings<H>>>;
+type SettingsReceiver<H> = watch::Receiver<Arc<ServerSettings<H>>>;
 
 pub async fn serve<H: Handler>(
     stream: TcpStream,
     peer: Arc<Peer>,
-    site: SiteReceiver<H>,
+    settings: SettingsReceiver<H>,
     stop: CancellationToken,
 ) {
     let result = tokio::select! {
         biased;
-        result = handshake_and_serve(stream, &peer, &site, &stop) => result,
-        () = idle_timeout(&peer, &site) => Err(io::ErrorKind::TimedOut.into()),
+        result = handshake_and_serve(stream, &peer, &settings, &stop) => result,
+        () = idle_timeout(&peer, &settings) => Err(io::ErrorKind::TimedOut.into()),
     };
     if let Err(error) = result {
         debug!(peer = %peer.ip, %error, "connection closed");
@@ -45,14 +45,14 @@ pub async fn serve<H: Handler>(
 async fn handshake_and_serve<H: Handler>(
     stream: TcpStream,
     peer: &Peer,
-    site: &SiteReceiver<H>,
+    settings: &SettingsReceiver<H>,
     stop: &CancellationToken,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let tls = site.borrow().tls.clone();
-    let Some(tls) = tls else { return serve_requests(stream, peer, site, stop).await };
+    let tls = settings.borrow().tls.clone();
+    let Some(tls) = tls else { return serve_requests(stream, peer, settings, stop).await };
     match stop.run_until_cancelled(tls.accept(stream)).await {
-        Some(handshake) => serve_requests(handshake?, peer, site, stop).await,
+        Some(handshake) => serve_requests(handshake?, peer, settings, stop).await,
         None => Ok(()),
     }
 }
@@ -60,14 +60,14 @@ async fn handshake_and_serve<H: Handler>(
 async fn serve_requests<H: Handler>(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
     peer: &Peer,
-    site: &SiteReceiver<H>,
+    settings: &SettingsReceiver<H>,
     stop: &CancellationToken,
 ) -> io::Result<()> {
     let service = service_fn(|request: http::Request<Incoming>| {
-        let site = site.borrow().clone();
+        let settings = settings.borrow().clone();
         peer.request_started(!request.body().is_end_stream());
         async move {
-            let response = site.handler.respond(request, peer).await;
+            let response = settings.handler.respond(request, peer).await;
             peer.response_sent();
             Ok::<_, Infallible>(response)
         }
@@ -99,9 +99,9 @@ async fn serve_requests<H: Handler>(
 
 /// Returns when the next request's headers are overdue. One timer covers all of a connection's
 /// requests.
-async fn idle_timeout<H>(peer: &Peer, site: &SiteReceiver<H>) {
+async fn idle_timeout<H>(peer: &Peer, settings: &SettingsReceiver<H>) {
     loop {
-        let limits = site.borrow().connections.clone();
+        let limits = settings.borrow().connections.clone();
         let now = Instant::now();
         let recheck_at = now + limits.idle_timeout.0;
         match peer.deadline(&limits) {

@@ -101,7 +101,7 @@ pub struct Server<H> {
     listener: TcpListener,
     address: SocketAddr,
     default_max_connections: usize,
-    site: watch::Sender<Arc<ServerSettings<H>>>,
+    settings: watch::Sender<Arc<ServerSettings<H>>>,
 }
 
 /// Replaces the site of a running server.
@@ -115,20 +115,20 @@ impl<H> Clone for ServerHandle<H> {
 
 impl<H> ServerHandle<H> {
     /// The handler changes with the next request, and TLS with the next connection.
-    pub fn serve(&self, site: ServerSettings<H>) {
-        self.0.send_replace(Arc::new(site));
+    pub fn serve(&self, settings: ServerSettings<H>) {
+        self.0.send_replace(Arc::new(settings));
     }
 }
 
 impl<H: Handler> Server<H> {
-    pub fn bind(address: SocketAddr, site: ServerSettings<H>) -> Result<Self, BindError> {
+    pub fn bind(address: SocketAddr, settings: ServerSettings<H>) -> Result<Self, BindError> {
         let failed = |cause| BindError { address, cause };
         let listener = listen(address).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         // The other half is for the outbox and the sinks.
         let default_max_connections = DEFAULT_MAX_CONNECTIONS.min(max_open_files() / 2) as usize;
-        let site = watch::Sender::new(Arc::new(site));
-        Ok(Self { listener, address, default_max_connections, site })
+        let settings = watch::Sender::new(Arc::new(settings));
+        Ok(Self { listener, address, default_max_connections, settings })
     }
 
     /// The bound address, with the actual port if 0 was configured.
@@ -137,7 +137,7 @@ impl<H: Handler> Server<H> {
     }
 
     pub fn handle(&self) -> ServerHandle<H> {
-        ServerHandle(self.site.clone())
+        ServerHandle(self.settings.clone())
     }
 
     /// Serves until `stop`, then lets the requests in flight finish.
@@ -145,8 +145,8 @@ impl<H: Handler> Server<H> {
         let mut open = OpenConnections::default();
         while let Some((stream, address)) = stop.run_until_cancelled(self.accept(&mut open)).await {
             let peer = Arc::new(Peer::new(address));
-            let site = self.site.subscribe();
-            let serving = connection::serve(stream, peer.clone(), site, stop.child_token());
+            let settings = self.settings.subscribe();
+            let serving = connection::serve(stream, peer.clone(), settings, stop.child_token());
             open.add(peer, serving);
         }
         drop(self.listener);
@@ -166,7 +166,7 @@ impl<H: Handler> Server<H> {
                 Err(error) => open.evict_idle(self.address, &error.to_string()).await,
             }
         };
-        let max_connections = self.site.borrow().connections.max_connections;
+        let max_connections = self.settings.borrow().connections.max_connections;
         while open.count() >= max_connections.unwrap_or(self.default_max_connections) {
             open.evict_idle(self.address, "`max_connections` is reached").await;
         }

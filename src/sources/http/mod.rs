@@ -59,7 +59,7 @@ impl Source for HttpConfig {
     /// Binds the port. Clients that connect wait in the backlog until the source runs.
     async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
         let SourceContext { name, ingest, stop, .. } = context;
-        let server = Server::bind(self.address, site(self, &name, &ingest)?)?;
+        let server = Server::bind(self.address, settings(self, &name, &ingest)?)?;
         let handle = HttpSourceHandle { handle: server.handle(), name: name.clone(), ingest };
         let run = async move {
             info!(source = name, address = %server.address(), "listening");
@@ -80,12 +80,12 @@ impl Reconfigure for HttpSourceHandle {
     /// Reads the TLS files again, so that a reload picks up a renewed certificate.
     fn prepare(&self, new: &SourceConfig) -> anyhow::Result<PendingUpdate> {
         let SourceConfig::Http(new) = new else { bail!("a new `type` needs a new source") };
-        let (handle, site) = (self.handle.clone(), site(new, &self.name, &self.ingest)?);
-        Ok(Box::new(move || handle.serve(site)))
+        let (handle, settings) = (self.handle.clone(), settings(new, &self.name, &self.ingest)?);
+        Ok(Box::new(move || handle.serve(settings)))
     }
 }
 
-fn site(
+fn settings(
     config: &HttpConfig,
     name: &str,
     ingest: &Arc<dyn Ingest>,
