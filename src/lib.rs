@@ -23,6 +23,7 @@ mod server;
 mod sinks;
 mod sources;
 mod span;
+mod stderr;
 mod tools;
 mod topology;
 mod transforms;

@@ -50,6 +50,8 @@ pub fn render(status: &Status) -> String {
     page.sample(&[], status.outbox.used_bytes);
     page.family("outbox_max_bytes", "The size at which sources refuse new events.");
     page.sample(&[], status.outbox.max_bytes);
+    page.family("log_lines_dropped_total", "Log lines that stderr did not take, since the start.");
+    page.sample(&[], crate::stderr::num_dropped_lines());
     page.family("build_info", "Always 1, labelled with the version.");
     page.sample(&[("version", status.version)], 1);
     page.text

@@ -24,6 +24,13 @@ pub use self::{
 
 /// The region that AWS-compatible services expect in a signature when none is configured.
 const FALLBACK_REGION: &str = "us-east-1";
+const AWS_DOMAINS: [&str; 5] = [
+    ".amazonaws.com",
+    ".amazonaws.com.cn",
+    ".amazonaws.eu",
+    ".api.aws",
+    ".api.amazonwebservices.com.cn",
+];
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than the longest poll of a queue, which is 20 seconds.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(45);
@@ -58,9 +65,10 @@ impl Aws {
         let mut config = aws_sdk_sqs::config::Builder::from(&self.shared);
         if let Some(region) = queue_region(&self.queue_url) {
             config = config.region(Region::new(region.to_owned()));
-        } else if !self.has_endpoint("AWS_ENDPOINT_URL_SQS") {
-            // The SDK ignores the host in a queue's URL, and would send a local queue's requests to
-            // AWS.
+        }
+        if !is_at_public_endpoint(&self.queue_url) && !self.has_endpoint("AWS_ENDPOINT_URL_SQS") {
+            // The SDK ignores the host in a queue's URL, and would send the requests for a local,
+            // FIPS or VPC address to AWS's public endpoint.
             config = config.endpoint_url(self.queue_url.origin().ascii_serialization());
         }
         SqsQueue::new(aws_sdk_sqs::Client::from_conf(config.build()), &self.queue_url)
@@ -125,11 +133,25 @@ fn http_client() -> SharedHttpClient {
 
 /// The region in a queue's URL, if the queue is hosted by AWS.
 fn queue_region(queue_url: &Url) -> Option<&str> {
-    let host = queue_url.host_str()?;
-    let mut domains = [".amazonaws.com", ".amazonaws.com.cn", ".api.aws"].into_iter();
-    let service = domains.find_map(|domain| host.strip_suffix(domain))?;
-    let region = service.strip_prefix("sqs.").or_else(|| service.strip_suffix(".queue"))?;
-    (!region.contains('.')).then_some(region)
+    match aws_host_labels(queue_url)?[..] {
+        ["sqs" | "sqs-fips", region]
+        | [region, "queue"]
+        | [.., "sqs" | "sqs-fips", region, "vpce"] => Some(region),
+        ["queue"] => Some("us-east-1"),
+        _ => None,
+    }
+}
+
+/// Whether the SDK finds the queue from its region alone.
+fn is_at_public_endpoint(queue_url: &Url) -> bool {
+    matches!(aws_host_labels(queue_url).as_deref(), Some(["sqs", _] | [_, "queue"]))
+}
+
+/// The labels in front of one of AWS's domains.
+fn aws_host_labels(url: &Url) -> Option<Vec<&str>> {
+    let host = url.host_str()?;
+    let mut domains = AWS_DOMAINS.into_iter();
+    Some(domains.find_map(|domain| host.strip_suffix(domain))?.split('.').collect())
 }
 
 #[cfg(test)]
@@ -142,10 +164,24 @@ mod tests {
             ("https://sqs.eu-west-1.amazonaws.com/123456789012/dlq", Some("eu-west-1")),
             ("https://sqs.cn-north-1.amazonaws.com.cn/123456789012/dlq", Some("cn-north-1")),
             ("https://us-west-2.queue.amazonaws.com/123456789012/dlq", Some("us-west-2")),
+            ("https://sqs-fips.us-west-2.amazonaws.com/1/dlq", Some("us-west-2")),
+            ("https://sqs-fips.us-east-2.api.aws/1/dlq", Some("us-east-2")),
+            ("https://vpce-1a-b2.sqs.eu-west-1.vpce.amazonaws.com/1/dlq", Some("eu-west-1")),
+            ("https://queue.amazonaws.com/1/dlq", Some("us-east-1")),
+            ("https://lb-1.eu-west-1.elb.amazonaws.com/1/dlq", None),
             ("https://sqs.eu-west-1.example.com/123456789012/dlq", None),
             ("http://127.0.0.1:9324/123456789012/dlq", None),
         ] {
             assert_eq!(queue_region(&url.parse().unwrap()), region, "{url}");
         }
+    }
+
+    #[test]
+    fn a_fips_or_vpc_host_is_not_replaced_by_the_public_one() {
+        let is_public =
+            |host| is_at_public_endpoint(&format!("https://{host}/1/q").parse().unwrap());
+        assert!(is_public("sqs.eu-west-1.amazonaws.com"));
+        assert!(!is_public("sqs-fips.us-west-2.amazonaws.com"));
+        assert!(!is_public("vpce-1a-b2.sqs.eu-west-1.vpce.amazonaws.com"));
     }
 }

@@ -1,15 +1,20 @@
 //! Sets up the log on stderr.
 
-use std::io::IsTerminal;
+use std::{
+    backtrace::{Backtrace, BacktraceStatus},
+    io::{self, IsTerminal},
+    panic::PanicHookInfo,
+};
 
 use clap::ArgAction;
-use tracing::Level;
+use tracing::{Level, error};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use super::{
     Format,
     log_format::{JsonLine, SpanFieldsLayer, TextLine},
 };
+use crate::stderr;
 
 #[derive(clap::Args)]
 #[group(id = "logging")]
@@ -36,12 +41,44 @@ pub fn install(args: &Args) {
     };
     // Libraries log URLs and headers, where credentials live, so only our own lines pass.
     let filter = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| LogWriter);
     let lines = match args.log_format {
-        Format::Text => {
-            lines.with_ansi(std::io::stderr().is_terminal()).event_format(TextLine).boxed()
-        }
+        Format::Text => lines.with_ansi(io::stderr().is_terminal()).event_format(TextLine).boxed(),
         Format::Json => lines.event_format(JsonLine).boxed(),
     };
     tracing_subscriber::registry().with(SpanFieldsLayer).with(lines).with(filter).init();
+}
+
+/// For a command that must keep working while nobody reads its stderr.
+pub fn never_block() -> io::Result<()> {
+    stderr::start_queue()?;
+    // The default hook writes to stderr itself.
+    std::panic::set_hook(Box::new(log_panic));
+    Ok(())
+}
+
+fn log_panic(panic: &PanicHookInfo<'_>) {
+    let backtrace =
+        Some(Backtrace::capture()).filter(|it| it.status() == BacktraceStatus::Captured);
+    error!(
+        thread = std::thread::current().name(),
+        location = panic.location().map(ToString::to_string),
+        cause = panic.payload_as_str(),
+        backtrace = backtrace.map(tracing::field::display),
+        "panicked, which is a bug in postback"
+    );
+}
+
+/// The subscriber writes each line with one call.
+struct LogWriter;
+
+impl io::Write for LogWriter {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        stderr::write(line);
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

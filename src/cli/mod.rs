@@ -20,12 +20,13 @@ mod table;
 mod test;
 mod trace;
 
-use std::{io, path::PathBuf, process::ExitCode};
+use std::{ffi::OsString, io, panic::AssertUnwindSafe, path::PathBuf, process::ExitCode};
 
 use clap::{Parser, Subcommand, ValueEnum};
 
 use crate::{
     config::Config,
+    host, stderr,
     yaml::{Environment, InvalidConfig},
 };
 
@@ -132,21 +133,37 @@ fn print_json(out: &mut impl io::Write, report: &impl serde::Serialize) -> io::R
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
+    // Before the arguments are parsed, because until then a SIGHUP would end the process.
+    if outlives_hang_ups(std::env::args_os().skip(1)) {
+        host::catch_hang_ups_early();
+    }
     let cli = Cli::parse();
     logging::install(&cli.logging);
-    ExitCode::from(execute(cli.command).unwrap_or_else(report) as u8)
+    let run = AssertUnwindSafe(|| execute(cli.command).unwrap_or_else(report));
+    let exit = std::panic::catch_unwind(run);
+    stderr::flush();
+    ExitCode::from(exit.unwrap_or_else(|panic| std::panic::resume_unwind(panic)) as u8)
+}
+
+/// Whether the command is `run` or `dlq replay --follow`.
+fn outlives_hang_ups(mut args: impl Iterator<Item = OsString>) -> bool {
+    match args.find(|arg| arg == "--log-format" || !arg.as_encoded_bytes().starts_with(b"-")) {
+        Some(flag) if flag == "--log-format" => args.next().is_some() && outlives_hang_ups(args),
+        Some(command) if command == "dlq" => args.any(|arg| arg == "--follow"),
+        command => command.is_some_and(|command| command == "run"),
+    }
 }
 
 fn report(error: anyhow::Error) -> Exit {
     if let Some(invalid) = error.downcast_ref::<InvalidConfig>() {
-        eprintln!("{invalid}");
+        stderr::print(&invalid.to_string());
         return Exit::InvalidConfig;
     }
     // Whoever read the output, such as `head`, has closed it. That needs no message.
     if error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe) {
         return Exit::BrokenPipe;
     }
-    eprintln!("error: {error:#}");
+    stderr::print(&format!("error: {error:#}"));
     Exit::Failure
 }
 
@@ -178,4 +195,21 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
     // A read of stdin cannot be cancelled, so it is not waited for.
     runtime.shutdown_background();
     exit
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_commands_that_handle_sighup_catch_it_early() {
+        let catches = |line: &str| outlives_hang_ups(line.split(' ').map(OsString::from));
+        for line in ["run -c a.yaml", "-v --log-format json run", "dlq replay --from sqs --follow"]
+        {
+            assert!(catches(line), "{line}");
+        }
+        for line in ["trace run", "--log-format=json status", "dlq replay", "--log-format"] {
+            assert!(!catches(line), "{line}");
+        }
+    }
 }

@@ -1,9 +1,12 @@
 //! `postback run`.
 
-use std::io::Write;
+use std::io::{self, Write};
 
-use super::{ConfigArg, Exit, Format, faults::FaultArgs, ledger, progress};
-use crate::host::{self, RunEnd, RunOptions};
+use super::{ConfigArg, Exit, Format, faults::FaultArgs, ledger, logging, progress};
+use crate::{
+    host::{self, RunEnd, RunOptions, StopSignals},
+    stderr,
+};
 
 #[derive(clap::Args)]
 #[command(mut_group("faults", |group| group.requires("sandbox")))]
@@ -24,6 +27,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
+    logging::never_block()?;
     let options = RunOptions {
         config: args.config.config,
         watches_config: args.watch_config,
@@ -31,11 +35,12 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
         progress: progress::bars(),
     };
     let RunEnd { config, report, is_complete, sandbox_summary } = host::run(options).await?;
-    let mut stdout = std::io::stdout().lock();
+    let mut text = Vec::new();
     if let (Some(summary), Format::Text) = (sandbox_summary, args.format) {
-        writeln!(stdout, "{summary}\n")?;
+        writeln!(text, "{summary}\n")?;
     }
-    ledger::print(&mut stdout, report.ledger, &config, args.format)?;
+    ledger::print(&mut text, report.ledger, &config, args.format)?;
+    print_unless_stuck(text, is_complete).await?;
     Ok(if report.has_failed {
         Exit::Failure
     } else if is_complete && report.num_failed > 0 {
@@ -43,4 +48,21 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     } else {
         Exit::Success
     })
+}
+
+/// Stdout is often the same pipe as stderr. After a signal to stop, its reader gets little time.
+async fn print_unless_stuck(text: Vec<u8>, awaits_signal: bool) -> anyhow::Result<()> {
+    let mut signals = StopSignals::listen()?;
+    stderr::flush();
+    let printing = tokio::task::spawn_blocking(move || io::stdout().write_all(&text));
+    let give_up = async {
+        if awaits_signal {
+            signals.recv().await;
+        }
+        tokio::time::sleep(stderr::STALL_TIMEOUT).await;
+    };
+    tokio::select! {
+        printed = printing => Ok(printed??),
+        () = give_up => Ok(()),
+    }
 }

@@ -4,7 +4,7 @@ use std::{io::Write, net::SocketAddr};
 
 use tracing::info;
 
-use super::{Exit, faults::FaultArgs};
+use super::{Exit, faults::FaultArgs, logging};
 use crate::{host::StopSignals, sandbox::Sandbox};
 
 #[derive(clap::Args)]
@@ -17,6 +17,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
+    logging::never_block()?;
     let mut signals = StopSignals::listen()?;
     let sandbox = Sandbox::start(args.address, args.faults.into()).await?;
     info!(address = %sandbox.origin().authority(), "listening");

@@ -7,7 +7,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::{Instrument, warn};
 
 use super::RemoteDlq;
-use crate::aws::{AwsError, SqsMessage, VisibilityKeeper};
+use crate::aws::{AwsError, SqsMessage, SqsQueue, VisibilityKeeper};
 
 /// SQS's own default, for a queue whose setting cannot be read.
 const DEFAULT_VISIBILITY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -17,6 +17,7 @@ const MIN_VISIBILITY_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_VISIBILITY_TIMEOUT: Duration = Duration::from_hours(1);
 
 pub struct Inbox {
+    queue: SqsQueue,
     keeper: Arc<VisibilityKeeper>,
     heartbeat: AbortOnDropHandle<Infallible>,
 }
@@ -30,12 +31,13 @@ impl Inbox {
         let visibility_timeout = seconds
             .map_or(DEFAULT_VISIBILITY_TIMEOUT, |seconds| Duration::from_secs(seconds as u64))
             .clamp(MIN_VISIBILITY_TIMEOUT, MAX_VISIBILITY_TIMEOUT);
-        let keeper = Arc::new(VisibilityKeeper::new(queue, visibility_timeout));
+        let keeper = Arc::new(VisibilityKeeper::new(queue.clone(), visibility_timeout));
         let heartbeat = {
             let keeper = Arc::clone(&keeper);
             async move { keeper.keep_extending(log_visibility_error).await }
         };
         Self {
+            queue,
             keeper,
             heartbeat: AbortOnDropHandle::new(tokio::spawn(heartbeat.in_current_span())),
         }
@@ -44,6 +46,16 @@ impl Inbox {
     /// See [`VisibilityKeeper::receive`].
     pub async fn receive(&self, wait: Duration) -> Result<Option<Vec<SqsMessage>>, AwsError> {
         self.keeper.receive(wait).await
+    }
+
+    /// SQS's estimate of the messages that could be received, if it can be read.
+    pub async fn num_visible(&self) -> Option<usize> {
+        let name = QueueAttributeName::ApproximateNumberOfMessages;
+        self.queue.numeric_attribute(name).await.ok().flatten()
+    }
+
+    pub fn title(&self) -> &str {
+        &self.queue.title
     }
 
     pub async fn delete(&self, ids: &[String]) -> anyhow::Result<()> {

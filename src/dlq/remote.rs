@@ -1,9 +1,13 @@
 //! One sink's bucket and queue.
 
 use anyhow::{Context, ensure};
-use aws_sdk_s3::{primitives::ByteStream, types::ServerSideEncryption};
+use aws_sdk_s3::{
+    config::RequestChecksumCalculation, primitives::ByteStream, types::ServerSideEncryption,
+};
 use aws_sdk_sqs::types::{MessageAttributeValue, QueueAttributeName};
+use base64::prelude::*;
 use bytes::Bytes;
+use md5::{Digest, Md5};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{
@@ -163,12 +167,17 @@ impl Bucket {
             (Some(Encryption::Kms), _) | (None, Some(_)) => Some(ServerSideEncryption::AwsKms),
             (None, None) => None,
         };
+        // Object Lock demands a checksum. Where the SDK adds none, MD5 is the one that all stores know.
+        let lacks_checksum = self.client.config().request_checksum_calculation()
+            == Some(&RequestChecksumCalculation::WhenRequired);
+        let md5 = lacks_checksum.then(|| BASE64_STANDARD.encode(Md5::digest(&json)));
         let put = || {
             self.client
                 .put_object()
                 .bucket(&self.name)
                 .key(key)
                 .content_type("application/json")
+                .set_content_md5(md5.clone())
                 .set_server_side_encryption(encryption.clone())
                 .set_ssekms_key_id(kms_key.clone())
                 .body(ByteStream::from(json.clone()))

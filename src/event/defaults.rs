@@ -9,7 +9,7 @@ use crate::yaml::Diagnostics;
 
 /// What to assume for input that is incomplete or ambiguous. Nothing is assumed unless it is set
 /// here.
-#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 pub struct Defaults {
     /// The country of a phone number that has no country code, when the event has no
     /// `user.country`.

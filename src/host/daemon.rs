@@ -52,7 +52,7 @@ struct Daemon {
 
 pub async fn run(options: RunOptions) -> anyhow::Result<RunEnd> {
     let RunOptions { config: path, watches_config, sandbox, progress } = options;
-    // Before anything else, because an early SIGHUP would end the process.
+    // Before the config is read, so that no request to read it again is missed.
     let (hang_up, stop_signals) = (signal(SignalKind::hangup())?, StopSignals::listen()?);
     // With a handler, a limit on file size fails a write instead of ending the process.
     drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);

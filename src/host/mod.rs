@@ -9,4 +9,4 @@ mod watch;
 
 pub use daemon::{RunEnd, RunOptions, run};
 pub use replay::replay;
-pub use signals::{StopSignals, ignore_hang_ups};
+pub use signals::{StopSignals, catch_hang_ups_early, ignore_hang_ups};

@@ -41,6 +41,15 @@ impl StopSignals {
     }
 }
 
+/// Keeps SIGHUP from ending the process, without waiting for the main runtime and its threads.
+pub fn catch_hang_ups_early() {
+    // tokio never removes a handler. A failure repeats, and is reported, when the command listens.
+    if let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_io().build() {
+        let _entered = runtime.enter();
+        drop(signal(SignalKind::hangup()));
+    }
+}
+
 /// A SIGHUP that was meant for every postback on the host must not end a long-running replay.
 pub fn ignore_hang_ups() -> io::Result<()> {
     let mut hang_ups = signal(SignalKind::hangup())?;

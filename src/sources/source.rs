@@ -65,6 +65,8 @@ pub enum OnReload {
     RestartUnlessFinished,
     /// Leaves the source running, and passes the new settings to [`OpenedSource::reconfigure`].
     KeepRunning,
+    /// Refuses the reload, because only a new process can apply the change.
+    NeedsNewProcess,
 }
 
 /// A source that has acquired its resources, such as its port, and has read no event yet.

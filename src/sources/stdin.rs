@@ -53,7 +53,11 @@ impl Source for StdinConfig {
 
     /// A restart would lose the partial event that has already been read from the pipe.
     fn on_reload(&self, new: &SourceConfig) -> OnReload {
-        if new.reads_stdin() { OnReload::KeepRunning } else { OnReload::Restart }
+        match new {
+            SourceConfig::Stdin(new) if new.decoding == self.decoding => OnReload::KeepRunning,
+            SourceConfig::Stdin(_) => OnReload::NeedsNewProcess,
+            _ => OnReload::Restart,
+        }
     }
 
     async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {

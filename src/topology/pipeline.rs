@@ -61,8 +61,9 @@ impl Pipeline {
         self.engine.prepare(config).await?;
         self.sources.stop_outgoing(Some(config)).await;
         *self.engine.ingest_state.router.write().await = Arc::new(router);
-        if let Some(prepared) = prepared {
-            self.sources.start(prepared, config).await;
+        match prepared {
+            Some(prepared) => self.sources.start(prepared, config).await,
+            None => self.sources.warn_of_unstarted(config),
         }
         self.engine.deliver(config).await
     }

@@ -5,11 +5,12 @@ use std::{collections::BTreeMap, net::TcpListener, sync::Arc};
 use anyhow::{Context as _, ensure};
 use tokio::task::{Id, JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
-use tracing::{Instrument, error};
+use tracing::{Instrument, error, warn};
 
 use super::ingest::{IngestState, SourceSender};
 use crate::{
     config::Config,
+    event::Defaults,
     sources::{OnReload, OpenedSource, PendingUpdate, Reconfigure, SourceConfig, SourceContext},
 };
 
@@ -29,6 +30,7 @@ struct RunningSource {
     stop: CancellationToken,
     /// The settings that it was started with.
     config: SourceConfig,
+    defaults: Defaults,
     reconfigure: Option<Box<dyn Reconfigure>>,
 }
 
@@ -50,13 +52,18 @@ impl Sources {
     pub async fn prepare(&self, config: &Config) -> anyhow::Result<PreparedSources> {
         let mut incoming = Vec::new();
         for (name, source) in &config.sources {
+            if let Some(running) = self.running.get(name) {
+                running
+                    .ensure_reloadable(source, &config.defaults)
+                    .with_context(|| format!("source `{name}`"))?;
+            }
             if self.keeps_running(name, config) || self.stays_finished(name, source) {
                 continue;
             }
             ensure!(
                 !source.reads_stdin()
                     || self.running.values().all(|other| !other.config.reads_stdin()),
-                "source `{name}`: a reload cannot move standard input to another source"
+                "source `{name}`: moving standard input to another source needs a restart"
             );
             let opened = match source.listen_address().filter(|it| self.holds_port(it.port())) {
                 // The port is bound once the outgoing source has released it. Until then, only the
@@ -107,9 +114,22 @@ impl Sources {
                 continue;
             };
             let task = self.tasks.spawn(run.in_current_span()).id();
-            let config = config.sources[&name].clone();
+            let (defaults, config) = (config.defaults.clone(), config.sources[&name].clone());
             self.finished.remove(&name);
-            self.running.insert(name, RunningSource { task, stop, config, reconfigure });
+            self.running.insert(name, RunningSource { task, stop, config, defaults, reconfigure });
+        }
+    }
+
+    /// Names the sources that `config` would start, had the run not stopped taking events.
+    pub fn warn_of_unstarted(&self, config: &Config) {
+        for (name, new) in &config.sources {
+            let on_reload = self.finished.get(name).map(|old| old.on_reload(new));
+            if !matches!(on_reload, Some(OnReload::KeepRunning | OnReload::RestartUnlessFinished)) {
+                warn!(
+                    source = name,
+                    "every source has ended, so starting this one needs a restart"
+                );
+            }
         }
     }
 
@@ -181,5 +201,20 @@ impl Sources {
         };
         let opened = config.sources[name].open(context).await;
         Ok((opened.with_context(|| format!("source `{name}`"))?, stop))
+    }
+}
+
+impl RunningSource {
+    fn ensure_reloadable(&self, new: &SourceConfig, defaults: &Defaults) -> anyhow::Result<()> {
+        let needs_restart = self.config.on_reload(new) == OnReload::NeedsNewProcess;
+        ensure!(!needs_restart, "a change to its settings needs a restart");
+        // The CSV decoder keeps the defaults that it began with.
+        let keeps_defaults =
+            self.config.reads_stdin() && new.reads_stdin() && new.stdin_decoding().is_csv("");
+        ensure!(
+            !keeps_defaults || self.defaults == *defaults,
+            "a change to `defaults` needs a restart while CSV is read from standard input"
+        );
+        Ok(())
     }
 }

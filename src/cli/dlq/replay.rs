@@ -9,13 +9,13 @@ use super::{
     printable,
 };
 use crate::{
-    cli::{Exit, Format, print_json, progress::bars},
+    cli::{Exit, Format, logging, print_json, progress::bars},
     config::Config,
     dlq::replay::{ReplayOptions, ReplayRequest, ReplaySummary, SqsMode},
     host,
     host::StopSignals,
     outbox::OutboxReader,
-    progress,
+    progress, stderr,
     yaml::Environment,
 };
 
@@ -69,6 +69,7 @@ enum ReplaySource {
 pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     let misuse = |why| clap::Error::raw(ErrorKind::ArgumentConflict, format!("{why}\n"));
     let from_sqs = args.sqs_mode().unwrap_or_else(|why| misuse(why).exit());
+    logging::never_block()?;
     let config = Config::load(&args.filter.config.config, Environment::Required)?;
     args.check_names(&config).await?;
     let stop = StopSignals::listen()?.into_token();
@@ -91,15 +92,16 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
     };
     let summary = host::replay(&config, from_sqs, request).await?;
 
+    stderr::flush();
     let mut out = std::io::stdout().lock();
     match args.format {
         Format::Text => write_text(&mut out, &summary, args.dry_run)?,
         Format::Json => print_json(&mut out, &summary)?,
     }
-    summary.errors.iter().for_each(|error| eprintln!("error: {}", printable(error)));
+    summary.errors.iter().for_each(|error| stderr::print(&format!("error: {}", printable(error))));
     let is_cut_short = stop.is_cancelled() && !args.follow;
     if is_cut_short {
-        eprintln!("interrupted: run it again for the rest");
+        stderr::print("interrupted: run it again for the rest");
     } else if !args.follow
         && summary.has_found_nothing()
         && let Some(batch_id) = args.filter.to_filter().batch_id

@@ -8,6 +8,7 @@
 //! A [`Replayer`] moves one letter. A [`ReplayRun`] does so for all that match a filter, from the
 //! outbox or from SQS, and waits for their delivery.
 
+mod drain;
 mod eligibility;
 mod replayer;
 mod routes;

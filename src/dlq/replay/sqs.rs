@@ -15,6 +15,7 @@ use tracing::{info, warn};
 
 use super::{
     NotReplayed, ReplayOutcome, ReplayRequest, ReplayRun,
+    drain::{DrainCheck, QueueState},
     watch::{DeliveryWatch, POLL_INTERVAL},
 };
 use crate::{
@@ -29,8 +30,6 @@ use crate::{
 const MAX_IN_DELIVERY: usize = 100;
 const SHORT_POLL: Duration = Duration::from_secs(1);
 const LONG_POLL: Duration = Duration::from_secs(20);
-/// A queue is drained once it has returned only letters newer than the command for this long.
-const DRAINED_AFTER: Duration = Duration::from_secs(10);
 const BACKOFF: Backoff = Backoff::new(Duration::from_secs(5), Duration::from_secs(30));
 const MAX_REPORTED: usize = 100_000;
 
@@ -133,7 +132,7 @@ impl<'a> QueueWorker<'a> {
 
     async fn work(&mut self, backoff: &mut BackoffTimer) -> anyhow::Result<()> {
         let (stop, is_draining) = (&self.run.request.stop, self.mode == SqsMode::Drain);
-        let (mut is_drained, mut last_old_at) = (false, Instant::now());
+        let (mut is_drained, mut drain) = (false, DrainCheck::new(Instant::now()));
         loop {
             self.delete_settled().await?;
             let num_in_delivery = self.num_in_delivery();
@@ -142,7 +141,7 @@ impl<'a> QueueWorker<'a> {
             }
             if is_drained || num_in_delivery >= MAX_IN_DELIVERY {
                 tokio::time::sleep(POLL_INTERVAL).await;
-                last_old_at = Instant::now();
+                drain = DrainCheck::new(Instant::now());
                 continue;
             }
             let is_idle = !is_draining && self.in_delivery.is_empty();
@@ -150,7 +149,7 @@ impl<'a> QueueWorker<'a> {
             let messages = stop.run_until_cancelled(receive).await.transpose()?.flatten();
             backoff.reset();
             let Some(messages) = messages else {
-                is_drained = is_draining;
+                is_drained = is_draining && !stop.is_cancelled() && self.is_empty(&mut drain).await;
                 continue;
             };
             let actions = join_all(messages.iter().map(|message| self.handle(message))).await;
@@ -158,7 +157,7 @@ impl<'a> QueueWorker<'a> {
                 // An error is recorded too, or its message would stay invisible for ever.
                 match action.unwrap_or_else(|error| MessageAction::leave("", unreadable(&error))) {
                     MessageAction::Record { sink, outcome } => {
-                        last_old_at = Instant::now();
+                        drain = DrainCheck::new(Instant::now());
                         self.record(id, sink, outcome).await;
                     }
                     MessageAction::Postpone { .. } if is_draining => {}
@@ -167,8 +166,20 @@ impl<'a> QueueWorker<'a> {
                     }
                 }
             }
-            is_drained = is_draining && last_old_at.elapsed() > DRAINED_AFTER;
+            is_drained = is_draining && drain.after_messages(Instant::now()) == QueueState::Drained;
         }
+    }
+
+    /// Whether a poll that returned nothing should be the last.
+    async fn is_empty(&self, drain: &mut DrainCheck) -> bool {
+        let state = drain.after_empty_poll(self.inbox.num_visible().await, Instant::now());
+        if let QueueState::Withholding { num_messages } = state {
+            self.run.add_error(format!(
+                "{} still counts {num_messages} messages that SQS does not return: run this again",
+                self.inbox.title()
+            ));
+        }
+        state != QueueState::MayHaveMore
     }
 
     /// The messages of a stuck sink do not count, so that it blocks no other sink.

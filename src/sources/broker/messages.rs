@@ -45,6 +45,16 @@ fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
     if body.trim_ascii().is_empty() {
         return vec![None];
     }
+    let Some(body) = &without_schema_prefix(body) else {
+        let error =
+            "it has Schema Registry's prefix, but is not JSON; Avro and Protobuf are not read";
+        return vec![Some(Input {
+            bytes: body.clone(),
+            place: 0,
+            error: Some(error.into()),
+            id: None,
+        })];
+    };
     // A Segment batch holds many events, so `max_event_size` does not apply to it as a whole.
     if body.len() as u64 > limits.max_event_size.0
         && let Some(events) = segment_events(body, limits)
@@ -59,6 +69,13 @@ fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
         }
     }
     events
+}
+
+/// Schema Registry's serializers begin a message with a zero byte and the schema's four-byte id.
+/// `None` if what follows them is not JSON.
+fn without_schema_prefix(body: &Bytes) -> Option<Bytes> {
+    let [0, _, _, _, _, rest @ ..] = &body[..] else { return Some(body.clone()) };
+    matches!(rest.trim_ascii_start(), [b'{' | b'[', ..]).then(|| body.slice_ref(rest))
 }
 
 fn segment_events(document: &[u8], limits: &EventLimits) -> Option<Vec<Option<Input>>> {
@@ -134,6 +151,20 @@ mod tests {
             panic!("not one")
         };
         assert!(input.error.as_ref().unwrap().contains("too large") && input.bytes == batch);
+    }
+
+    #[test]
+    fn json_behind_schema_registrys_prefix_is_read_whatever_the_id() {
+        let read = |id: u32, payload: &[u8]| {
+            let body = [&[0], &id.to_be_bytes()[..], payload].concat();
+            Vec::from_iter(events(&body.into(), &EventLimits::default()).into_iter().flatten())
+        };
+        for id in (0..=300).chain([100_001, u32::from_be_bytes(*b"{\"[\n")]) {
+            let [event] = &read(id, br#"{"event_name":"lead"}"#)[..] else { panic!("id {id}") };
+            assert_eq!((&event.bytes[..], &event.error), (&br#"{"event_name":"lead"}"#[..], &None));
+        }
+        let [avro] = &read(10, b"\x08lead\n\x02")[..] else { panic!("not one") };
+        assert!(avro.error.as_ref().unwrap().contains("Avro") && avro.bytes.len() == 12);
     }
 
     /// Instances of two versions may share a topic, so this must never change.

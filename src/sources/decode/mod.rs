@@ -102,6 +102,10 @@ impl DecodingConfig {
         diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
     }
 
+    pub fn is_csv(&self, file_name: &str) -> bool {
+        self.format_of(file_name) == InputFormat::Csv
+    }
+
     /// Where a decoder starts in a new file, or in a stream, whose name is empty.
     pub fn start(&self, file_name: &str) -> ResumePoint {
         let state = match self.format_of(file_name) {

@@ -2,18 +2,15 @@
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
-use rdkafka::{ClientConfig, error::KafkaError, types::RDKafkaConfRes};
+use rdkafka::ClientConfig;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::options::{self, COMMIT_OPTIONS, SASL_MECHANISMS};
 use crate::{
     sources::{broker::Acknowledge, decode::EventLimits},
     yaml::{Diagnostics, Secret},
 };
-
-/// librdkafka commits in the background, but only the offsets that postback has stored with it.
-const COMMIT_OPTIONS: [(&str, &str); 2] =
-    [("enable.auto.commit", "true"), ("enable.auto.offset.store", "false")];
 
 /// Defaults that `librdkafka_options` may override.
 const TUNING_OPTIONS: [(&str, &str); 5] = [
@@ -24,6 +21,10 @@ const TUNING_OPTIONS: [(&str, &str); 5] = [
     ("queued.min.messages", "20000"),
     ("fetch.queue.backoff.ms", "20"),
 ];
+
+/// Under `group.protocol: consumer` these are the broker's settings, and librdkafka refuses them.
+const CLASSIC_GROUP_OPTIONS: [&str; 3] =
+    ["session.timeout.ms", "heartbeat.interval.ms", "partition.assignment.strategy"];
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct KafkaConfig {
@@ -109,7 +110,7 @@ struct Sasl {
     /// The default is true.
     enabled: Option<bool>,
     /// The SASL mechanism.
-    #[schemars(extend("enum" = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]))]
+    #[schemars(extend("enum" = SASL_MECHANISMS))]
     mechanism: String,
     /// The user, or an API key.
     username: String,
@@ -123,11 +124,13 @@ impl KafkaConfig {
         if let Some(tls) = self.tls() {
             diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
         }
-        for (key, value) in &self.librdkafka_options {
-            if let Some(message) = option_error(key, value) {
-                diagnostics.add(&["librdkafka_options", key], message);
-            }
+        if self.uses_consumer_protocol() && self.session_timeout_ms.is_some() {
+            let message = "under `group.protocol: consumer`, the broker sets the session timeout";
+            diagnostics.add(&["session_timeout_ms"], message);
         }
+        diagnostics.under("librdkafka_options", |diagnostics| {
+            options::check(&self.librdkafka_options, &self.client_config(), diagnostics);
+        });
     }
 
     pub fn drain_timeout(&self) -> Duration {
@@ -170,11 +173,24 @@ impl KafkaConfig {
         if let Some(tls) = self.tls() {
             tls.apply(&mut client);
         }
+        for (key, value) in TUNING_OPTIONS {
+            client.set(key, value);
+        }
+        if self.uses_consumer_protocol() {
+            for key in CLASSIC_GROUP_OPTIONS {
+                client.remove(key);
+            }
+        }
         let given = self.librdkafka_options.iter().map(|(key, value)| (&**key, value.expose()));
-        for (key, value) in TUNING_OPTIONS.into_iter().chain(given).chain(COMMIT_OPTIONS) {
+        for (key, value) in given.chain(COMMIT_OPTIONS) {
             client.set(key, value);
         }
         client
+    }
+
+    fn uses_consumer_protocol(&self) -> bool {
+        let protocol = self.librdkafka_options.get("group.protocol");
+        protocol.is_some_and(|it| it.expose().trim().eq_ignore_ascii_case("consumer"))
     }
 
     fn session_ms(&self) -> u32 {
@@ -223,19 +239,6 @@ impl KafkaTls {
             client.set("ssl.key.password", password.expose());
         }
     }
-}
-
-/// librdkafka's own message is omitted, because it includes the value.
-fn option_error(key: &str, value: &Secret) -> Option<&'static str> {
-    if COMMIT_OPTIONS.iter().any(|(reserved, _)| *reserved == key) {
-        return Some("postback decides when an offset is committed: see `acknowledge`");
-    }
-    Some(match ClientConfig::new().set(key, value.expose()).create_native_config().err()? {
-        KafkaError::ClientConfig(RDKafkaConfRes::RD_KAFKA_CONF_UNKNOWN, ..) => {
-            "librdkafka has no such option"
-        }
-        _ => "librdkafka does not accept this value, or was built without this feature",
-    })
 }
 
 #[cfg(test)]

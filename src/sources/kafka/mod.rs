@@ -3,6 +3,7 @@
 mod config;
 mod member;
 mod offsets;
+mod options;
 mod poll;
 
 use async_trait::async_trait;

@@ -13,7 +13,7 @@ use tokio::{
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::{Instrument, info, warn};
 
-use super::{SqsConfig, settlement::SettlementWatcher};
+use super::{SqsConfig, settlement::SettlementWatcher, subscription::SubscriptionNotice};
 use crate::{
     aws::{Aws, BATCH_LEN, SqsMessage, SqsQueue, VisibilityKeeper},
     backoff::Backoff,
@@ -138,7 +138,12 @@ impl SqsConsumer {
     }
 
     fn submission(&self, received: Vec<SqsMessage>) -> Submission {
-        let unwrap = |SqsMessage { id, body }| {
+        let unwrap = |SqsMessage { id, mut body }| {
+            if let Some(notice) = SubscriptionNotice::recognize(&body) {
+                notice.log(&self.context.name);
+                // An empty message is counted as skipped.
+                body.clear();
+            }
             let origin = format!("message {id} of {}", self.queue.title);
             let mut message = BrokerMessage { body: body.into(), origin, identity: id };
             self.config.unwrap.iter().for_each(|envelope| envelope.strip(&mut message));

@@ -10,7 +10,7 @@ use crate::sources::broker::BrokerMessage;
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum MessageEnvelope {
-    /// The events are the `BrokerMessage` of an SNS notification.
+    /// The events are the `Message` of an SNS notification.
     Sns,
     /// The events are the `detail` of an EventBridge event.
     EventBridge,

@@ -4,6 +4,7 @@ mod config;
 mod consumer;
 mod envelope;
 mod settlement;
+mod subscription;
 
 use async_trait::async_trait;
 

@@ -202,3 +202,38 @@ async fn a_full_outbox_pauses_the_partitions_and_skips_no_message() {
     daemon.wait_for_log("partitions are resumed").await;
     cluster.wait_for_commits(12_000).await;
 }
+
+#[tokio::test]
+async fn the_consumer_group_protocol_reads_json_from_a_schema_registry_producer() {
+    let (cluster, meta) = (Cluster::start(), Receiver::accepting().await);
+    let ids = ['\x01', '\n', '"', '{'];
+    cluster.produce(ids.map(|id| format!("\0\0\0\0{id}{}", order(id as usize))).into()).await;
+    let options = "librdkafka_options: { group.protocol: consumer }";
+    let source = source(&cluster.servers).replace("session_timeout_ms: 6000", options);
+    let project = Project::new(&config(&source, &meta));
+    let _daemon = project.start().await;
+    meta.wait_for_events(4).await;
+    cluster.wait_for_commits(4).await;
+    assert_eq!(project.status().await["sources"]["bus"]["rejected"], 0);
+}
+
+#[tokio::test]
+async fn check_refuses_the_options_that_could_not_run() {
+    let meta = Receiver::accepting().await;
+    for (options, expected) in [
+        ("security.protocol: sasl_ssl, sasl.mechanism: OAUTHBEARER", "cannot fetch an OAuth token"),
+        ("security.protocol: sasl_ssl, sasl.mechanisms: GSSAPI", "has no Kerberos"),
+        ("security.protocol: sasl_plaintext", "asks for SASL"),
+        ("security.protocol: sasl_plaintext, sasl.mechanism: PLAIN", "sasl.username"),
+        ("group.protocol: consumer", "the broker sets the session timeout"),
+        ("max.poll.interval.ms: '2000'", "must be >= `session.timeout.ms`"),
+        ("partition.assignment.strategy: fair", "partition.assignment.strategy"),
+        ("auto.commit.interval.ms: '0'", "postback decides when an offset is committed"),
+    ] {
+        let source = format!("{}, librdkafka_options: {{ {options} }}", source("127.0.0.1:9"));
+        let project = Project::new(&config(&source, &meta));
+        let report = project.run(&["check", "--format", "json", "postback.yaml"], "").await;
+        let errors = report.expect_code(78).stdout;
+        assert!(errors.contains(expected), "{options}: {errors}");
+    }
+}

@@ -136,3 +136,38 @@ async fn a_reload_leaves_an_unchanged_source_polling() {
     meta.wait_for_events(5).await;
     assert_eq!(daemon.log().matches("reading the queue").count(), 1);
 }
+
+#[tokio::test]
+async fn a_fips_or_vpc_queue_is_signed_for_the_region_in_its_url() {
+    for host in ["sqs-fips.us-west-2", "vpce-1a-b2.sqs.us-west-2.vpce"] {
+        let (aws, meta) = (Receiver::start(|_| Answer::Hang).await, Receiver::accepting().await);
+        let source = source(&format!("https://{host}.amazonaws.com/1/orders"));
+        let project =
+            Project::new(&config(&format!("{source}, endpoint: '{}'", aws.origin), &meta));
+        let _daemon = project.start().await;
+        let request = aws.wait_for_requests(1).await.remove(0);
+        let signature = request.headers["authorization"].to_str().unwrap();
+        assert!(signature.contains("/us-west-2/sqs/"), "{signature}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs moto: use tests/run"]
+async fn a_request_to_confirm_a_subscription_is_logged_with_its_url() {
+    let (moto, meta) = (Moto::start().await, Receiver::accepting().await);
+    let queue_url = moto.create_queue("orders", json!({})).await;
+    let request = json!({
+        "Type": "SubscriptionConfirmation", "MessageId": "n-1", "Message": "You have chosen to",
+        "TopicArn": "arn:aws:sns:us-east-1:123456789012:orders",
+        "SubscribeURL": format!("{}/confirm", meta.origin),
+    });
+    moto.send(&queue_url, &request.to_string()).await;
+    let project = Project::new(&config(&format!("{}, unwrap: [sns]", source(&queue_url)), &meta));
+    let daemon = project.start().await;
+    daemon
+        .wait_for_log(&format!("WARN SNS asks to confirm.*:orders.*{}/confirm", meta.origin))
+        .await;
+    project.wait_for_status("/sources/bus/skipped", 1).await;
+    wait_until_empty(&moto, &queue_url).await;
+    assert!(meta.requests().is_empty() && project.dead_letters().await.is_empty());
+}

@@ -219,3 +219,28 @@ async fn the_messages_of_a_renamed_sink_are_replayed_to_its_new_name() {
     assert_each_arrived_once(&partner, 0..20);
     assert!(cloud.peek().await.is_empty());
 }
+
+#[tokio::test]
+async fn empty_polls_do_not_end_a_replay_while_the_queue_counts_messages() {
+    let num_polls = std::sync::Mutex::new(0);
+    let queue = Receiver::start(move |request| {
+        let mut num_polls = num_polls.lock().unwrap();
+        let is_poll = request.headers["x-amz-target"] == "AmazonSQS.ReceiveMessage";
+        *num_polls += u32::from(is_poll);
+        let message = json!({"MessageId": "late", "ReceiptHandle": "r", "Body": "hello"});
+        let num_visible = if *num_polls < 5 { "1" } else { "0" };
+        let reply = match (is_poll, *num_polls) {
+            (true, 5) => json!({"Messages": [message]}),
+            (true, _) => json!({}),
+            _ => {
+                json!({"Attributes": {"ApproximateNumberOfMessages": num_visible}, "Successful": [], "Failed": []})
+            }
+        };
+        Answer::json(200, reply)
+    });
+    let (queue, partner) = (queue.await, Receiver::accepting().await);
+    let settings = format!("dlq: {{type: sqs, queue_url: '{}/1/dlq'}},", queue.origin);
+    let machine = elsewhere(&config(PIPE, &[sink("partner", &partner, &settings)]));
+    let replayed = dlq(&machine, "replay --from sqs").await.expect_code(0);
+    assert_says(&replayed.stderr, &["a message is left in the queue", "late"]);
+}

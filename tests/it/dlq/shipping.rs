@@ -186,3 +186,21 @@ async fn a_fifo_queue_alone_takes_a_batch_in_parts_that_fit() {
     assert_each_arrived_once(&partner, 0..10);
     assert_eq!(cloud.num_messages().await, 0);
 }
+
+#[tokio::test]
+async fn an_object_for_another_store_has_the_checksum_that_object_lock_demands() {
+    use base64::prelude::*;
+    use md5::{Digest, Md5};
+
+    let store = Receiver::start(|_| Answer::Hang).await;
+    let partner = Receiver::start(|_| Answer::status(400)).await;
+    let origin = &store.origin;
+    let dlq = format!(
+        "dlq: {{type: s3_sqs, bucket: {BUCKET}, queue_url: '{origin}/1/dlq', endpoint: '{origin}'}},"
+    );
+    let project = elsewhere(&config(WEB, &[sink("partner", &partner, &dlq)]));
+    let daemon = project.start().await;
+    daemon.send(purchases(0..10)).await;
+    let put = store.wait_for_requests(1).await.remove(0);
+    assert_eq!(put.headers["content-md5"], BASE64_STANDARD.encode(Md5::digest(&put.body)));
+}

@@ -5,6 +5,7 @@ mod crashes;
 mod delivery;
 mod formats;
 mod lifecycle;
+mod log;
 mod machine;
 mod reload;
 

@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use super::*;
-use crate::support::{Answer, Received, closed_port, purchases};
+use crate::support::{Answer, Daemon, Received, closed_port, purchases};
 
 fn takes_only_the_second_token(request: &Received) -> Answer {
     let whole = format!("{request:?}");
@@ -166,4 +166,51 @@ async fn a_reload_does_not_repeat_an_import_that_has_ended() {
     std::fs::remove_file(project.path("old.ndjson")).unwrap();
     daemon.signal(Signal::HUP);
     daemon.wait_for_log("reloaded").await;
+}
+
+#[tokio::test]
+async fn a_change_that_standard_input_cannot_take_says_that_it_needs_a_restart() {
+    let platform = Receiver::accepting().await;
+    let reading =
+        |source| config(&platform.origin, "").replace("http, address: '127.0.0.1:0'", source);
+    let project = Project::new(&reading("stdin, format: csv"));
+    let (input, _kept_open) = std::io::pipe().unwrap();
+    let mut command = project.command(&["run"]);
+    command.stdin(input);
+    let daemon = Daemon::spawn(command);
+    daemon.wait_for_log(" running ").await;
+    for (changed, refusal) in [
+        (reading("stdin, format: json"), "a change to its settings needs a restart"),
+        (
+            reading("stdin, format: csv") + "defaults: { currency: EUR }",
+            "`defaults` needs a restart",
+        ),
+        (reading("stdin, format: csv").replace("web:", "pipe:"), "another source needs a restart"),
+    ] {
+        project.write("postback.yaml", changed);
+        daemon.signal(Signal::HUP);
+        daemon.wait_for_log(&format!("cannot reload.*{refusal}")).await;
+    }
+    assert!(!daemon.log().contains("reloaded"));
+    project.write("postback.yaml", reading("stdin, format: csv"));
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_log("reloaded").await;
+}
+
+#[tokio::test]
+async fn a_source_that_is_added_after_all_have_ended_says_that_it_needs_a_restart() {
+    let platform = Receiver::start(|_| Answer::status(503)).await;
+    let project = piped(&platform.origin, "batch: { timeout: 1h }, retry: { policy: persistent }");
+    project.write("events", purchases(0..1));
+    let mut command = project.command(&["run"]);
+    command.stdin(std::fs::File::open(project.path("events")).unwrap());
+    let daemon = Daemon::spawn(command);
+    // Only the end of the input sends the batch before its timeout.
+    platform.wait_for_requests(1).await;
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_log("reloaded").await;
+    assert!(!daemon.log().contains("needs a restart"));
+    project.write("postback.yaml", config(&platform.origin, PERSISTENT));
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_log("WARN every source has ended.*needs a restart").await;
 }
