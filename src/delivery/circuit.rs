@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
+
 use super::{moment::Moment, retry::RetryPolicy};
 use crate::outbox::{Cause, LastError, SinkHealth, SinkState};
 
@@ -14,6 +16,9 @@ pub const LONGEST_PAUSE: Duration = Duration::from_hours(1);
 pub struct Circuit {
     paused_until: Instant,
     failing_batches: Vec<String>,
+    failing_since: Option<Timestamp>,
+    /// It was held before a restart or a reload, and has had no reply since.
+    was_held: bool,
     outage: Option<Outage>,
     last_error: Option<LastError>,
 }
@@ -26,12 +31,15 @@ struct Outage {
 }
 
 impl Circuit {
-    /// A pause survives a restart. A hold does not, because the settings may have been fixed.
+    /// A pause survives a restart. A sink that was failing or held still says so, but sends at
+    /// once, because the settings may have been fixed.
     pub fn new(stored: &SinkHealth, now: Moment) -> Self {
         let paused_until = stored.paused_until().map_or(now.tick, |until| now.tick_at(until));
         Self {
             paused_until: paused_until.min(now.tick + LONGEST_PAUSE),
             failing_batches: Vec::new(),
+            failing_since: stored.failing_since(),
+            was_held: stored.state == SinkState::Held,
             outage: None,
             last_error: stored.last_error.clone(),
         }
@@ -64,28 +72,34 @@ impl Circuit {
         self.last_error = Some(LastError { at: now.wall, message: cause.failure_reason.clone() });
     }
 
+    pub fn is_failing(&self) -> bool {
+        self.failing_since.is_some()
+    }
+
     /// The platform processed some events, so the sink works.
     pub fn succeed(&mut self) {
         self.failing_batches.clear();
-        self.outage = None;
+        (self.failing_since, self.was_held, self.outage) = (None, false, None);
     }
 
     /// Records a failure that any other request would also have met.
-    pub fn fail(&mut self, failure: SinkFailure<'_>, rng: &mut fastrand::Rng, now: Instant) {
+    pub fn fail(&mut self, failure: SinkFailure<'_>, rng: &mut fastrand::Rng, now: Moment) {
         let SinkFailure { batch_id, cause, is_held, policy } = failure;
+        self.failing_since.get_or_insert(now.wall);
+        self.was_held = false;
         let is_new = !self.failing_batches.iter().any(|known| known == batch_id);
         if is_new && self.failing_batches.len() < FAILING_BATCHES {
             self.failing_batches.push(batch_id.to_owned());
         }
         let num_probes = match &self.outage {
             // It was in flight when the outage began, so it was not a probe.
-            Some(outage) if now < outage.next_probe => return,
+            Some(outage) if now.tick < outage.next_probe => return,
             Some(outage) => outage.num_probes.saturating_add(1),
             None if is_held || policy.probes && self.failing_batches.len() == FAILING_BATCHES => 0,
             None => return,
         };
         let wait = policy.delay(num_probes, rng).clamp(SHORTEST_PROBE_WAIT, LONGEST_PROBE_WAIT);
-        self.outage = Some(Outage { is_held, cause, num_probes, next_probe: now + wait });
+        self.outage = Some(Outage { is_held, cause, num_probes, next_probe: now.tick + wait });
     }
 
     pub fn state(&self, now: Instant) -> SinkState {
@@ -93,16 +107,17 @@ impl Circuit {
             _ if now < self.paused_until => SinkState::Throttled,
             Some(outage) if outage.is_held => SinkState::Held,
             Some(_) => SinkState::Probing,
-            None if self.failing_batches.is_empty() => SinkState::Healthy,
-            None => SinkState::Failing,
+            None if self.was_held => SinkState::Held,
+            None if self.is_failing() => SinkState::Failing,
+            None => SinkState::Healthy,
         }
     }
 
     pub fn health(&self, now: Moment) -> SinkHealth {
         let state = self.state(now.tick);
-        let is_waiting = !matches!(state, SinkState::Healthy | SinkState::Failing);
+        let is_waiting = state == SinkState::Throttled || self.outage.is_some();
         let until = is_waiting.then(|| now.wall_at(self.opens_at()));
-        SinkHealth { state, until, last_error: self.last_error.clone() }
+        SinkHealth { state, until, since: self.failing_since, last_error: self.last_error.clone() }
     }
 }
 

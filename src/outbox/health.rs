@@ -16,6 +16,10 @@ pub struct SinkHealth {
     pub state: SinkState,
     /// When the sink will next try, if it is waiting.
     pub until: Option<Timestamp>,
+    /// When the present run of failures began. Only a request that succeeds ends one. Format 1
+    /// did not store it.
+    #[serde(default)]
+    pub since: Option<Timestamp>,
     pub last_error: Option<LastError>,
 }
 
@@ -23,7 +27,17 @@ impl SinkHealth {
     /// A pause ends by itself, though nothing is stored until the next request.
     pub fn state_at(&self, now: Timestamp) -> SinkState {
         let is_over = self.state == SinkState::Throttled && self.until.is_none_or(|it| it <= now);
-        if is_over { SinkState::Healthy } else { self.state }
+        match self.since {
+            Some(_) if is_over => SinkState::Failing,
+            None if is_over => SinkState::Healthy,
+            _ => self.state,
+        }
+    }
+
+    /// [`Self::since`], or the time of the latest error in a row of format 1.
+    pub fn failing_since(&self) -> Option<Timestamp> {
+        let is_failing = !matches!(self.state, SinkState::Healthy | SinkState::Throttled);
+        self.since.or(self.last_error.as_ref().filter(|_| is_failing).map(|error| error.at))
     }
 
     pub fn paused_until(&self) -> Option<Timestamp> {
@@ -124,7 +138,7 @@ mod tests {
 
     fn record(store: &mut MemoryStore, sink: &str, until: Option<Timestamp>) {
         let state = if until.is_some() { SinkState::Throttled } else { SinkState::Healthy };
-        let health = SinkHealth { state, until, last_error: None };
+        let health = SinkHealth { state, until, ..SinkHealth::default() };
         let update = HealthUpdate { queue: store.queue(sink), quota: "acme".into(), health };
         store.commit(&Change { health: Some(update), ..Change::default() }, NOW);
     }
@@ -132,6 +146,16 @@ mod tests {
     fn restored_pause(store: &mut MemoryStore, sink: &str, quota: &str) -> Option<Timestamp> {
         let queue = store.queue(sink);
         store.restore_health(&queue, quota, NOW).paused_until()
+    }
+
+    #[test]
+    fn a_row_of_format_1_has_been_failing_since_its_latest_error() {
+        let row = |state| {
+            let error = serde_json::json!({"at": NOW, "message": "HTTP 503"});
+            let row = serde_json::json!({"state": state, "until": null, "last_error": error});
+            serde_json::from_value::<SinkHealth>(row).unwrap()
+        };
+        assert_eq!(["held", "healthy"].map(|state| row(state).failing_since()), [Some(NOW), None]);
     }
 
     #[test]

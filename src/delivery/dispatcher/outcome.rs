@@ -65,6 +65,8 @@ impl Dispatcher {
             || to_resend.is_some()
             || failed.iter().any(|(failure, _)| !failure.affects_whole_sink());
         if is_sink_working {
+            // During a pause the state stays the same, so the end of the failures would be missed.
+            self.recorded_state.take_if(|_| self.circuit.is_failing());
             self.circuit.succeed();
         }
         if !sent.is_empty() {
@@ -117,7 +119,7 @@ impl Dispatcher {
         if !scope.is_sink_working {
             let (batch_id, is_held) = (&batch.id, decision == RetryDecision::Hold);
             let failure = SinkFailure { batch_id, cause: cause.clone(), is_held, policy };
-            self.circuit.fail(failure, &mut self.rng, now.tick);
+            self.circuit.fail(failure, &mut self.rng, now);
         }
         match decision {
             RetryDecision::Retry { wait } => self.retry(batch, cause, wait, now),

@@ -1,6 +1,7 @@
 //! Drives a dispatcher against a real store in virtual time.
 
 mod batching;
+mod outages;
 mod outcomes;
 mod policies;
 mod resends;

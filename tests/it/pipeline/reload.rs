@@ -48,6 +48,30 @@ async fn a_rotated_secret_wakes_a_held_sink() {
 }
 
 #[tokio::test]
+async fn a_sink_is_failing_until_a_request_succeeds_also_after_a_reload_or_a_restart() {
+    let platform = Receiver::start(|request| match request.index {
+        0 => Answer::status(503),
+        _ => request.accept(),
+    })
+    .await;
+    let project = serving(&platform, "batch: { timeout: 0s }, retry: { delays: [1h] }");
+    let daemon = project.start().await;
+    daemon.send(purchases(0..1)).await;
+    let before = project.wait_for_status("/sinks/meta/state", "failing").await;
+    assert!(before["sinks"]["meta"]["since"].is_string());
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_log("reloaded").await;
+    daemon.terminate().await.expect_code(0);
+    project.start().await.terminate().await.expect_code(0);
+    assert_eq!(project.status().await["sinks"]["meta"], before["sinks"]["meta"]);
+
+    let daemon = project.start().await;
+    daemon.send(purchases(1..2)).await;
+    let after = project.wait_for_status("/sinks/meta/state", "healthy").await;
+    assert!(after["sinks"]["meta"]["since"].is_null());
+}
+
+#[tokio::test]
 async fn an_invalid_config_is_reported_and_the_old_one_stays() {
     let platform = Receiver::accepting().await;
     let project = serving(&platform, AT_ONCE);
