@@ -5,9 +5,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{
-    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, LeaseUpdate,
-    LetterForm, LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter, SourceCounter,
-    StateUpdate, TransformCounter, counters::Tally,
+    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, KeyWrite,
+    LeaseUpdate, LetterForm, LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter,
+    SourceCounter, StateUpdate, TransformCounter, counters::Tally,
 };
 use crate::account::Account;
 
@@ -24,6 +24,8 @@ pub struct Change {
     pub checkpoints: Vec<(Arc<str>, Checkpoint)>,
     /// The change is stored only if all of these keys are new.
     pub dedupe_keys: Vec<DedupeEntry>,
+    /// The change is stored only if each of these keys holds what its write expects.
+    pub keys: Vec<KeyWrite>,
     pub health: Option<HealthUpdate>,
     pub lease: Option<(Queue, LeaseUpdate)>,
 }
@@ -36,6 +38,8 @@ pub enum Admission {
     Full,
     /// Nothing was stored, because these dedupe keys are not new.
     Duplicates(Vec<DedupeKey>),
+    /// Nothing was stored, because a key has changed since it was read. Build the change again.
+    Outdated,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -134,6 +138,7 @@ impl Change {
             tally,
             checkpoints,
             dedupe_keys,
+            keys,
             health,
             lease,
         } = self;
@@ -145,6 +150,7 @@ impl Change {
             && tally.is_empty()
             && checkpoints.is_empty()
             && dedupe_keys.is_empty()
+            && keys.is_empty()
             && health.is_none()
             && lease.is_none()
     }

@@ -5,7 +5,10 @@ use rusqlite::Connection;
 
 use super::{
     Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, backlog, checkpoints,
-    counters::Tally, dead_letters, dedupe, health, lease, receipts, sql,
+    counters::Tally,
+    dead_letters, dedupe, health,
+    keys::{KeyStore, Keys},
+    lease, receipts,
 };
 
 /// Fresh chunks under this size are merged, so that one-event requests do not cost a row each.
@@ -14,13 +17,15 @@ const SMALL_CHUNK_BYTES: usize = 64 << 10;
 /// Returns an admission for each change.
 pub fn commit(
     db: &mut Connection,
+    key_store: &mut KeyStore,
     changes: &[&Change],
     now: Timestamp,
 ) -> rusqlite::Result<Vec<Admission>> {
-    let (admissions, fresh) = sql::write(db, |db| {
+    let (admissions, fresh) = key_store.write(db, now, |db, keys| {
         let (tally, merged, fresh) = Default::default();
         let mut group = GroupCommit { db, now, tally, merged, fresh };
-        let admissions = changes.iter().map(|it| group.apply(it)).collect::<Result<_, _>>()?;
+        let admissions =
+            changes.iter().map(|it| group.apply(it, keys)).collect::<Result<_, _>>()?;
         Ok((admissions, group.finish()?))
     })?;
     fresh.into_iter().for_each(|(queue, chunk)| queue.recent().push(chunk));
@@ -42,7 +47,7 @@ struct GroupCommit<'a> {
 }
 
 impl GroupCommit<'_> {
-    fn apply(&mut self, change: &Change) -> rusqlite::Result<Admission> {
+    fn apply(&mut self, change: &Change, keys: &mut Keys<'_>) -> rusqlite::Result<Admission> {
         let db = self.db;
         let mut duplicates = Vec::new();
         for &DedupeEntry { key, .. } in &change.dedupe_keys {
@@ -50,6 +55,9 @@ impl GroupCommit<'_> {
         }
         if !duplicates.is_empty() {
             return Ok(Admission::Duplicates(duplicates));
+        }
+        if !keys.are_as_expected(&change.keys)? {
+            return Ok(Admission::Outdated);
         }
         // States come first, so that the pages which they free are reused by what follows.
         change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
@@ -61,6 +69,7 @@ impl GroupCommit<'_> {
         change.receipts.iter().try_for_each(|it| receipts::insert(db, it, self.now))?;
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe_keys.iter().try_for_each(|entry| dedupe::insert(db, entry))?;
+        change.keys.iter().try_for_each(|write| keys.put(write))?;
         change.health.iter().try_for_each(|update| health::save(db, update))?;
         change.lease.iter().try_for_each(|(queue, update)| lease::apply(db, queue, update))?;
         self.tally.add_all(&change.tally);

@@ -19,8 +19,11 @@ mod database;
 mod dead_letters;
 mod dedupe;
 mod error;
+mod extras;
 mod handles;
 mod health;
+#[allow(dead_code, unused_imports, reason = "history and identity will use the rest")]
+mod keys;
 mod lease;
 mod ledger;
 mod migrations;
@@ -29,6 +32,7 @@ mod read_pool;
 mod receipts;
 mod recent;
 mod record;
+mod size;
 mod sql;
 #[cfg(test)]
 mod testing;
@@ -52,8 +56,10 @@ pub use dead_letters::{
 };
 pub use dedupe::{DedupeEntry, DedupeKey};
 pub use error::StoreError;
+pub use extras::Extras;
 pub use handles::{DeadLetterReader, Outbox, OutboxReader, purge_dead_letters};
 pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
+pub use keys::KeyWrite;
 pub use lease::LeaseUpdate;
 pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};
 pub use queue::Queue;

@@ -8,11 +8,16 @@
 //! u32 frame length | u32 CRC-32 of what follows | i64 intake ms | i64 expiry ms | u32 replays
 //! u32 source length | u32 id length | u32 key length | source | id | key | body
 //! ```
+//!
+//! If the top bit of the source length is set, the body is followed by [`Extras`] and their `u32`
+//! length.
 
 use std::sync::Arc;
 
 use bytes::{BufMut, Bytes};
 use jiff::Timestamp;
+
+use super::Extras;
 
 const CHECKSUM_AT: usize = 4;
 const RECEIVED_AT: usize = 8;
@@ -20,6 +25,7 @@ const EXPIRES_AT: usize = 16;
 const REPLAYS_AT: usize = 24;
 const LENGTHS_AT: usize = 28;
 const HEADER_LEN: usize = 40;
+const HAS_EXTRAS: u32 = 1 << 31;
 const NEVER: i64 = i64::MAX;
 
 /// The parts of a record.
@@ -50,20 +56,31 @@ impl Records {
     }
 
     pub fn push(&mut self, record: NewRecord<'_>) {
+        self.push_with(record, Extras::default());
+    }
+
+    pub fn push_with(&mut self, record: NewRecord<'_>, extras: Extras<'_>) {
         let texts = [record.source, record.id, record.key];
         let frame_len =
             HEADER_LEN + texts.iter().map(|text| text.len()).sum::<usize>() + record.body.len();
         let start = self.bytes.len();
         let out = &mut self.bytes;
         out.reserve(frame_len);
-        out.put_u32_le(frame_len as u32);
-        out.put_u32_le(0);
+        out.put_bytes(0, RECEIVED_AT);
         out.put_i64_le(record.received_at.as_millisecond());
         out.put_i64_le(record.expires_at.map_or(NEVER, Timestamp::as_millisecond));
         out.put_u32_le(record.replay_count);
         texts.iter().for_each(|text| out.put_u32_le(text.len() as u32));
         texts.iter().for_each(|text| out.put_slice(text.as_bytes()));
         out.put_slice(record.body);
+        if extras != Extras::default() {
+            let source_len = record.source.len() as u32 | HAS_EXTRAS;
+            out[start + LENGTHS_AT..][..4].copy_from_slice(&source_len.to_le_bytes());
+            extras.write(out);
+            out.put_u32_le((out.len() - start - frame_len) as u32);
+        }
+        let frame_len = (out.len() - start) as u32;
+        out[start..][..4].copy_from_slice(&frame_len.to_le_bytes());
         let checksum = crc32fast::hash(&out[start + RECEIVED_AT..]);
         out[start + CHECKSUM_AT..][..4].copy_from_slice(&checksum.to_le_bytes());
         self.count(1, (record.received_at, record.received_at), record.replay_count > 0);
@@ -135,6 +152,7 @@ pub struct Record {
     frame: Bytes,
     /// Where the id, the key and the body start.
     starts: [u32; 3],
+    body_end: u32,
 }
 
 /// Bytes that should have been a record.
@@ -143,13 +161,17 @@ pub struct Damaged(pub Bytes);
 
 impl From<NewRecord<'_>> for Record {
     fn from(parts: NewRecord<'_>) -> Self {
-        let mut run = Records::default();
-        run.push(parts);
-        Self::at_start_of(&run.bytes.into()).expect("a frame that was just written is valid")
+        Self::new(parts, Extras::default())
     }
 }
 
 impl Record {
+    pub fn new(parts: NewRecord<'_>, extras: Extras<'_>) -> Self {
+        let mut run = Records::default();
+        run.push_with(parts, extras);
+        Self::at_start_of(&run.bytes.into()).expect("a frame that was just written is valid")
+    }
+
     /// Reads exactly `len` records, whatever has happened to `run`.
     pub fn read_all(mut run: Bytes, len: usize) -> Vec<Result<Self, Damaged>> {
         let mut records = Vec::with_capacity(len);
@@ -168,12 +190,17 @@ impl Record {
 
     fn at_start_of(run: &Bytes) -> Option<Self> {
         let frame = valid_frame(run)?;
+        let number = |at| u32::from_le_bytes(field(frame, at));
         let mut end = HEADER_LEN as u32;
         let starts = [0, 4, 8].map(|offset| {
-            end = end.saturating_add(u32::from_le_bytes(field(frame, LENGTHS_AT + offset)));
+            end = end.saturating_add(number(LENGTHS_AT + offset) & !HAS_EXTRAS);
             end
         });
-        (end as usize <= frame.len()).then(|| Self { frame: run.slice_ref(frame), starts })
+        let mut body_end = frame.len() as u32;
+        if number(LENGTHS_AT) & HAS_EXTRAS != 0 {
+            body_end = (body_end - 4).checked_sub(number(frame.len() - 4))?;
+        }
+        (end <= body_end).then(|| Self { frame: run.slice_ref(frame), starts, body_end })
     }
 
     /// Its size in memory and on disk.
@@ -194,7 +221,12 @@ impl Record {
     }
 
     pub fn body(&self) -> &[u8] {
-        &self.frame[self.starts[2] as usize..]
+        &self.frame[self.starts[2] as usize..self.body_end as usize]
+    }
+
+    pub fn extras(&self) -> Extras<'_> {
+        let with_length = self.frame[self.body_end as usize..].split_last_chunk::<4>();
+        with_length.map(|(extras, _)| Extras::read(extras)).unwrap_or_default()
     }
 
     pub fn received_at(&self) -> Timestamp {
@@ -277,7 +309,14 @@ mod tests {
             expires_at: record.expires_at(),
             replay_count: record.replay_count(),
         };
-        assert_eq!(read, sample("é-1"));
+        assert_eq!((read, record.extras()), (sample("é-1"), Extras::default()));
+    }
+
+    #[test]
+    fn extras_are_no_part_of_the_body() {
+        let record = Record::new(sample("a"), Extras::read(b"\x00\x02\0\0\0hi"));
+        assert_eq!((record.source(), record.body()), ("web", sample("a").body));
+        assert_eq!(record.extras().claims, b"hi");
     }
 
     #[test]

@@ -6,7 +6,7 @@ use rusqlite::Connection;
 use super::{
     Admission, Change, ChunkId, Ledger, LetterCursor, LetterFilter, LetterHeader, Page,
     PageRequest, Queue, SinkHealth, TraceStep, backlog, commit, database, dead_letters::search,
-    health, ledger, queue, trace,
+    health, keys::KeyStore, ledger, queue, trace,
 };
 use crate::account::{Account, Host};
 
@@ -23,7 +23,8 @@ impl MemoryStore {
     }
 
     pub fn commit(&mut self, change: &Change, now: Timestamp) {
-        assert_eq!(commit::commit(&mut self.0, &[change], now).unwrap(), [Admission::Stored]);
+        let admissions = commit::commit(&mut self.0, &mut KeyStore::default(), &[change], now);
+        assert_eq!(admissions.unwrap(), [Admission::Stored]);
     }
 
     pub fn read_page(&self, queue: &Queue, request: &PageRequest) -> Page {

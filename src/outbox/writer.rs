@@ -16,7 +16,7 @@ use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
-    dedupe, queue, receipts, sql, vacuum::VacuumPolicy,
+    dedupe, keys::KeyStore, queue, receipts, size, sql, vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -51,6 +51,7 @@ struct CommitRequest {
 
 pub struct Writer {
     pub db: Connection,
+    pub keys: KeyStore,
     pub max_size: u64,
     /// The queues that have been opened, whose readers are notified of commits.
     queues: Vec<Queue>,
@@ -66,9 +67,9 @@ impl WriterHandle {
         db: Connection,
         max_size: u64,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        let (queues, vacuum) = Default::default();
+        let (keys, queues, vacuum) = Default::default();
         let writer =
-            Writer { db, max_size, queues, data_version: 0, vacuum, intake_failed_at: None };
+            Writer { db, keys, max_size, queues, data_version: 0, vacuum, intake_failed_at: None };
         let (sender, jobs) = mpsc::channel(MAX_GROUP_LEN);
         let thread = thread::Builder::new().name("outbox".into());
         let thread = thread.spawn(in_current_span(|| writer.run(jobs)));
@@ -124,7 +125,7 @@ impl Writer {
 
     pub fn is_full(&self) -> bool {
         // If the size cannot be read, the commit fails too, and with a better message.
-        database::used_bytes(&self.db).is_ok_and(|used| used >= self.max_size)
+        size::has_reached(&self.db, self.max_size).unwrap_or(false)
     }
 
     pub fn has_failed_recently(&self) -> bool {
@@ -142,7 +143,8 @@ impl Writer {
         let has_evicted = self.evict_shipped_letters()?;
         let is_vacuuming = self.vacuum.step(&self.db)?;
         let has_more_keys = sql::write(&mut self.db, |db| dedupe::delete_expired(db, now))?;
-        Ok(has_more_keys || is_vacuuming || has_evicted)
+        let is_trimming = self.keys.maintain(&mut self.db, now)?;
+        Ok(has_more_keys || is_trimming || is_vacuuming || has_evicted)
     }
 
     fn run(mut self, mut receiver: mpsc::Receiver<WriteJob>) {
@@ -172,7 +174,7 @@ impl Writer {
     /// Deletes local copies of shipped letters, so that they cannot fill the outbox and stop
     /// intake.
     fn evict_shipped_letters(&mut self) -> rusqlite::Result<bool> {
-        if database::used_bytes(&self.db)? < self.max_size / 4 * 3 {
+        if !size::has_reached(&self.db, self.max_size / 4 * 3)? {
             return Ok(false);
         }
         let LetterCount { batches, events } =
@@ -191,7 +193,7 @@ impl Writer {
             return;
         }
         let changes: Vec<&Change> = commits.iter().map(|commit| &*commit.change).collect();
-        let result = commit::commit(&mut self.db, &changes, Timestamp::now());
+        let result = commit::commit(&mut self.db, &mut self.keys, &changes, Timestamp::now());
         if commits.iter().any(CommitRequest::is_intake) {
             self.intake_failed_at = result.is_err().then(Instant::now);
         }

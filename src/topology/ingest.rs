@@ -86,6 +86,7 @@ impl Ingest for SourceSender {
                 }
                 Admission::Full => return Err(IngestError::Full),
                 Admission::Duplicates(keys) => job.duplicates.extend(keys),
+                Admission::Outdated => {}
             }
         }
     }

@@ -151,6 +151,7 @@ impl Replayer {
                     return Ok(ReplayOutcome::Gone);
                 }
                 Admission::Duplicates(keys) => duplicates.extend(keys),
+                Admission::Outdated => {}
             }
         }
     }
@@ -160,7 +161,7 @@ impl Replayer {
 fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
     let mut requeued = Records::with_capacity(records.iter().map(Record::num_bytes).sum());
     for record in records {
-        requeued.push(NewRecord {
+        let parts = NewRecord {
             source: record.source(),
             id: record.id(),
             key: record.key(),
@@ -168,7 +169,8 @@ fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
             received_at: now,
             expires_at: record.expires_at(),
             replay_count: record.replay_count().saturating_add(1),
-        });
+        };
+        requeued.push_with(parts, record.extras());
     }
     let mut change = Change::default();
     change.tally.add(&queue.sink, SinkCounter::Received, records.len() as u64);

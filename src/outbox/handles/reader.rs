@@ -9,7 +9,7 @@ use crate::outbox::{
     AckToken, Checkpoint, DedupeKey, Ledger, Queue, StoreError, TraceStep, backlog, checkpoints,
     database, dedupe, ledger, queue,
     read_pool::{QueryCost, ReadPool},
-    trace,
+    size, trace,
 };
 
 /// Reads an outbox of any known format, beside a daemon or without one.
@@ -35,7 +35,7 @@ impl OutboxReader {
     }
 
     pub async fn used_bytes(&self) -> Result<u64, StoreError> {
-        self.0.run(QueryCost::Lookup, database::used_bytes).await
+        self.0.run(QueryCost::Lookup, size::counted_bytes).await
     }
 
     /// What happened to an event, oldest first. This scans the whole store.

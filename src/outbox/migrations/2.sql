@@ -37,3 +37,34 @@ CREATE TABLE send_leases (
 
 -- `chunks.states` may now also hold 3, for a record whose outcome is unknown. `chunks.history` then
 -- has `unknown_since`, in any lane.
+
+-- The key store, which src/outbox/keys describes.
+CREATE TABLE key_spaces (
+    id            INTEGER PRIMARY KEY,
+    name          TEXT NOT NULL UNIQUE,
+    max_size      INTEGER,
+    deleted_bytes INTEGER NOT NULL DEFAULT 0, -- where its log starts
+    disk_bytes    INTEGER NOT NULL DEFAULT 0,
+    num_evicted   INTEGER NOT NULL DEFAULT 0,
+    evicted_at    INTEGER
+) STRICT;
+
+CREATE TABLE key_log (
+    id    INTEGER PRIMARY KEY,
+    block BLOB NOT NULL
+) STRICT;
+
+-- The index. If rows of these two tables are missing, they are rebuilt from `key_log`.
+CREATE TABLE key_runs (
+    id         INTEGER PRIMARY KEY AUTOINCREMENT, -- never reused, so that a cached filter is safe
+    space      INTEGER NOT NULL,
+    level      INTEGER NOT NULL,
+    log_start  INTEGER NOT NULL,
+    log_end    INTEGER NOT NULL,
+    num_slices INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE key_buckets (
+    id       INTEGER PRIMARY KEY,
+    postings BLOB NOT NULL
+) STRICT;

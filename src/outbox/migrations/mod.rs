@@ -78,7 +78,7 @@ mod tests {
     fn a_migration_needs_no_room_for_a_copy_of_the_backlog() {
         let mut db = format_1();
         let num_pages: u64 = db.query_row("PRAGMA page_count", [], |row| row.get(0)).unwrap();
-        db.pragma_update(None, "max_page_count", num_pages + 8).unwrap();
+        db.pragma_update(None, "max_page_count", num_pages + 64).unwrap();
         let num_changes = db.total_changes();
         migrate(&mut db).unwrap();
         assert_eq!(db.total_changes() - num_changes, 2, "only the queue's row and its health");

@@ -1,0 +1,33 @@
+//! The key store: expiring keys with optional values, in named spaces that each have a quota.
+//!
+//! A random insert into a large B-tree rewrites a whole page. So entries are appended to their
+//! space's `log`, in the transaction of the change that makes them, and the index is derived from
+//! that log. It maps a short hash of each key to the entry's position:
+//!
+//! - The newest entries are indexed in memory only, as the tail. Any connection can rebuild it.
+//! - A full tail is written as an immutable sorted `run`, and each time `merge` does a share of the
+//!   work that keeps the runs few. That happens in the same transaction, so it needs no sync of its
+//!   own and cannot fall behind.
+//! - A `filter` remembers what a part of a run holds, so most absent keys cost no read.
+//!
+//! A log is only ever cut at its old end, when entries expire or the space is over its `quota`.
+//!
+//! To write, add a [`KeyWrite`] to a change. To read once from any connection, call [`latest`] or
+//! [`all`]. To read often, keep a [`KeyStore`].
+
+mod block;
+mod damage;
+mod entry;
+mod filter;
+mod log;
+mod merge;
+mod quota;
+mod run;
+mod space;
+mod store;
+#[cfg(test)]
+mod tests;
+
+pub use entry::{Expected, Found, Key, KeySpace, KeyWrite, Version};
+pub use quota::{KeyUsage, disk_bytes, set_quota, usage};
+pub use store::{KeyStore, Keys, all, latest};
