@@ -67,6 +67,28 @@ impl Consent {
         }
     }
 
+    /// The answers that were given, under the keys from which they are read.
+    pub(super) fn answers(self) -> ConsentFields<Option<bool>> {
+        let Self { ad_user_data, ad_personalization, analytics, ad_storage, limited_data_use } =
+            self;
+        let limited_data_use = limited_data_use.then_some(true);
+        ConsentFields {
+            ad_user_data,
+            ad_personalization,
+            ad_storage,
+            analytics,
+            limited_data_use,
+            ..Default::default()
+        }
+    }
+
+    pub(super) fn from_answers(answers: &ConsentFields<Option<bool>>) -> Self {
+        let &ConsentFields { ad_user_data, ad_personalization, ad_storage, analytics, .. } =
+            answers;
+        let limited_data_use = answers.limited_data_use.unwrap_or_default();
+        Self { ad_user_data, ad_personalization, analytics, ad_storage, limited_data_use }
+    }
+
     pub fn refuses_personalization(&self) -> bool {
         self.ad_personalization == Some(false)
     }

@@ -8,9 +8,10 @@ use std::{borrow::Cow, collections::BTreeSet, sync::LazyLock};
 use percent_encoding::percent_decode_str;
 use regex::Regex;
 
-use super::{Json, field_reader::FieldReader, scheme::has_scheme};
+use super::{Json, Note, field_reader::FieldReader, scheme::has_scheme};
 
 pub(super) const PERSONAL: &str = "held an email address or phone number";
+pub(super) const LOST_PROPERTY: Note = Note { field: "properties", why: PERSONAL };
 
 /// A member of the event's `properties`. It is never null, and its name is unique.
 pub struct Property<'a> {
@@ -36,7 +37,7 @@ pub(super) fn read_properties<'a>(
             continue;
         }
         if contains_personal_data(&name, value) {
-            reader.note("properties", PERSONAL);
+            reader.note(LOST_PROPERTY.field, LOST_PROPERTY.why);
         } else {
             properties.push(Property { name, value });
         }
@@ -47,18 +48,23 @@ pub(super) fn read_properties<'a>(
 
 /// Also searches nested objects, and text that is a query string.
 fn contains_personal_data(name: &str, value: Json<'_>) -> bool {
-    static PAIR: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r#"(\w+)(?:"\s*:\s*\[?\s*"?|=)([^",&}\]]*)"#).expect("the pattern is valid")
-    });
     let text = value.to_text();
     if !text.bytes().any(|byte| byte.is_ascii_digit() || byte == b'@') {
         return false;
     }
     let decoded = percent_decode_str(&text).decode_utf8_lossy();
-    let has_pairs = memchr::memchr2(b'{', b'=', decoded.as_bytes()).is_some();
     is_personal(name, &text)
         || has_email(&decoded)
-        || has_pairs && PAIR.captures_iter(&decoded).any(|pair| is_personal(&pair[1], &pair[2]))
+        || pairs(&decoded).any(|(name, value)| is_personal(name, value))
+}
+
+/// The names and values in text that is JSON or a query string.
+pub(super) fn pairs(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    static PAIR: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"(\w+)(?:"\s*:\s*\[?\s*"?|=)([^",&}\]]*)"#).expect("the pattern is valid")
+    });
+    let found = memchr::memchr2(b'{', b'=', text.as_bytes()).map(|_| PAIR.captures_iter(text));
+    found.into_iter().flatten().map(|pair| pair.extract().1.into())
 }
 
 pub(super) fn read_url<'a>(
@@ -73,7 +79,9 @@ pub(super) fn read_url<'a>(
     if memchr::memchr3(b'@', b'%', b'=', url.as_bytes()).is_none() {
         return Some(url);
     }
-    let redacted = without_personal_parts(&url);
+    let redacted = without_parts(&url, |name, value| {
+        is_personal(name, &percent_decode_str(value).decode_utf8_lossy())
+    });
     if redacted == url {
         return Some(url);
     }
@@ -81,10 +89,11 @@ pub(super) fn read_url<'a>(
     Some(redacted.into())
 }
 
-fn without_personal_parts(url: &str) -> String {
+/// Removes the path segments and parameters whose name and encoded value are `is_unwanted`.
+pub(super) fn without_parts(url: &str, is_unwanted: impl Fn(&str, &str) -> bool) -> String {
     let is_clean = |part: &&str| {
         let (name, value) = part.split_once('=').unwrap_or(("", part));
-        !is_personal(name, &percent_decode_str(value).decode_utf8_lossy())
+        !is_unwanted(name, value)
     };
     let (url, fragment) = url.split_once('#').map_or((url, None), |(url, rest)| (url, Some(rest)));
     let (page, query) = url.split_once('?').map_or((url, None), |(url, rest)| (url, Some(rest)));
@@ -104,7 +113,7 @@ fn is_personal(name: &str, value: &str) -> bool {
         || (is_phone_key(name) && value.bytes().filter(u8::is_ascii_digit).count() >= 7)
 }
 
-fn has_email(text: &str) -> bool {
+pub(super) fn has_email(text: &str) -> bool {
     const IMAGES: [&str; 6] = ["png", "jpg", "jpeg", "gif", "webp", "svg"];
     let is_in_domain =
         |character: char| character.is_alphanumeric() || matches!(character, '.' | '-');

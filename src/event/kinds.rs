@@ -90,12 +90,38 @@ impl ActionSource {
         ];
         find(&NAMES, name)
     }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Web => "web",
+            Self::App => "app",
+            Self::Store => "store",
+            Self::Phone => "phone",
+            Self::Email => "email",
+            Self::Chat => "chat",
+            Self::System => "system",
+            Self::Other => "other",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Os {
     Android,
     Ios,
+}
+
+impl Os {
+    pub(super) fn parse(name: &str) -> Option<Self> {
+        find(&[("android", Self::Android), ("ios", Self::Ios), ("ipados", Self::Ios)], name)
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Android => "android",
+            Self::Ios => "ios",
+        }
+    }
 }
 
 /// The app in which an event happened.
@@ -115,10 +141,8 @@ impl<'a> App<'a> {
         ids: &Ids<'_>,
         reader: &mut FieldReader<'a>,
     ) -> Self {
-        const SYSTEMS: [(&str, Os); 3] =
-            [("android", Os::Android), ("ios", Os::Ios), ("ipados", Os::Ios)];
-        let os = reader
-            .parse("app.os", fields.os, |name| find(&SYSTEMS, &name).ok_or("not ios or android"));
+        let os =
+            reader.parse("app.os", fields.os, |name| Os::parse(&name).ok_or("not ios or android"));
         let by_device_id =
             ids.idfa.as_ref().map(|_| Os::Ios).or(ids.gaid.as_ref().map(|_| Os::Android));
         Self {

@@ -9,7 +9,10 @@ mod defaults;
 mod digest;
 mod field_reader;
 pub mod fields;
+#[cfg_attr(not(test), allow(dead_code))]
+mod fill;
 mod free_text;
+mod hashed;
 mod ids;
 mod json;
 mod kinds;
@@ -17,6 +20,8 @@ mod money;
 mod normalize;
 mod order;
 mod parse;
+#[cfg_attr(not(test), allow(dead_code))]
+mod person;
 mod places;
 mod raw;
 mod scheme;
@@ -25,7 +30,7 @@ mod tests;
 mod time;
 mod user;
 
-use std::borrow::Cow;
+use std::{borrow::Cow, cell::OnceCell};
 
 pub use consent::{Consent, is_refusal};
 pub use currency::Currency;
@@ -33,6 +38,8 @@ pub use defaults::{DateOrder, DecimalMark, Defaults};
 pub use digest::Digest;
 pub use field_reader::is_placeholder;
 pub use free_text::Property;
+#[allow(unused_imports)]
+pub use hashed::HashedEventError;
 pub use ids::Ids;
 use jiff::Timestamp;
 pub use json::{Json, needs_no_escape};
@@ -40,6 +47,8 @@ pub use kinds::{ActionSource, App, Os, Standard, is_same_name};
 pub use money::{Money, MoneyAmount, MoneyError, parse_money};
 pub use normalize::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use order::Item;
+#[allow(unused_imports)]
+pub use person::{InvalidPersonKey, PersonKey, PersonKeyKind};
 pub use time::{TimeError, parse_date, parse_time, parse_zone};
 pub use user::User;
 
@@ -87,10 +96,12 @@ pub struct Event<'a> {
     pub app: App<'a>,
     pub consent: Consent,
     pub properties: Vec<Property<'a>>,
-    /// The original event, including its plain personal values.
+    /// The original event, including its plain personal values. Empty if it [is hashed](Self::is_hashed).
     pub json: Json<'a>,
     error: Option<String>,
     notes: Vec<Note>,
+    is_hashed: bool,
+    has_personal_text: OnceCell<bool>,
 }
 
 impl<'a> Event<'a> {
@@ -102,6 +113,16 @@ impl<'a> Event<'a> {
     /// Why this event cannot be sent to any platform: its time or its value is invalid.
     pub fn error(&self) -> Option<&str> {
         self.error.as_deref()
+    }
+
+    /// Whether it was read by [`Self::from_hashed`].
+    pub fn is_hashed(&self) -> bool {
+        self.is_hashed
+    }
+
+    /// Whether a property was left out because it held a personal value.
+    pub fn has_lost_properties(&self) -> bool {
+        self.notes.contains(&free_text::LOST_PROPERTY)
     }
 
     /// For a platform that deduplicates conversions by order id.

@@ -2,11 +2,36 @@
 
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
-/// One rule for normalizing one kind of value.
-pub(super) trait Normalize: Copy {
-    /// Unique among the rules for the same kind of value.
-    fn id(self) -> u8;
+/// One of the rules for one kind of value.
+pub(super) trait Rule: Copy + 'static {
+    const ALL: &[Self];
 
+    /// Its place in [`Self::ALL`].
+    fn id(self) -> u8;
+}
+
+/// Defines enums of rules. A hashed event stores a digest for each variant in order, so a new one
+/// goes last.
+macro_rules! rules {
+    ($($(#[$doc:meta])* pub enum $name:ident { $($(#[$variant_doc:meta])* $variant:ident,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant,)*
+        }
+
+        impl Rule for $name {
+            const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            fn id(self) -> u8 {
+                self as u8
+            }
+        }
+    )*};
+}
+
+/// What a rule does to a value.
+pub(super) trait Normalize: Rule {
     /// The first rule that normalizes `text` the same way as this one, so that they share a cached
     /// digest.
     fn canonical_for(self, _text: &str) -> Self {
@@ -16,68 +41,61 @@ pub(super) trait Normalize: Copy {
     fn normalize(self, text: &str, out: &mut String);
 }
 
-/// Every rule trims and lower-cases.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum EmailRule {
-    /// Keeps dots and `+tag`: Meta, TikTok, Pinterest, Snapchat and LinkedIn.
-    Lowercase,
-    /// Removes dots and `+tag`, but only at Gmail.
-    Google,
-    /// Removes dots and `+tag` at every domain.
-    Reddit,
-    /// Removes dots, `+tag` and accents at every domain.
-    Microsoft,
-}
+rules! {
+    /// Every rule trims and lower-cases.
+    pub enum EmailRule {
+        /// Keeps dots and `+tag`: Meta, TikTok, Pinterest, Snapchat and LinkedIn.
+        Lowercase,
+        /// Removes dots and `+tag`, but only at Gmail.
+        Google,
+        /// Removes dots and `+tag` at every domain.
+        Reddit,
+        /// Removes dots, `+tag` and accents at every domain.
+        Microsoft,
+    }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum PhoneRule {
-    /// `+12025550143`
-    E164,
-    /// `12025550143`
-    Digits,
-}
+    pub enum PhoneRule {
+        /// `+12025550143`
+        E164,
+        /// `12025550143`
+        Digits,
+    }
 
-/// For the names of people and places. Every rule trims, lower-cases and keeps accents.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum NameRule {
-    /// `dr. mary-ann  o'neil 2`
-    Lowercase,
-    /// Single spaces: `dr. mary-ann o'neil 2`.
-    Spaced,
-    /// No spaces or punctuation: `drmaryannoneil2`.
-    Compact,
-    /// No punctuation, single spaces: `dr maryann oneil 2`.
-    Words,
-    /// No digits either: `dr maryann oneil`.
-    Letters,
-    /// No title or suffix either: `maryann oneil`.
-    Untitled,
-}
+    /// For the names of people and places. Every rule trims, lower-cases and keeps accents.
+    pub enum NameRule {
+        /// `dr. mary-ann  o'neil 2`
+        Lowercase,
+        /// Single spaces: `dr. mary-ann o'neil 2`.
+        Spaced,
+        /// No spaces or punctuation: `drmaryannoneil2`.
+        Compact,
+        /// No punctuation, single spaces: `dr maryann oneil 2`.
+        Words,
+        /// No digits either: `dr maryann oneil`.
+        Letters,
+        /// No title or suffix either: `maryann oneil`.
+        Untitled,
+    }
 
-/// Both rules lower-case and drop spaces. A US code is always its first five digits.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum ZipRule {
-    /// `100-0001` is `100`.
-    BeforeDash,
-    /// `100-0001` is `1000001`.
-    Joined,
-}
+    /// Both rules lower-case and drop spaces. A US code is always its first five digits.
+    pub enum ZipRule {
+        /// `100-0001` is `100`.
+        BeforeDash,
+        /// `100-0001` is `1000001`.
+        Joined,
+    }
 
-/// For `user.external_id`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum IdRule {
-    /// Only trimmed.
-    Exact,
-    Lowercase,
-    /// Lower case without spaces.
-    Compact,
+    /// For `user.external_id`.
+    pub enum IdRule {
+        /// Only trimmed.
+        Exact,
+        Lowercase,
+        /// Lower case without spaces.
+        Compact,
+    }
 }
 
 impl Normalize for EmailRule {
-    fn id(self) -> u8 {
-        self as u8
-    }
-
     fn canonical_for(self, email: &str) -> Self {
         let is_gmail = |(_, domain): (&str, &str)| {
             ["gmail.com", "googlemail.com"].iter().any(|gmail| domain.eq_ignore_ascii_case(gmail))
@@ -108,20 +126,12 @@ impl Normalize for EmailRule {
 }
 
 impl Normalize for PhoneRule {
-    fn id(self) -> u8 {
-        self as u8
-    }
-
     fn normalize(self, e164: &str, out: &mut String) {
         out.push_str(if self == Self::Digits { e164.trim_start_matches('+') } else { e164 });
     }
 }
 
 impl Normalize for NameRule {
-    fn id(self) -> u8 {
-        self as u8
-    }
-
     /// One plain word is the same under every rule, so they share its digest.
     fn canonical_for(self, name: &str) -> Self {
         if name.bytes().all(|byte| byte.is_ascii_alphabetic()) { Self::Lowercase } else { self }
@@ -158,10 +168,6 @@ fn without_titles<'a>(mut words: &'a [&'a str]) -> &'a [&'a str] {
 }
 
 impl Normalize for ZipRule {
-    fn id(self) -> u8 {
-        self as u8
-    }
-
     fn canonical_for(self, zip: &str) -> Self {
         if zip.contains('-') { self } else { Self::BeforeDash }
     }
@@ -173,10 +179,6 @@ impl Normalize for ZipRule {
 }
 
 impl Normalize for IdRule {
-    fn id(self) -> u8 {
-        self as u8
-    }
-
     fn canonical_for(self, id: &str) -> Self {
         let is_normalized = |byte: u8| byte.is_ascii_graphic() && !byte.is_ascii_uppercase();
         if id.bytes().all(is_normalized) { Self::Exact } else { self }

@@ -1,6 +1,6 @@
 //! Parses JSON into an [`Event`], and determines its id and its time.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, cell::OnceCell};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::de::IgnoredAny;
@@ -74,6 +74,8 @@ impl<'a> Event<'a> {
             json: Json::new(json.trim_ascii()),
             error: time.err().or(order_value.error),
             notes: reader.notes,
+            is_hashed: false,
+            has_personal_text: OnceCell::new(),
         })
     }
 

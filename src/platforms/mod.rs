@@ -5,6 +5,8 @@
 
 mod app_data;
 mod google;
+#[cfg(test)]
+mod hashed_tests;
 mod microsoft;
 pub mod mock;
 #[cfg(test)]

@@ -7,7 +7,7 @@ use super::{
     RequestContext, Verdict, event_names::EventNames,
 };
 use crate::{
-    event::{Event, Note},
+    event::{Arrival, Defaults, Event, Note},
     fetch::Reply,
     yaml::Secret,
 };
@@ -61,6 +61,14 @@ impl<P: Platform> DynPlatform for MappedPlatform<P> {
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
+        if P::COPIES_JSON && event.is_hashed() {
+            self.platform.check_hashed(event)?;
+            let (json, defaults) = (event.to_hashed_json(), Defaults::default());
+            let arrival = Arrival { time: event.time, id: None, defaults: &defaults };
+            let event = Event::parse(json.as_bytes(), arrival)
+                .map_err(|error| Refusal::Invalid(error.to_string()))?;
+            return self.encode(&event, has_ad_consent, body, notes);
+        }
         let mapped = self.events.lookup(event)?;
         let context = EncodeContext { event, mapped, has_ad_consent, body, notes };
         let Encoded { batch_key, expires_at, match_keys } = self.platform.encode(context)?;

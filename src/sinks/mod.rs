@@ -25,6 +25,8 @@ mod sink;
 mod testing;
 mod verdict;
 
+#[allow(unused_imports)]
+pub use self::sink::KeptForm;
 #[cfg(test)]
 pub use self::testing::with_panics;
 pub use self::{

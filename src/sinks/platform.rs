@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use super::{
-    ConsentPurpose, EncodeResult, KeyFormat, Probe, Profile, Verdict, event_names::EventNames,
-    probe::with_sample_event, request::RequestResult,
+    ConsentPurpose, EncodeResult, KeyFormat, Probe, Profile, Refusal, Verdict,
+    event_names::EventNames, probe::with_sample_event, request::RequestResult,
 };
 use crate::{
     auth::Grant,
@@ -34,6 +34,9 @@ pub trait Platform: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync 
     const QUOTA: QuotaScope = QuotaScope::Account;
     /// False if the platform answers alike whether or not it accepted the events.
     const CONFIRMS: bool = true;
+    /// True if it copies from the event's own JSON, which may hold plain personal values. A hashed
+    /// event is spelled as JSON again before it reaches such a platform.
+    const COPIES_JSON: bool = false;
 
     /// The description of `events` in the schema and the reference.
     const EVENTS_HELP: &str = "Our event names, mapped to the platform's.";
@@ -77,6 +80,11 @@ pub trait Platform: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync 
 
     /// Writes the event's final form, hashed and free of credentials.
     fn encode<'a>(&'a self, context: EncodeContext<'a, Self>) -> EncodeResult<Self::Key<'a>>;
+
+    /// Refuses a hashed event that lacks something which the settings rely on.
+    fn check_hashed(&self, _event: &Event<'_>) -> Result<(), Refusal> {
+        Ok(())
+    }
 
     /// Wraps stored bodies in a request whose URI is only a path and a query. The same batch always
     /// gives the same bytes.

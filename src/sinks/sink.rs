@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal, RequestError,
-    SinkSettings, TestMode, Verdict,
+    BatchKey, ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal,
+    RequestError, SinkSettings, TestMode, Verdict,
     consent::ConsentMode,
     dyn_platform::{DynPlatform, MappedPlatform},
     endpoint::Endpoint,
@@ -38,6 +38,18 @@ struct ResolvedSettings {
     secrets: Vec<Secret>,
     grant: Option<Grant>,
     confirms: bool,
+    copies_json: bool,
+}
+
+/// What may be kept of an encoded event once it has been sent.
+#[derive(Debug, PartialEq)]
+pub enum KeptForm {
+    /// The body and the batch key themselves.
+    AsSent,
+    /// They may hold a plain personal value. These are what the hashed event gives instead.
+    Masked { body: Vec<u8>, batch_key: BatchKey },
+    /// They may hold a plain personal value, and the sink refuses the hashed event.
+    Nothing,
 }
 
 impl Sink {
@@ -61,6 +73,7 @@ impl Sink {
             secrets,
             grant,
             confirms: P::CONFIRMS,
+            copies_json: P::COPIES_JSON,
         };
         let platform = Arc::new(MappedPlatform { platform, events });
         Ok(Self { platform, resolved: Arc::new(resolved) })
@@ -110,6 +123,22 @@ impl Sink {
             return Err(Refusal::NO_CONSENT);
         }
         self.platform.encode(event, allows(ConsentPurpose::Advertising), body, notes)
+    }
+
+    /// What may be kept of that which [`Self::encode`] gave for `event`.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn kept_form(&self, event: &Event<'_>) -> KeptForm {
+        let copies_plain_json = self.resolved.copies_json && !event.is_hashed();
+        if !copies_plain_json && !event.has_personal_text() {
+            return KeptForm::AsSent;
+        }
+        let (mut stored, mut body) = (Vec::new(), Vec::new());
+        event.write_hashed(&mut stored);
+        let Ok(hashed) = Event::from_hashed(&stored) else { return KeptForm::Nothing };
+        match self.encode(&hashed, &mut body, &mut Vec::new()) {
+            Ok(Encoded { batch_key, .. }) => KeptForm::Masked { body, batch_key },
+            Err(_) => KeptForm::Nothing,
+        }
     }
 
     /// Wraps stored bodies in a request. The same payload always gives the same bytes.

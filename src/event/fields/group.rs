@@ -20,6 +20,10 @@ pub trait FieldGroup<T> {
     fn iter<'a>(&'a self) -> impl Iterator<Item = &'a T>
     where
         T: 'a;
+
+    fn iter_mut<'a>(&'a mut self) -> impl Iterator<Item = (&'static FieldSpec, &'a mut T)>
+    where
+        T: 'a;
 }
 
 macro_rules! field_groups {
@@ -69,6 +73,15 @@ macro_rules! field_groups {
                     T: 'a,
                 {
                     [$(&self.$key,)*].into_iter()
+                }
+
+                fn iter_mut<'a>(
+                    &'a mut self,
+                ) -> impl Iterator<Item = (&'static FieldSpec, &'a mut T)>
+                where
+                    T: 'a,
+                {
+                    [$((&$name::SPECS.$key, &mut self.$key),)*].into_iter()
                 }
             }
         )*

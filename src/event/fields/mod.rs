@@ -1,4 +1,5 @@
-//! The one table of event fields, from which the JSON, CSV and Segment readers all work.
+//! The one table of event fields, from which the JSON, CSV and Segment readers and the hashed event
+//! all work.
 //!
 //! Each object of an event is a struct with one member for each field, generic over what the
 //! members hold: raw JSON while an event is scanned, and parsed values afterwards.
@@ -17,7 +18,7 @@ use self::{
 };
 pub use self::{
     group::FieldGroup,
-    spec::{FieldKind, FieldSpec, SegmentPlace},
+    spec::{FieldKind, FieldSpec, SegmentPlace, tag_of},
 };
 
 field_groups! {
@@ -79,21 +80,26 @@ field_groups! {
         first_name: field(Name).aliases(&["first_name", "given_name"]).segment(Traits),
         last_name: field(Name).aliases(&["last_name", "surname", "family_name"]).segment(Traits),
         street: field(Name).without_column(),
-        city: field(Name).aliases(&["city", "town"]).segment(Address),
+        city: field(Name).sent_unhashed().aliases(&["city", "town"]).segment(Address),
         state: field(State)
+            .sent_unhashed()
             .aliases(&["state", "province", "state_province"])
             .segment_as(Address, &["state", "region"]),
         zip: field(Zip)
+            .sent_unhashed()
             .aliases(&["zip", "zip_code", "postal_code", "postcode", "zip_postal_code"])
             .segment_as(Address, &["postal_code", "zip", "zip_code"]),
         country: field(Country)
+            .sent_unhashed()
             .aliases(&["country_code", "country"])
             .segment_as(Address, &["country", "country_code"]),
         birth_date: field(BirthDate)
             .aliases(&["birth_date", "date_of_birth", "birthday", "dob"])
             .segment(Computed),
-        gender: field(Gender).aliases(&["gender"]).segment(Traits),
+        // Some platforms take only two of its values, whose digests would hide nothing.
+        gender: field(Gender).sent_unhashed().aliases(&["gender"]).segment(Traits),
         external_id: field(Code)
+            .sent_unhashed()
             .aliases(&["external_id", "customer_id", "user_id"])
             .segment_as(Message, &["userId", "anonymousId"]),
     }

@@ -55,6 +55,10 @@ pub struct FieldSpec {
     /// Its key in the object that contains it, such as `email`.
     pub key: &'static str,
     pub kind: FieldKind,
+    /// What marks it in a hashed event.
+    pub tag: u16,
+    /// Whether an encoder needs the text of this personal field, so that a hashed event keeps it.
+    pub is_sent_unhashed: bool,
     /// The query parameter of a landing page's URL that carries it.
     pub url_parameter: Option<&'static str>,
     /// `None` for a field that is not read from Segment messages.
@@ -72,6 +76,8 @@ pub(super) const fn field(kind: FieldKind) -> FieldSpec {
         path: "",
         key: "",
         kind,
+        tag: 0,
+        is_sent_unhashed: false,
         url_parameter: None,
         segment_place: None,
         has_column: true,
@@ -84,6 +90,17 @@ pub(super) const fn field(kind: FieldKind) -> FieldSpec {
 /// A platform's id. Its key is distinctive, so it is recognized wherever it appears.
 pub(super) const fn id(kind: FieldKind) -> FieldSpec {
     FieldSpec { key_is_alias: true, ..field(kind).segment(SegmentPlace::Anywhere) }
+}
+
+/// A path's FNV-1a hash, folded to 16 bits. Deriving the tag keeps it the same wherever a row is
+/// added, and a test checks that no two are equal.
+pub const fn tag_of(path: &str) -> u16 {
+    let (mut hash, mut rest) = (0x811c_9dc5_u32, path.as_bytes());
+    while let [byte, tail @ ..] = rest {
+        hash = (hash ^ *byte as u32).wrapping_mul(0x0100_0193);
+        rest = tail;
+    }
+    (hash >> 16) as u16 ^ hash as u16
 }
 
 impl FieldSpec {
@@ -99,7 +116,11 @@ impl FieldSpec {
     }
 
     pub(super) const fn at(self, path: &'static str, key: &'static str) -> Self {
-        Self { path, key, ..self }
+        Self { path, key, tag: tag_of(path), ..self }
+    }
+
+    pub(super) const fn sent_unhashed(self) -> Self {
+        Self { is_sent_unhashed: true, ..self }
     }
 
     /// Sets the names that exports give to its column, in order of preference.

@@ -53,6 +53,11 @@ impl MoneyAmount {
         Ok(Self(amount.round_dp(decimals).normalize()))
     }
 
+    /// Reads what [`Self::append_to`] wrote.
+    pub(super) fn from_stored(text: &str) -> Option<Self> {
+        Decimal::from_str_exact(text).ok().map(Self)
+    }
+
     /// The same amount with at least the currency's usual decimals: `64.50`, `800`, `1.250`.
     pub fn padded(mut self, currency: Option<Currency>) -> Self {
         self.0.rescale(self.0.scale().max(currency.map_or(2, Currency::decimals)));

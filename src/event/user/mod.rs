@@ -15,7 +15,7 @@ use super::{
     Digest, EmailRule, IdRule, NameRule, Note, PhoneRule, ZipRule,
     digest::PersonalValue,
     field_reader::{FieldReader, NoteReason, meaningful_text},
-    fields::{FieldGroup, FieldKind, PersonalFields},
+    fields::{FieldGroup, FieldKind, FieldSpec, PersonalFields},
     free_text::PERSONAL,
     normalize::Normalize,
     places::country_code,
@@ -23,7 +23,7 @@ use super::{
 };
 
 pub struct User<'a> {
-    personal: PersonalFields<Option<PersonalValue<'a>>>,
+    pub(super) personal: PersonalFields<Option<PersonalValue<'a>>>,
     pub ip: Option<Cow<'a, str>>,
     pub user_agent: Option<Cow<'a, str>>,
 }
@@ -148,13 +148,27 @@ impl<'a> User<'a> {
         };
         let is_personal = |id: &str| id.contains('@') || id.starts_with('+') || is_own_phone(id);
         match self.personal.external_id.as_ref()? {
-            PersonalValue::Plain(id, _) if is_personal(id) => {
+            PersonalValue::Plain(id, _) if !is_personal(id) => Some(Cow::Borrowed(id)),
+            PersonalValue::Hashed(digest) => Some(digest.to_string().into()),
+            PersonalValue::Plain(..) | PersonalValue::ByRule(_) => {
                 notes.push(Note { field: "user.external_id", why: PERSONAL });
                 None
             }
-            PersonalValue::Plain(id, _) => Some(Cow::Borrowed(id)),
-            PersonalValue::Hashed(digest) => Some(digest.to_string().into()),
         }
+    }
+
+    /// Whether some platform receives this user's value of the field unhashed.
+    pub(super) fn is_sent_unhashed(&self, spec: &FieldSpec) -> bool {
+        let is_external_id = spec.tag == PersonalFields::SPECS.external_id.tag;
+        spec.is_sent_unhashed
+            && !(is_external_id && self.plain_external_id(&mut Vec::new()).is_none())
+    }
+
+    /// The fields that hold a digest for each rule, as those of a hashed event do.
+    pub fn fields_hashed_by_rule(&self) -> impl Iterator<Item = &'static str> {
+        let specs: &'static _ = &PersonalFields::SPECS;
+        let fields = specs.iter().zip(self.personal.iter());
+        fields.filter(|(_, it)| matches!(it, Some(PersonalValue::ByRule(_)))).map(|it| it.0.path)
     }
 
     pub fn plain_city(&self, rule: NameRule) -> Option<String> {

@@ -34,6 +34,10 @@ impl HashedFields {
         }
     }
 
+    pub fn paths(&self) -> &[String] {
+        &self.paths
+    }
+
     pub fn copy(&self, event: &Event<'_>, out: &mut Vec<u8>, notes: &mut Vec<Note>) {
         // A user who hashes some fields may wrongly assume that the email and phone are among them.
         if !self.paths.is_empty() {
@@ -42,7 +46,13 @@ impl HashedFields {
             let why = "sent plain, as `hash` does not list it";
             notes.extend(unlisted.map(|field| Note { field, why }));
         }
-        self.tree.copy(event, event.json, out);
+        // A partner gets one digest where a field holds one for each rule.
+        let mut by_rule = event.user.fields_hashed_by_rule().map(str::to_owned).peekable();
+        if by_rule.peek().is_none() {
+            return self.tree.copy(event, event.json, out);
+        }
+        let paths = Vec::from_iter(by_rule.chain(self.paths.iter().cloned()));
+        FieldTree::new(&paths).copy(event, event.json, out);
     }
 }
 

@@ -4,6 +4,7 @@ mod auth;
 mod body;
 mod field_path;
 mod hash;
+mod hashed_event;
 mod key;
 pub mod mock;
 mod partner_url;
@@ -24,10 +25,11 @@ use self::{
     partner_url::{MIN_SECRET_BYTES, PartnerUrl, raw_and_decoded},
 };
 use crate::{
+    event::Event,
     fetch::Reply,
     sinks::{
         EncodeContext, EncodeResult, Encoded, MatchKeys, NoEvents, Outcomes, Platform, Probe,
-        ProbeContext, Profile, QuotaScope, RequestContext, TestMode, Verdict, checks,
+        ProbeContext, Profile, QuotaScope, Refusal, RequestContext, TestMode, Verdict, checks,
         request::{RequestBuilderExt, RequestResult},
     },
     yaml::{Diagnostics, Secret},
@@ -64,6 +66,7 @@ impl Platform for PartnerSettings {
     type Key<'a> = GroupDigest<'a>;
 
     const QUOTA: QuotaScope = QuotaScope::Credentials;
+    const COPIES_JSON: bool = true;
     const ENDPOINT_HELP: &str = "Replaces the scheme, host and port of every request.";
 
     fn check(&self, diagnostics: &mut Diagnostics) {
@@ -136,6 +139,10 @@ impl Platform for PartnerSettings {
         }
         let batch_key = GroupDigest::new(&self.group_by, event.json);
         Ok(Encoded { batch_key, expires_at: None, match_keys: MatchKeys::default() })
+    }
+
+    fn check_hashed(&self, event: &Event<'_>) -> Result<(), Refusal> {
+        hashed_event::check(event, self.hash.paths().iter().chain(&self.group_by))
     }
 
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {

@@ -1,0 +1,57 @@
+//! Completes an event from an earlier one of the same person.
+
+use super::{
+    Consent, Event,
+    fields::{ClientFields, FieldGroup, FieldSpec},
+};
+
+/// Ids that say the same thing. An earlier one must not be put beside a later one, because an
+/// encoder might prefer it.
+const ALTERNATIVE_IDS: [&[&str]; 3] =
+    [&["fbc", "fbclid"], &["gclid", "gbraid", "wbraid"], &["idfa", "gaid"]];
+
+impl<'a> Event<'a> {
+    /// Takes what this event lacks of `user`, `ids` and `consent` from `earlier`, and returns the
+    /// paths of those fields. [`Self::json`] stays as it was.
+    pub fn fill_from(&mut self, earlier: Event<'a>) -> Vec<&'static str> {
+        let Event { mut user, mut ids, consent, .. } = earlier;
+        for keys in ALTERNATIVE_IDS {
+            if keys.iter().any(|key| self.ids.get_mut(key).is_some_and(|id| id.is_some())) {
+                keys.iter().for_each(|key| drop(ids.get_mut(key).map(Option::take)));
+            }
+        }
+        let mut filled = Vec::new();
+        fill_group(&mut self.user.personal, &mut user.personal, &mut filled);
+        let client = &ClientFields::SPECS;
+        fill(&client.ip, &mut self.user.ip, &mut user.ip, &mut filled);
+        fill(&client.user_agent, &mut self.user.user_agent, &mut user.user_agent, &mut filled);
+        fill_group(&mut self.ids, &mut ids, &mut filled);
+        let mut answers = self.consent.answers();
+        fill_group(&mut answers, &mut consent.answers(), &mut filled);
+        self.consent = Consent::from_answers(&answers);
+        self.has_personal_text.take();
+        filled
+    }
+}
+
+fn fill_group<T, G: FieldGroup<Option<T>>>(
+    own: &mut G,
+    earlier: &mut G,
+    filled: &mut Vec<&'static str>,
+) {
+    for ((spec, own), (_, earlier)) in own.iter_mut().zip(earlier.iter_mut()) {
+        fill(spec, own, earlier, filled);
+    }
+}
+
+fn fill<T>(
+    spec: &FieldSpec,
+    own: &mut Option<T>,
+    earlier: &mut Option<T>,
+    filled: &mut Vec<&'static str>,
+) {
+    if own.is_none() && earlier.is_some() {
+        *own = earlier.take();
+        filled.push(spec.path);
+    }
+}

@@ -1,0 +1,205 @@
+//! Writes a hashed event.
+//!
+//! Every struct is taken apart in full, so that one with a new member does not compile until the
+//! member is stored.
+
+use std::borrow::Cow;
+
+use super::{
+    redact::Redactor,
+    wire::{self, put, put_number, put_sized, put_sized_with, put_with},
+};
+use crate::event::{
+    App, Consent, Digest, Event, Item, Property, User,
+    digest::PersonalValue,
+    fields::{
+        AppFields, ClientFields, ConsentFields, EventFields, FieldGroup, FieldSpec, IdFields,
+        ItemFields, PersonalFields,
+    },
+};
+
+impl Event<'_> {
+    /// Appends the event in a form that holds no plain email address, phone number, name or street.
+    pub fn write_hashed(&self, out: &mut Vec<u8>) {
+        let redactor = Redactor::new(&self.user);
+        out.push(wire::VERSION);
+        // The length lets a reader notice bytes that were cut off between two entries.
+        put_sized_with(out, |out| Writer { out, redactor: &redactor }.event(self));
+        let _ = self.has_personal_text.set(redactor.has_found_any());
+    }
+
+    /// Whether a field that platforms receive unhashed holds a personal value. The hashed event
+    /// leaves such text out, and otherwise encodes exactly as this event does.
+    pub fn has_personal_text(&self) -> bool {
+        if self.has_personal_text.get().is_none() {
+            self.write_hashed(&mut Vec::new());
+        }
+        self.has_personal_text.get() == Some(&true)
+    }
+}
+
+struct Writer<'a> {
+    out: &'a mut Vec<u8>,
+    redactor: &'a Redactor,
+}
+
+impl Writer<'_> {
+    fn event(&mut self, event: &Event<'_>) {
+        let Event {
+            id,
+            name,
+            standard: _,
+            time,
+            source,
+            url,
+            referrer,
+            order_id,
+            value,
+            currency,
+            items,
+            user,
+            ids,
+            app,
+            consent,
+            properties,
+            json: _,
+            error,
+            notes: _,
+            is_hashed: _,
+            has_personal_text: _,
+        } = event;
+        let specs = &EventFields::SPECS;
+        self.identifier(&specs.event_id, id);
+        self.identifier(&specs.event_name, name);
+        put_with(self.out, specs.event_time.tag, |out| {
+            put_number(out, time.as_second().cast_unsigned());
+            put_number(out, time.subsec_nanosecond().unsigned_abs().into());
+        });
+        put(self.out, specs.action_source.tag, source.name());
+        for (spec, url) in [(&specs.url, url), (&specs.referrer, referrer)] {
+            self.optional(spec, url.as_deref().map(|url| self.redactor.url(url)).as_deref());
+        }
+        if let Some(order_id) = order_id {
+            self.identifier(&specs.order_id, order_id);
+        }
+        if let Some(value) = value {
+            put_with(self.out, specs.value.tag, |out| value.amount.append_to(out));
+        }
+        let currency = value.map(|value| value.currency).or(*currency);
+        self.optional(&specs.currency, currency.map(|currency| currency.code()));
+        for item in items {
+            let redactor = self.redactor;
+            put_with(self.out, wire::ITEM, |out| Writer { out, redactor }.item(item));
+        }
+        self.user(user);
+        for (spec, id) in IdFields::SPECS.iter().zip(ids.iter()) {
+            self.text(spec, id);
+        }
+        self.app(app);
+        self.consent(*consent);
+        if self.properties(properties) < properties.len() || event.has_lost_properties() {
+            put(self.out, wire::LOST_PROPERTIES, []);
+        }
+        if let Some(error) = error {
+            put(self.out, wire::ERROR, error);
+        }
+    }
+
+    fn item(&mut self, Item { id, name, category, brand, price, quantity }: &Item<'_>) {
+        let specs = &ItemFields::SPECS;
+        self.text(&specs.id, id);
+        self.text(&specs.name, name);
+        self.text(&specs.category, category);
+        self.text(&specs.brand, brand);
+        if let Some(price) = price {
+            put_with(self.out, specs.price.tag, |out| price.append_to(out));
+        }
+        if let Some(quantity) = *quantity {
+            put_with(self.out, specs.quantity.tag, |out| put_number(out, quantity.into()));
+        }
+    }
+
+    fn user(&mut self, user: &User<'_>) {
+        let User { personal, ip, user_agent } = user;
+        for (spec, value) in PersonalFields::SPECS.iter().zip(personal.iter()) {
+            let Some(value) = value else { continue };
+            let may_keep = |text| user.is_sent_unhashed(spec) && !self.redactor.finds_within(text);
+            put_with(self.out, spec.tag, |out| match value {
+                PersonalValue::Plain(text, _) if may_keep(text) => {
+                    out.push(wire::PLAIN);
+                    out.extend_from_slice(text.as_bytes());
+                }
+                PersonalValue::Hashed(digest) => {
+                    out.push(wire::PRE_HASHED);
+                    out.extend_from_slice(digest.as_bytes());
+                    out.extend_from_slice(digest.appendix());
+                }
+                _ => put_by_rule(out, &value.digests(spec.kind)),
+            });
+        }
+        self.optional(&ClientFields::SPECS.ip, ip.as_deref());
+        self.text(&ClientFields::SPECS.user_agent, user_agent);
+    }
+
+    fn app(&mut self, App { id, name, version, os, os_version }: &App<'_>) {
+        let specs = &AppFields::SPECS;
+        self.text(&specs.id, id);
+        self.text(&specs.name, name);
+        self.text(&specs.version, version);
+        self.optional(&specs.os, os.map(|os| os.name()));
+        self.text(&specs.os_version, os_version);
+    }
+
+    fn consent(&mut self, consent: Consent) {
+        for (spec, answer) in ConsentFields::SPECS.iter().zip(consent.answers().iter()) {
+            self.optional(spec, answer.map(|answer| [u8::from(answer)]));
+        }
+    }
+
+    /// Returns how many it kept.
+    fn properties(&mut self, properties: &[Property<'_>]) -> usize {
+        let mut num_kept = 0;
+        for property in properties.iter().filter(|it| !self.redactor.finds_in_property(it)) {
+            put_with(self.out, EventFields::SPECS.properties.tag, |out| {
+                put_sized(out, property.name.as_bytes());
+                out.extend_from_slice(property.value.as_written().as_bytes());
+            });
+            num_kept += 1;
+        }
+        num_kept
+    }
+
+    /// Text that tells events apart cannot be left out, so its digest stands in for it.
+    fn identifier(&mut self, spec: &FieldSpec, text: &str) {
+        if self.redactor.finds_within(text) {
+            put_with(self.out, spec.tag, |out| Digest::of(text).append_hex(out));
+        } else {
+            put(self.out, spec.tag, text);
+        }
+    }
+
+    fn text(&mut self, spec: &FieldSpec, text: &Option<Cow<'_, str>>) {
+        self.optional(spec, text.as_deref().filter(|text| !self.redactor.finds(text)));
+    }
+
+    fn optional(&mut self, spec: &FieldSpec, bytes: Option<impl AsRef<[u8]>>) {
+        if let Some(bytes) = bytes {
+            put(self.out, spec.tag, bytes);
+        }
+    }
+}
+
+fn put_by_rule(out: &mut Vec<u8>, digests: &[Option<Digest>]) {
+    out.push(wire::BY_RULE);
+    put_number(out, digests.len() as u64);
+    let mut distinct: Vec<&Digest> = Vec::with_capacity(digests.len());
+    for digest in digests {
+        out.push(digest.as_ref().map_or(wire::NO_DIGEST, |digest| {
+            distinct.iter().position(|known| *known == digest).unwrap_or_else(|| {
+                distinct.push(digest);
+                distinct.len() - 1
+            }) as u8
+        }));
+    }
+    out.extend(distinct.into_iter().flat_map(Digest::as_bytes));
+}
