@@ -45,6 +45,11 @@ impl Account {
         self.host.is_none() && (self.matches(configured) || is_tiktok && differs_by_test_mode)
     }
 
+    /// Whether its events are stored with fields that an ad platform would have hashed.
+    pub fn takes_plain_data(kind: &str) -> bool {
+        kind == "http"
+    }
+
     /// Names the account, and its host if `other` has a different one.
     pub fn describe_beside(&self, other: &Self) -> String {
         let is_telling = self.host == Some(Host::Endpoint) && other.host == Some(Host::Platform);

@@ -72,6 +72,7 @@ async fn deliver_here(
     let unshipped = stop.run_until_cancelled(engine.finish_shipping()).await.transpose()?;
     unshipped.iter().flatten().for_each(|unshipped| run.add_error(unshipped.to_string()));
     engine.stop().await;
+    stop.run_until_cancelled(engine.outbox().finish_erasure()).await;
     Ok(run.finish().await?)
 }
 

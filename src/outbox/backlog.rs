@@ -7,11 +7,14 @@ use rusqlite::{Connection, MAIN_DB, OptionalExtension, Row, params};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Chunk, Lane, Page, PageRequest, Queue, RecordState, Records, RetryState, Schedule, StateUpdate,
+    Chunk, ChunkId, Lane, Page, PageRequest, Queue, RecordState, Records, RetryState, Schedule,
+    StateUpdate,
     dead_letters::shipping::DUE,
+    erasure::{self, Depth},
     is_due,
     sql::{get_json, get_time, to_json},
 };
+use crate::account::Account;
 
 /// Bounds a read when the chunks are tiny.
 const MAX_PAGE_CHUNKS: usize = 512;
@@ -120,10 +123,28 @@ pub(super) fn update_states(
         db.prepare_cached("UPDATE chunks SET states = ?, num_pending = ? WHERE id = ?")?
             .execute(params![states, num_pending, update.chunk])?;
     } else {
-        db.prepare_cached("DELETE FROM chunks WHERE id = ?")?.execute([update.chunk])?;
-        db.prepare_cached("DELETE FROM chunk_records WHERE chunk = ?")?.execute([update.chunk])?;
+        delete(db, update.chunk)?;
     }
     Ok(())
+}
+
+/// Only a chunk with plain personal data is erased, because that doubles the bytes written for it.
+pub(super) fn delete(db: &Connection, chunk: ChunkId) -> rusqlite::Result<()> {
+    let kind: Option<String> = db
+        .prepare_cached(
+            "SELECT kind FROM chunks JOIN queues ON queues.id = queue WHERE chunks.id = ?",
+        )?
+        .query_row([chunk], |row| row.get(0))
+        .optional()?;
+    db.prepare_cached("DELETE FROM chunks WHERE id = ?")?.execute([chunk])?;
+    let delete_records = || {
+        db.prepare_cached("DELETE FROM chunk_records WHERE chunk = ?")?.execute([chunk]).map(drop)
+    };
+    if kind.is_some_and(|kind| Account::takes_plain_data(&kind)) {
+        erasure::erase(db, Depth::FreePages, delete_records)
+    } else {
+        delete_records()
+    }
 }
 
 pub(super) fn read(

@@ -16,8 +16,7 @@ pub struct Change {
     pub chunks: Vec<NewChunk>,
     pub states: Vec<StateUpdate>,
     pub(super) dead_letters: Vec<DeadLetter>,
-    /// The batch id of a dead letter to delete, because this change replays it.
-    pub replayed: Option<String>,
+    pub replayed: Option<ReplayedLetter>,
     pub receipts: Vec<Receipt>,
     pub tally: Tally,
     /// Each with the name of its source.
@@ -30,6 +29,14 @@ pub struct Change {
     pub lease: Option<(Queue, LeaseUpdate)>,
 }
 
+/// A dead letter to delete, because the change replays it.
+#[derive(Debug)]
+pub struct ReplayedLetter {
+    pub batch_id: String,
+    /// Whether the events were read from this copy, and so must not be stored if it is gone.
+    pub must_exist: bool,
+}
+
 /// Whether a change was stored.
 #[derive(Debug, PartialEq)]
 pub enum Admission {
@@ -40,6 +47,8 @@ pub enum Admission {
     Duplicates(Vec<DedupeKey>),
     /// Nothing was stored, because a key has changed since it was read. Build the change again.
     Outdated,
+    /// Nothing was stored, because the dead letter that it replays has been deleted.
+    LetterGone,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

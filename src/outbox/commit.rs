@@ -4,7 +4,8 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::{
-    Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, backlog, checkpoints,
+    Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, ReplayedLetter, backlog,
+    checkpoints,
     counters::Tally,
     dead_letters, dedupe, health,
     keys::{KeyStore, Keys},
@@ -59,11 +60,14 @@ impl GroupCommit<'_> {
         if !keys.are_as_expected(&change.keys)? {
             return Ok(Admission::Outdated);
         }
+        if let Some(ReplayedLetter { batch_id, must_exist }) = &change.replayed {
+            let deleted = dead_letters::cleanup::erase(db, &[batch_id])?;
+            if deleted.is_zero() && *must_exist {
+                return Ok(Admission::LetterGone);
+            }
+        }
         // States come first, so that the pages which they free are reused by what follows.
         change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
-        if let Some(batch_id) = &change.replayed {
-            dead_letters::table::delete(db, batch_id)?;
-        }
         change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
         change.receipts.iter().try_for_each(|it| receipts::insert(db, it, self.now))?;

@@ -20,6 +20,7 @@ use super::{
 const FILE_NAME: &str = "outbox.sqlite";
 const DRAFT_NAME: &str = "outbox.new";
 pub const PAGE_SIZE: u64 = 16 << 10;
+pub const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Opens the database of a directory that this process has locked, creating or migrating it.
 pub fn open_as_owner(data_dir: &DataDir) -> Result<Connection, StoreError> {
@@ -85,11 +86,12 @@ fn connect(path: PathBuf) -> Result<Connection, StoreError> {
     let connect = || {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let db = Connection::open_with_flags(&path, flags)?;
-        db.busy_timeout(Duration::from_secs(10))?;
+        db.busy_timeout(BUSY_TIMEOUT)?;
         db.set_prepared_statement_cache_capacity(64);
         // A long write-ahead log is cheap: a page that changes often is checkpointed only once.
         db.execute_batch(
             "PRAGMA synchronous = FULL;
+             PRAGMA secure_delete = FAST;
              PRAGMA temp_store = MEMORY;
              PRAGMA wal_autocheckpoint = 3072;
              PRAGMA journal_size_limit = 67108864;",

@@ -18,6 +18,7 @@ mod data_dir;
 mod database;
 mod dead_letters;
 mod dedupe;
+mod erasure;
 mod error;
 mod extras;
 mod handles;
@@ -41,7 +42,9 @@ mod vacuum;
 mod writer;
 
 pub use backlog::{AckToken, NewChunk};
-pub use change::{Admission, Change, Destination, FailedRecords, Role, new_batch_id};
+pub use change::{
+    Admission, Change, Destination, FailedRecords, ReplayedLetter, Role, new_batch_id,
+};
 pub use checkpoints::Checkpoint;
 pub use chunk::{
     Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryState, Schedule,

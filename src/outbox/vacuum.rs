@@ -37,9 +37,15 @@ impl VacuumPolicy {
     }
 }
 
-/// Frees some pages, and returns whether there are more to free.
-pub fn shrink(db: &Connection) -> rusqlite::Result<bool> {
+/// Releases some of the free pages, and returns how many are left.
+pub fn release_pages(db: &Connection) -> rusqlite::Result<u64> {
     db.pragma(None, "incremental_vacuum", SPARE_PAGES, |_| Ok(()))?;
+    pragma(db, "PRAGMA freelist_count")
+}
+
+/// Releases some pages, and returns whether more than the spare ones are left.
+fn shrink(db: &Connection) -> rusqlite::Result<bool> {
+    release_pages(db)?;
     let has_more = is_mostly_free(db)?;
     if !has_more {
         // The file is truncated only at a checkpoint, and an idle outbox would never reach one.

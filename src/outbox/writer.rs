@@ -16,7 +16,7 @@ use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
-    dedupe, keys::KeyStore, queue, receipts, size, sql, vacuum::VacuumPolicy,
+    dedupe, erasure::Eraser, keys::KeyStore, queue, receipts, size, sql, vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -58,6 +58,7 @@ pub struct Writer {
     /// SQLite's `data_version`, which changes when another connection commits.
     data_version: u64,
     vacuum: VacuumPolicy,
+    eraser: Eraser,
     /// When storing new events last failed. Storing some clears it.
     intake_failed_at: Option<Instant>,
 }
@@ -68,8 +69,16 @@ impl WriterHandle {
         max_size: u64,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
         let (keys, queues, vacuum) = Default::default();
-        let writer =
-            Writer { db, keys, max_size, queues, data_version: 0, vacuum, intake_failed_at: None };
+        let writer = Writer {
+            db,
+            keys,
+            max_size,
+            queues,
+            data_version: 0,
+            vacuum,
+            eraser: Eraser::new(),
+            intake_failed_at: None,
+        };
         let (sender, jobs) = mpsc::channel(MAX_GROUP_LEN);
         let thread = thread::Builder::new().name("outbox".into());
         let thread = thread.spawn(in_current_span(|| writer.run(jobs)));
@@ -140,11 +149,12 @@ impl Writer {
         }
         let (now, max_size) = (clock::cautious_now(), self.max_size);
         sql::write(&mut self.db, |db| receipts::delete_old(db, now, max_size))?;
+        let is_erasing = self.eraser.maintain(&mut self.db);
         let has_evicted = self.evict_shipped_letters()?;
         let is_vacuuming = self.vacuum.step(&self.db)?;
         let has_more_keys = sql::write(&mut self.db, |db| dedupe::delete_expired(db, now))?;
         let is_trimming = self.keys.maintain(&mut self.db, now)?;
-        Ok(has_more_keys || is_trimming || is_vacuuming || has_evicted)
+        Ok(has_more_keys || is_trimming || is_vacuuming || has_evicted || is_erasing)
     }
 
     fn run(mut self, mut receiver: mpsc::Receiver<WriteJob>) {

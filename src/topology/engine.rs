@@ -141,6 +141,7 @@ impl Engine {
 
     /// Lets the outbox checkpoint its write-ahead log, if no other handle to it is left.
     pub async fn close(self) -> anyhow::Result<()> {
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.outbox().finish_erasure()).await;
         let Self { ingest_state, dlq_tasks, maintenance, writer, data_dir: _locked, .. } = self;
         drop((ingest_state, dlq_tasks, maintenance));
         let closing = tokio::task::spawn_blocking(|| writer.join());

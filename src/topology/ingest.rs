@@ -87,6 +87,7 @@ impl Ingest for SourceSender {
                 Admission::Full => return Err(IngestError::Full),
                 Admission::Duplicates(keys) => job.duplicates.extend(keys),
                 Admission::Outdated => {}
+                Admission::LetterGone => unreachable!("a submission replays no dead letter"),
             }
         }
     }

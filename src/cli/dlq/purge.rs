@@ -36,6 +36,10 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
         has_copies |= group.latest.shipped_to.is_some();
     }
     if matching.is_zero() {
+        if !args.dry_run {
+            // A purge that was killed may have deleted its letters and not yet erased them.
+            purge_dead_letters(&config.data_dir()?, &filter)?;
+        }
         writeln!(out, "no dead letters")?;
     } else if args.dry_run {
         writeln!(out, "would delete {matching}")?;

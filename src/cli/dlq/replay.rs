@@ -161,7 +161,7 @@ fn write_text(
         writeln!(out, "replayed {replayed}: {sent} sent, {failed_again} failed again")?;
     }
     if *already_replayed > 0 {
-        writeln!(out, "skipped, already replayed here: {}", batches(*already_replayed))?;
+        writeln!(out, "skipped, purged or already replayed here: {}", batches(*already_replayed))?;
     }
     for left in &summary.left {
         let of = if left.destination.is_empty() { "" } else { " of " };

@@ -11,8 +11,8 @@ use crate::{
     dlq::object::ShippedLetter,
     outbox::{
         Admission, Change, DeadLetter, DedupeEntry, DedupeKey, Destination, Lane, LetterCount,
-        LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Record, Records, Role,
-        SinkCounter, StoreError,
+        LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Record, Records,
+        ReplayedLetter, Role, SinkCounter, StoreError,
     },
 };
 
@@ -137,7 +137,10 @@ impl Replayer {
             if options.is_dry_run {
                 return Ok(replayed);
             }
-            change.replayed = deletes_local_copy.then(|| letter.header.batch_id.clone());
+            change.replayed = deletes_local_copy.then(|| ReplayedLetter {
+                batch_id: letter.header.batch_id.clone(),
+                must_exist: location != LetterLocation::Queue,
+            });
             change.dedupe_keys.push(DedupeEntry { key, expires_at });
             let admission = if needs_room {
                 self.outbox.admit(change).await?
@@ -146,6 +149,7 @@ impl Replayer {
             };
             match admission {
                 Admission::Stored => return Ok(replayed),
+                Admission::LetterGone => return Ok(ReplayOutcome::Gone),
                 Admission::Full => return Ok(ReplayOutcome::Left(NotReplayed::OutboxFull)),
                 Admission::Duplicates(keys) if keys.contains(&key) => {
                     return Ok(ReplayOutcome::Gone);

@@ -11,7 +11,8 @@ const MAX_LEFT_LINES: usize = 100;
 #[derive(Debug, Default, Serialize)]
 pub struct ReplaySummary {
     pub replayed: LetterCount,
-    /// Letters whose events had been replayed here before. Their messages are just deleted.
+    /// Letters whose events had been replayed here before, or that were purged meanwhile. Their
+    /// messages are just deleted.
     pub already_replayed: u64,
     /// These three count the events of every replay on this data directory while this one ran.
     pub sent: u64,

@@ -3,14 +3,15 @@
 use std::time::Instant;
 
 use jiff::Timestamp;
-use rusqlite::{Connection, Params, params};
+use rusqlite::{Connection, ErrorCode, Params, params};
 
 use super::{
     LetterCount, LetterCursor, LetterFilter, LetterForm, search, shipping::UNSHIPPED, table,
 };
 use crate::outbox::{
+    database::BUSY_TIMEOUT,
+    erasure::{self, Depth, Progress},
     sql::{self, variant_name},
-    vacuum,
 };
 
 /// Limits one transaction, so that it delays no commit for long.
@@ -22,11 +23,43 @@ pub fn purge(db: &mut Connection, filter: &LetterFilter) -> rusqlite::Result<Let
         let page = search::page(db, filter, LetterCursor::OldestAfter(after), MAX_DELETED)?;
         let Some(last) = page.last() else { break };
         after = last.id;
-        let batch_ids = page.into_iter().map(|letter| letter.header.batch_id);
-        total += then_yield(|| sql::write(db, |db| delete_all(db, batch_ids)))?;
+        let batch_ids = Vec::from_iter(page.iter().map(|letter| &letter.header.batch_id));
+        total += then_yield(|| match sql::write(db, |db| erase(db, &batch_ids)) {
+            // Overwriting needs room in the log, and a purge is how a full disk is emptied.
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DiskFull) => {
+                sql::write(db, |db| {
+                    erasure::request(db, Depth::WholeFile)?;
+                    delete_all(db, &batch_ids)
+                })
+            }
+            result => result,
+        })?;
     }
-    while then_yield(|| vacuum::shrink(db))? {}
     Ok(total)
+}
+
+/// Cleans the files of what was deleted. Returns false if a long query kept it from finishing.
+pub fn clean_files(db: &mut Connection) -> rusqlite::Result<bool> {
+    let mut blocked_since = None;
+    loop {
+        match then_yield(|| erasure::step(db))? {
+            Progress::Done => return Ok(true),
+            Progress::More => {}
+            Progress::Blocked => {
+                if blocked_since.get_or_insert_with(Instant::now).elapsed() > BUSY_TIMEOUT {
+                    return Ok(false);
+                }
+            }
+        }
+    }
+}
+
+/// Deletes letters so that they leave the files too, and counts those that existed.
+pub fn erase(db: &Connection, batch_ids: &[impl AsRef<str>]) -> rusqlite::Result<LetterCount> {
+    if batch_ids.is_empty() {
+        return Ok(LetterCount::default());
+    }
+    erasure::erase(db, Depth::WholeFile, || delete_all(db, batch_ids))
 }
 
 pub fn delete_expired(
@@ -54,16 +87,13 @@ fn delete_some(
     let query = format!("SELECT batch_id FROM dead_letters WHERE {condition} LIMIT {MAX_DELETED}");
     let batch_ids: rusqlite::Result<Vec<String>> =
         db.prepare_cached(&query)?.query_map(params, |row| row.get(0))?.collect();
-    delete_all(db, batch_ids?)
+    erase(db, &batch_ids?)
 }
 
-fn delete_all(
-    db: &Connection,
-    batch_ids: impl IntoIterator<Item = String>,
-) -> rusqlite::Result<LetterCount> {
+fn delete_all(db: &Connection, batch_ids: &[impl AsRef<str>]) -> rusqlite::Result<LetterCount> {
     let mut total = LetterCount::default();
     for batch_id in batch_ids {
-        total += table::delete(db, &batch_id)?;
+        total += table::delete(db, batch_id.as_ref())?;
     }
     Ok(total)
 }

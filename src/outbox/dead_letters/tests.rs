@@ -46,6 +46,20 @@ fn a_letter_neither_settles_nor_expires_until_it_is_shipped() {
 }
 
 #[test]
+fn a_replay_of_a_letter_that_was_deleted_meanwhile_stores_nothing() {
+    let mut db = with_letter(LetterForm::Encoded, "tiktok");
+    let mut replay = |must_exist| {
+        let replayed = Some(ReplayedLetter { batch_id: "b".into(), must_exist });
+        let mut change = Change { replayed, ..Change::default() };
+        change.tally.add(&"meta".into(), SinkCounter::Received, 1);
+        commit::commit(&mut db, &mut Default::default(), &[&change], RECEIVED_AT).unwrap().remove(0)
+    };
+    let admissions = [true, true, false].map(&mut replay);
+    assert_eq!(admissions, [Admission::Stored, Admission::LetterGone, Admission::Stored]);
+    assert_eq!(ledger::read(&db).unwrap().sinks["meta"].received, 2);
+}
+
+#[test]
 fn only_a_shipped_letter_is_evicted() {
     let db = with_letter(LetterForm::Encoded, "meta");
     assert!(cleanup::delete_shipped(&db).unwrap().is_zero());

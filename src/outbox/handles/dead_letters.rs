@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use jiff::Timestamp;
+use tracing::warn;
 
 use crate::{
     account::Account,
@@ -134,12 +135,19 @@ impl DeadLetterWriter<'_> {
     }
 }
 
-/// Deletes the letters that match and returns their space to the file system. It blocks, and works
-/// on an outbox of any known format, beside a daemon or without one.
+/// Deletes the letters that match, and erases them from the files with all that was deleted before.
+/// It blocks, and works on an outbox of any known format, beside a daemon or without one.
 pub fn purge_dead_letters(
     data_dir: &Path,
     filter: &LetterFilter,
 ) -> Result<LetterCount, StoreError> {
     let Some(mut db) = database::open(data_dir)? else { return Ok(LetterCount::default()) };
-    Ok(cleanup::purge(&mut db, filter)?)
+    let deleted = cleanup::purge(&mut db, filter)?;
+    let cause = match cleanup::clean_files(&mut db) {
+        Ok(true) => return Ok(deleted),
+        Ok(false) => "another process is reading the outbox".to_owned(),
+        Err(error) => error.to_string(),
+    };
+    warn!(cause, "deleted data stays in the files until the daemon or the next purge erases it");
+    Ok(deleted)
 }

@@ -5,14 +5,16 @@ use std::{path::Path, sync::Arc, thread, time::Duration};
 use jiff::Timestamp;
 use rusqlite::Connection;
 use tokio::sync::watch;
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use super::{OutboxReader, dead_letters::DeadLetterWriter};
 use crate::{
     account::Account,
     outbox::{
         Admission, Change, DataDir, Page, PageRequest, Queue, SinkHealth, StoreError, backlog,
-        database, health, migrations,
+        database,
+        erasure::{self, Progress},
+        health, migrations,
         migrations::FORMAT_VERSION,
         writer::{ChangeKind, WriterHandle},
     },
@@ -148,6 +150,18 @@ impl Outbox {
     /// file a little. Returns whether there is more to do.
     pub async fn maintain(&self) -> Result<bool, StoreError> {
         self.writer.call(|writer| writer.maintain()).await
+    }
+
+    /// Erases deleted data from the files now, where [`Self::maintain`] takes a few seconds. What a
+    /// long query or an error keeps it from erasing is left to the next run.
+    pub async fn finish_erasure(&self) {
+        loop {
+            match self.writer.call(|writer| erasure::step(&mut writer.db)).await {
+                Ok(Progress::More) => {}
+                Ok(Progress::Done | Progress::Blocked) => return,
+                Err(cause) => return warn!(%cause, "cannot erase deleted data from the files"),
+            }
+        }
     }
 
     async fn commit(&self, change: Arc<Change>, kind: ChangeKind) -> Result<Admission, StoreError> {

@@ -68,3 +68,11 @@ CREATE TABLE key_buckets (
     id       INTEGER PRIMARY KEY,
     postings BLOB NOT NULL
 ) STRICT;
+
+-- Deleted data may still be in the files while `num_requested` is ahead. Format 1 erased nothing.
+CREATE TABLE erasure (
+    depth         INTEGER PRIMARY KEY, -- 0 for the free pages and the log, 1 for the whole file
+    num_requested INTEGER NOT NULL,
+    num_done      INTEGER NOT NULL
+) STRICT;
+INSERT INTO erasure SELECT column1, EXISTS (SELECT 1 FROM counters), 0 FROM (VALUES (0), (1));

@@ -1,6 +1,7 @@
 //! Dead letters: inspecting them, shipping them to AWS, and replaying them.
 
 mod cloud;
+mod erasure;
 mod inspect;
 mod left;
 mod queue;

@@ -48,6 +48,16 @@ impl Project {
         fs::write(self.path(name), contents).unwrap();
     }
 
+    /// The names of the files in the data directory that contain `text`.
+    pub fn files_with(&self, text: &str) -> Vec<String> {
+        let has_text = |file: &fs::DirEntry| {
+            let bytes = fs::read(file.path()).unwrap_or_default();
+            memchr::memmem::find(&bytes, text.as_bytes()).is_some()
+        };
+        let files = fs::read_dir(self.path("data")).unwrap().flatten().filter(has_text);
+        files.map(|file| file.file_name().to_string_lossy().into_owned()).collect()
+    }
+
     /// The binary under test, or `POSTBACK_TEST_BINARY`. `--config` defaults to the project's.
     pub fn command(&self, args: &[&str]) -> Command {
         self.command_through(&[], args)
