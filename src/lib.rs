@@ -24,6 +24,7 @@ mod sinks;
 mod sources;
 mod span;
 mod stderr;
+mod tap;
 mod tools;
 mod topology;
 mod transforms;

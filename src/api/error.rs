@@ -8,7 +8,7 @@ use axum::{
 use http::{StatusCode, header};
 use serde_json::json;
 
-use crate::outbox::StoreError;
+use crate::{outbox::StoreError, tap::WatchError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum ApiError {
@@ -30,6 +30,8 @@ pub enum ApiError {
     MayDoubleCount(String),
     #[error("{0}")]
     NotReplayable(String),
+    #[error("{0}")]
+    Watch(#[from] WatchError),
     #[error("the outbox is full")]
     OutboxFull,
     #[error("the outbox cannot be used: {0}")]
@@ -39,7 +41,10 @@ pub enum ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let (status, code) = match self {
-            Self::BadQuery(_) => (StatusCode::BAD_REQUEST, "bad_query"),
+            Self::BadQuery(_) | Self::Watch(WatchError::NoSuchComponent(_)) => {
+                (StatusCode::BAD_REQUEST, "bad_query")
+            }
+            Self::Watch(_) => (StatusCode::SERVICE_UNAVAILABLE, "cannot_watch"),
             Self::Unauthorized => (StatusCode::UNAUTHORIZED, "unauthorized"),
             Self::OtherOrigin => (StatusCode::FORBIDDEN, "origin_not_allowed"),
             Self::ForeignHost => (StatusCode::FORBIDDEN, "host_not_allowed"),

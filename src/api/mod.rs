@@ -9,6 +9,7 @@ mod dead_letters;
 mod error;
 mod guard;
 mod listener;
+mod live;
 mod metrics;
 mod routes;
 mod state;

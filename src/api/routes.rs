@@ -21,7 +21,7 @@ use super::{
     error::ApiError,
     guard,
     guard::Guard,
-    metrics,
+    live, metrics,
     state::ApiState,
     status::Status,
 };
@@ -69,6 +69,7 @@ pub fn router(state: ApiState, guard: Guard) -> Router {
         .route("/api/status", get(status))
         .route("/api/history", get(charts))
         .route("/api/trace", get(trace))
+        .route("/api/live", get(live::stream))
         .route("/api/dead-letters", get(dead_letters::list))
         .route("/api/dead-letters/{batch_id}", get(dead_letters::show))
         .route(

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use tokio_util::sync::{CancellationToken, DropGuard};
+
 use super::charts::SharedSamples;
 use crate::{config::Config, dlq::replay::Replayer, outbox::Outbox, topology::Engine};
 
@@ -16,6 +18,8 @@ pub struct ApiState {
     pub outbox: Outbox,
     pub replayer: Replayer,
     pub samples: SharedSamples,
+    /// Its token is cancelled when a reload has replaced this state.
+    pub replaced: DropGuard,
 }
 
 impl ApiState {
@@ -31,6 +35,7 @@ impl ApiState {
             outbox: engine.outbox().clone(),
             replayer: engine.replayer(),
             samples,
+            replaced: CancellationToken::new().drop_guard(),
         }
     }
 }

@@ -17,6 +17,7 @@ mod sandbox;
 mod schema;
 mod status;
 mod table;
+mod tap;
 mod test;
 mod trace;
 
@@ -59,6 +60,8 @@ enum Command {
     Preview(preview::Args),
     /// Show what happened to one event at each sink
     Trace(trace::Args),
+    /// Watch events pass through the running daemon
+    Tap(tap::Args),
     /// Run the `tests` of config files, whose variables may be unset
     Test(test::Args),
     /// Print the JSON schema of a config file
@@ -183,6 +186,7 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Dlq(command) => dlq::run(command).await,
             Command::Preview(args) => preview::run(args).await,
             Command::Trace(args) => trace::run(args).await,
+            Command::Tap(args) => tap::run(args).await,
             Command::Test(args) => test::run(args),
             Command::Schema => schema::run(),
             Command::Sandbox(args) => sandbox::run(args).await,

@@ -57,6 +57,7 @@ impl Config {
             data_dir,
             default_data_dir,
             files: [&[path.into(), variables.file().into()], document.secret_files()].concat(),
+            secrets: document.secrets().to_vec(),
             outbox: checked(&mut document, &["outbox"], OutboxConfig::check).unwrap_or_default(),
             api: checked(&mut document, &[API], ApiConfig::check),
             defaults: checked(&mut document, &["defaults"], Defaults::check).unwrap_or_default(),

@@ -30,7 +30,7 @@ use crate::{
     sinks::Sink,
     sources::SourceConfig,
     transforms::TransformConfig,
-    yaml::{Diagnostics, schema},
+    yaml::{Diagnostics, Secret, schema},
 };
 
 const API: &str = "api";
@@ -72,6 +72,9 @@ pub struct Config {
     /// The files that it was read from.
     #[serde(skip)]
     pub files: Vec<PathBuf>,
+    /// Every secret among its settings.
+    #[serde(skip)]
+    pub secrets: Vec<Secret>,
     #[serde(skip)]
     wiring: Wiring,
     /// The directory to use when `data_dir` is not set, or why there is none.

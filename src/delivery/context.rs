@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::DeliverySettings;
-use crate::{outbox::Queue, sinks::Sink};
+use crate::{outbox::Queue, sinks::Sink, tap::Tap};
 
 #[derive(Clone)]
 pub struct SinkContext {
@@ -18,6 +18,7 @@ pub struct SinkContext {
     pub(super) renews_tokens: bool,
     /// Whether a successful reply means that the platform took the events.
     pub(super) confirms_delivery: bool,
+    pub(super) tap: Tap,
 }
 
 impl SinkContext {
@@ -36,6 +37,11 @@ impl SinkContext {
             keeps_dead_letters,
             renews_tokens: sink.grant().is_some(),
             confirms_delivery: sink.confirms(),
+            tap: Tap::default(),
         }
+    }
+
+    pub fn with_tap(self, tap: &Tap) -> Self {
+        Self { tap: tap.clone(), ..self }
     }
 }

@@ -6,22 +6,30 @@ use jiff::Timestamp;
 use tracing::{error, warn};
 
 use super::batch::{Batch, BatchEntry};
-use crate::outbox::{
-    Cause, Change, Chunk, Damaged, Destination, EventStatus, FailedRecords, Lane, LetterForm,
-    NewChunk, NewRecord, PendingRecord, Queue, Reason, Receipt, Record, RecordState, RetryState,
-    Schedule, SinkCounter, StateUpdate, new_batch_id,
+use crate::{
+    outbox::{
+        Cause, Change, Chunk, Damaged, Destination, EventStatus, FailedRecords, Lane, LetterForm,
+        NewChunk, NewRecord, PendingRecord, Queue, Reason, Receipt, Record, RecordState,
+        RetryState, Schedule, SinkCounter, StateUpdate, new_batch_id,
+    },
+    tap::{self, RecordKind, Tap},
 };
 
 pub struct Settlement {
     queue: Queue,
     destination: Destination,
+    tap: Tap,
     pub change: Change,
 }
 
 impl Settlement {
     pub fn new(queue: Queue, keeps_dead_letters: bool) -> Self {
         let destination = Destination::sink(&queue, keeps_dead_letters);
-        Self { queue, destination, change: Change::default() }
+        Self { queue, destination, tap: Tap::default(), change: Change::default() }
+    }
+
+    pub fn with_tap(self, tap: &Tap) -> Self {
+        Self { tap: tap.clone(), ..self }
     }
 
     pub fn count(&mut self, counter: SinkCounter<'static>, amount: u64) {
@@ -86,6 +94,9 @@ impl Settlement {
     }
 
     pub fn sent(&mut self, entries: &[BatchEntry], status: EventStatus) {
+        self.tap_each(entries, RecordKind::Sent, || {
+            status.to_string().trim_start_matches("sent").trim_start_matches(", ").to_owned()
+        });
         self.set_state(entries, RecordState::Settled);
         self.count(SinkCounter::Sent, entries.len() as u64);
         let num_replayed = entries.iter().filter(|entry| entry.record.replay_count() > 0).count();
@@ -96,6 +107,8 @@ impl Settlement {
 
     /// Moves a batch to the retry lane.
     pub fn postpone(&mut self, batch: Batch, cause: Cause, due_at: Timestamp) {
+        let detail = || format!("at {due_at:.0}, after {}", cause.failure_reason);
+        self.tap_each(&batch.entries, RecordKind::Retrying, detail);
         self.set_state(&batch.entries, RecordState::Settled);
         let unknown_since = batch.entries.iter().filter_map(|entry| entry.unknown_since).min();
         let retry = RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause };
@@ -111,6 +124,7 @@ impl Settlement {
 
     /// Makes a dead letter for each source in the batch.
     pub fn dead_letter(&mut self, batch: Batch, cause: &Cause, now: Timestamp) {
+        self.start_capture();
         self.set_state(&batch.entries, RecordState::Settled);
         let mut records: Vec<_> = batch.entries.into_iter().map(|entry| entry.record).collect();
         records.sort_by(|a, b| a.source().cmp(b.source()));
@@ -132,6 +146,18 @@ impl Settlement {
             let (cause, records) = (cause.clone(), of_source.to_vec());
             let failed = FailedRecords { batch_id, cause, form, records, now };
             self.change.add_dead_letter(&self.destination, failed);
+        }
+    }
+
+    fn start_capture(&mut self) {
+        self.change.capture = self.change.capture.take().or_else(|| self.tap.capture());
+    }
+
+    fn tap_each(&mut self, entries: &[BatchEntry], kind: RecordKind, detail: impl Fn() -> String) {
+        self.start_capture();
+        if let Some(capture) = &mut self.change.capture {
+            let (ids, record) = (entries.iter().map(|it| it.record.id()), tap::Record::new(kind));
+            capture.add_for_each(&self.queue.sink, ids, &record.with_detail(detail()));
         }
     }
 }

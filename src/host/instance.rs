@@ -3,18 +3,20 @@
 use std::sync::Arc;
 
 use anyhow::Context;
-use tracing::{Span, error_span, info};
+use tracing::{Span, error_span, info, warn};
 
 use crate::{
     api::Api,
     config::Config,
     progress::ProgressDisplay,
+    tap::TapServer,
     topology::{Pipeline, RunReport},
 };
 
 pub struct Instance {
     pipeline: Pipeline,
     api: Api,
+    tap: Option<TapServer>,
 }
 
 /// Names the pipeline in the log. Its level is the highest, so that no filter drops it.
@@ -34,8 +36,13 @@ impl Instance {
         let api_change = api.prepare(config, pipeline.engine()).context("api")?;
         pipeline.start(config).await?;
         api.apply(api_change).await;
+        let engine = pipeline.engine();
+        // Some file systems have no sockets, which is no reason not to deliver.
+        let tap = TapServer::start(engine.data_dir(), engine.outbox().tap().clone())
+            .inspect_err(|cause| warn!(%cause, "cannot open the socket for `postback tap`"))
+            .ok();
         info!(data_dir = &*pipeline.engine().data_dir().to_string_lossy(), "running");
-        Ok(Self { pipeline, api })
+        Ok(Self { pipeline, tap, api })
     }
 
     pub async fn reload(&mut self, config: &Config) -> anyhow::Result<()> {
@@ -52,6 +59,7 @@ impl Instance {
     }
 
     pub async fn stop(mut self) -> anyhow::Result<RunReport> {
+        self.tap.iter_mut().for_each(TapServer::unlink);
         tokio::join!(self.api.stop(), self.pipeline.stop_intake());
         self.pipeline.stop().await
     }

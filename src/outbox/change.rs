@@ -9,7 +9,10 @@ use super::{
     LeaseUpdate, LetterForm, LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter,
     SourceCounter, StateUpdate, TransformCounter, counters::Tally,
 };
-use crate::account::Account;
+use crate::{
+    account::Account,
+    tap::{self, Capture, RecordKind},
+};
 
 #[derive(Debug, Default)]
 pub struct Change {
@@ -27,6 +30,8 @@ pub struct Change {
     pub keys: Vec<KeyWrite>,
     pub health: Option<HealthUpdate>,
     pub lease: Option<(Queue, LeaseUpdate)>,
+    /// For those who watch the tap. It is published when the change is on disk.
+    pub capture: Option<Box<Capture>>,
 }
 
 /// A dead letter to delete, because the change replays it.
@@ -112,6 +117,7 @@ impl Change {
         let FailedRecords { batch_id, cause, form, records, now } = failed;
         let Some(first) = records.first() else { return };
         self.count_failure(at, &records);
+        self.tap_failure(at, &records, &batch_id, &cause);
         if !at.keeps_dead_letters {
             let status = EventStatus::Dropped { why: cause.failure_reason };
             self.receipts.push(Receipt::new(&at.name, status, records.iter().map(Record::id)));
@@ -150,6 +156,7 @@ impl Change {
             keys,
             health,
             lease,
+            capture: _,
         } = self;
         chunks.is_empty()
             && states.is_empty()
@@ -162,6 +169,19 @@ impl Change {
             && keys.is_empty()
             && health.is_none()
             && lease.is_none()
+    }
+
+    fn tap_failure(&mut self, at: &Destination, records: &[Record], batch_id: &str, cause: &Cause) {
+        let Some(capture) = &mut self.capture else { return };
+        let Cause { reason, failure_reason, .. } = cause;
+        let (kind, detail) = match at.keeps_dead_letters {
+            true => {
+                (RecordKind::DeadLettered, format!("in {batch_id} ({reason}): {failure_reason}"))
+            }
+            false => (RecordKind::Dropped, failure_reason.clone()),
+        };
+        let record = tap::Record::new(kind).with_detail(detail);
+        capture.add_for_each(&at.name, records.iter().map(Record::id), &record);
     }
 
     fn count_failure(&mut self, at: &Destination, records: &[Record]) {

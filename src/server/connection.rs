@@ -2,6 +2,7 @@
 
 use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
 
+use http::{HeaderValue, header::CONNECTION};
 use hyper::{
     body::{Body, Incoming},
     server::conn::http1,
@@ -17,7 +18,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Handler, Peer, ServerSettings, peer::ConnectionPhase};
+use super::{EndlessBody, Handler, Peer, ServerSettings, peer::ConnectionPhase};
 
 /// Bounds both a request's headers and the memory of a connection.
 const MAX_BUFFER_LEN: usize = 64 << 10;
@@ -67,8 +68,14 @@ async fn serve_requests<H: Handler>(
         let settings = settings.borrow().clone();
         peer.request_started(!request.body().is_end_stream());
         async move {
-            let response = settings.handler.respond(request, peer).await;
-            peer.response_sent();
+            let mut response = settings.handler.respond(request, peer).await;
+            if response.extensions().get::<EndlessBody>().is_some() {
+                // Nothing times a stream out, so its connection must end with it.
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                peer.stream_started();
+            } else {
+                peer.response_sent();
+            }
             Ok::<_, Infallible>(response)
         }
     });
@@ -79,7 +86,13 @@ async fn serve_requests<H: Handler>(
         let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
         let result = match stop.run_until_cancelled(connection.as_mut()).await {
             Some(result) => result,
-            None if peer.phase() == ConnectionPhase::Connected => Ok(()),
+            None if matches!(
+                peer.phase(),
+                ConnectionPhase::Connected | ConnectionPhase::Streaming
+            ) =>
+            {
+                Ok(())
+            }
             None => {
                 connection.as_mut().graceful_shutdown();
                 connection.await

@@ -45,6 +45,10 @@ pub trait Handler: Send + Sync + 'static {
     ) -> impl Future<Output = Response> + Send;
 }
 
+/// An extension that marks a response whose body has no end. It is cut off at a stop.
+#[derive(Clone)]
+pub struct EndlessBody;
+
 /// Everything that can change while the socket stays open.
 pub struct ServerSettings<H> {
     pub handler: H,

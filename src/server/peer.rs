@@ -33,6 +33,8 @@ pub(super) enum ConnectionPhase {
     Idle,
     Receiving,
     Handling,
+    /// The response has no known end, so a stop does not wait for it.
+    Streaming,
 }
 
 impl Peer {
@@ -51,6 +53,10 @@ impl Peer {
     pub(super) fn request_started(&self, has_body: bool) {
         let phase = if has_body { ConnectionPhase::Receiving } else { ConnectionPhase::Handling };
         *self.state() = PeerState { phase, since: Instant::now() };
+    }
+
+    pub(super) fn stream_started(&self) {
+        self.state().phase = ConnectionPhase::Streaming;
     }
 
     pub(super) fn response_sent(&self) {
@@ -75,14 +81,16 @@ impl Peer {
             ConnectionPhase::BodyUnread | ConnectionPhase::Idle => {
                 Some(state.since + limits.idle_timeout.0)
             }
-            ConnectionPhase::Receiving | ConnectionPhase::Handling => None,
+            ConnectionPhase::Receiving | ConnectionPhase::Handling | ConnectionPhase::Streaming => {
+                None
+            }
         }
     }
 
     /// The connection with the lowest rank is evicted first. `None` for one that must not be.
     pub(super) fn eviction_rank(&self, now: Instant) -> Option<(ConnectionPhase, Instant)> {
         let state = self.state();
-        (state.phase != ConnectionPhase::Handling && now - state.since >= EVICTION_GRACE)
+        (state.phase < ConnectionPhase::Handling && now - state.since >= EVICTION_GRACE)
             .then_some((state.phase, state.since))
     }
 

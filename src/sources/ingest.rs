@@ -5,7 +5,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use crate::outbox::{AckToken, Checkpoint};
+use crate::{
+    outbox::{AckToken, Checkpoint},
+    tap::Capture,
+};
 
 /// One source's handle for writing to the outbox.
 #[async_trait]
@@ -22,6 +25,11 @@ pub trait Ingest: Send + Sync {
 
     /// Makes the sinks send their open batches now, without waiting for them to fill.
     async fn flush(&self) {}
+
+    /// For telling those who watch the tap, if any, of input that is never submitted.
+    fn capture(&self) -> Option<Box<Capture>> {
+        None
+    }
 }
 
 /// The contents of one transaction.

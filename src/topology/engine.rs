@@ -10,7 +10,7 @@ use tokio_util::{
 };
 use tracing::{Instrument, debug, error_span};
 
-use super::{Plan, PlannedSink, ingest::IngestState, router::Router, sink_task::SinkTask};
+use super::{Plan, PlannedSink, ingest::IngestState, router::Router, sink_task::SinkTask, tapping};
 use crate::{
     clock::JumpDetector,
     config::Config,
@@ -88,6 +88,7 @@ impl Engine {
     pub async fn deliver(&mut self, config: &Config) -> anyhow::Result<()> {
         let (outbox, router) =
             (self.outbox().clone(), self.ingest_state.router.read().await.clone());
+        tapping::configure(outbox.tap(), config);
         outbox.set_max_size(config.outbox.max_size.0).await?;
         let backlogs = outbox.reader().queues_with_backlog().await?;
         std::mem::take(&mut self.signals.stop).cancel();
@@ -98,7 +99,8 @@ impl Engine {
         }
         for (PlannedSink { name, sink, settings }, queue) in router.sinks() {
             let keeps_dead_letters = router.destinations[name].keeps_dead_letters;
-            let context = SinkContext::new(sink, queue, settings.clone(), keeps_dead_letters);
+            let context = SinkContext::new(sink, queue, settings.clone(), keeps_dead_letters)
+                .with_tap(outbox.tap());
             let transport =
                 Transport::new(sink.clone(), self.client.clone(), &context, self.data_dir());
             let (outbox, signals) = (outbox.clone(), self.signals.clone());

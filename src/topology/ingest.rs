@@ -10,6 +10,7 @@ use super::{
     plan::InputEvent,
     router::Router,
     routing::{FailureSummary, InputOrigin, Routing, RoutingError},
+    tapping,
 };
 use crate::{
     outbox::{
@@ -19,6 +20,7 @@ use crate::{
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
     span::in_current_span,
+    tap::Capture,
 };
 
 /// Below this, handing the work to another thread costs more than doing it.
@@ -104,6 +106,10 @@ impl Ingest for SourceSender {
     async fn flush(&self) {
         self.queues().await.iter().for_each(|queue| queue.request_flush());
     }
+
+    fn capture(&self) -> Option<Box<Capture>> {
+        self.ingest_state.outbox.tap().capture()
+    }
 }
 
 impl SourceSender {
@@ -157,8 +163,9 @@ impl RoutingJob {
         let targets = router.plan.sources.get(&**source);
         let targets =
             targets.ok_or_else(|| IngestError::Unavailable("the source is gone".into()))?;
-        let mut routing =
-            Routing::new(router, Lane::Fresh, *num_bytes, *now).with_duplicates(duplicates);
+        let mut routing = Routing::new(router, Lane::Fresh, *num_bytes, *now)
+            .with_duplicates(duplicates)
+            .with_tap();
         let token = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
         let mut ack = Ack { token, ..Ack::default() };
         for input in &submission.inputs {
@@ -166,9 +173,13 @@ impl RoutingJob {
             let origin = InputOrigin { source, place, replay_count: 0 };
             let event =
                 InputEvent { json: &input.bytes, arrived_at: *now, id: input.id.as_deref() };
-            let Some(message) =
-                input.error.clone().or_else(|| routing.route(origin, event, targets).err())
-            else {
+            let position = routing.capture().map(|capture| capture.position());
+            let error = input.error.clone().or_else(|| routing.route(origin, event, targets).err());
+            if let Some((capture, position)) = routing.capture().zip(position) {
+                let record = || tapping::input(&input.bytes, place(), error.as_deref());
+                capture.insert(position, source, record);
+            }
+            let Some(message) = error else {
                 ack.accepted += 1;
                 continue;
             };
@@ -181,6 +192,9 @@ impl RoutingJob {
                 );
             }
             ack.rejected.push(Rejection { place: input.place, message });
+        }
+        if let Some(capture) = routing.capture() {
+            tapping::not_conversions(capture, source, submission.num_skipped);
         }
         let failure_summaries = routing.take_failure_summaries();
         let mut change = routing.finish();

@@ -13,6 +13,7 @@ mod router;
 mod routing;
 mod sink_task;
 mod sources;
+mod tapping;
 #[cfg(test)]
 mod tests;
 

@@ -6,6 +6,7 @@ use super::{Plan, PlannedSink};
 use crate::{
     config::Config,
     outbox::{Destination, Outbox, Queue, Role, StoreError},
+    tap::Tap,
 };
 
 pub struct Router {
@@ -14,6 +15,7 @@ pub struct Router {
     pub queues: Vec<Queue>,
     /// Every component, by name.
     pub destinations: BTreeMap<String, Destination>,
+    pub tap: Tap,
 }
 
 impl Router {
@@ -31,7 +33,7 @@ impl Router {
             .map(|(queue, node)| Destination::sink(queue, node.dlq.keeps_events()));
         let all = sources.chain(transforms).chain(sinks);
         let destinations = all.map(|it| (it.name.to_string(), it)).collect();
-        Ok(Self { plan, queues, destinations })
+        Ok(Self { plan, queues, destinations, tap: outbox.tap().clone() })
     }
 
     pub fn sinks(&self) -> impl Iterator<Item = (&PlannedSink, &Queue)> {

@@ -12,6 +12,7 @@ use super::{
     SinkObserver,
     plan::{EncodeBuffers, InputEvent, SinkOutcome},
     router::Router,
+    tapping,
 };
 use crate::{
     event::{Event, Note},
@@ -21,6 +22,7 @@ use crate::{
         TransformCounter, new_batch_id,
     },
     sinks::MatchKeys,
+    tap::Capture,
     transforms::{Observer, Targets, TransformOutcome},
 };
 
@@ -101,6 +103,16 @@ impl<'a> Routing<'a> {
     /// Treats these keys as seen, because the outbox has reported them as duplicates.
     pub fn with_duplicates(self, seen: &[DedupeKey]) -> Self {
         Self { seen: seen.iter().copied().collect(), ..self }
+    }
+
+    /// Records each step, if someone watches the tap.
+    pub fn with_tap(mut self) -> Self {
+        self.change.capture = self.router.tap.capture();
+        self
+    }
+
+    pub fn capture(&mut self) -> Option<&mut Capture> {
+        self.change.capture.as_deref_mut()
     }
 
     /// An error says why the input is not an event, and then nothing was added.
@@ -245,6 +257,9 @@ impl SinkObserver for InputRecorder<'_, '_> {
         let Routing { router, lane, now, num_bytes, outputs, change, .. } = self.routing;
         let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
         output.num_received += 1;
+        if let Some(capture) = &mut change.capture {
+            tapping::at_sink(capture, &router.plan, sink, id, &outcome);
+        }
         match outcome {
             SinkOutcome::Encoded { body, encoded, notes } => {
                 if output.records.as_bytes().len() + body.len() >= CHUNK_BYTES {
@@ -294,6 +309,9 @@ impl Observer for InputRecorder<'_, '_> {
         let (router, output) =
             (self.routing.router, &mut self.routing.transform_outputs[transform]);
         let component = &router.plan.transforms[transform];
+        if let Some(capture) = &mut self.routing.change.capture {
+            tapping::at_transform(capture, component, &outcome);
+        }
         match outcome {
             TransformOutcome::Passed => output.num_passed += 1,
             TransformOutcome::Discarded { json } => {
@@ -310,6 +328,12 @@ impl Observer for InputRecorder<'_, '_> {
                 let id = stated_id.as_deref().or(self.input.id);
                 self.routing.dead_letter(error, self.origin, InputEvent { json, id, ..self.input });
             }
+        }
+    }
+
+    fn at_output(&mut self, transform: usize, output: usize, json: &[u8]) {
+        if let Some(capture) = &mut self.routing.change.capture {
+            tapping::at_output(capture, &self.routing.router.plan, transform, output, json);
         }
     }
 

@@ -71,6 +71,8 @@ pub struct TransformGraph {
 struct CompiledNode {
     kind: CompiledTransform,
     outputs: Vec<Targets>,
+    /// The name of each output but the default one.
+    branches: Vec<Option<String>>,
 }
 
 enum CompiledTransform {
@@ -87,9 +89,14 @@ impl TransformGraph {
             assert_eq!(outputs.len(), config.outputs().len(), "one set of targets per output");
             let kind = CompiledTransform::build(name, config)
                 .with_context(|| format!("transform `{name}`"))?;
-            nodes.push(CompiledNode { kind, outputs });
+            let branches = config.outputs().into_iter().map(|it| it.map(Into::into)).collect();
+            nodes.push(CompiledNode { kind, outputs, branches });
         }
         Ok(Self { nodes })
+    }
+
+    pub fn branch(&self, transform: usize, output: usize) -> Option<&str> {
+        self.nodes[transform].branches.get(output)?.as_deref()
     }
 
     /// The sinks that an event can reach from `targets`.

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    ConfigVariables, Diagnostics, Environment, InvalidConfig,
+    ConfigVariables, Diagnostics, Environment, InvalidConfig, Secret,
     diagnostics::SettingError,
     error_path,
     mask::{HIDDEN, Mask},
@@ -136,6 +136,10 @@ impl<'s> ConfigDocument<'s> {
                 self.add(error);
             }
         }
+    }
+
+    pub fn secrets(&self) -> &[Secret] {
+        &self.validation.credentials
     }
 
     pub fn secret_files(&self) -> &[PathBuf] {

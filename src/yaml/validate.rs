@@ -34,6 +34,8 @@ pub struct ValidationOutput {
     pub public: HashSet<NodeId>,
     /// Secrets and the values of variables, each with the path of its setting.
     pub secrets: Vec<(Vec<String>, String)>,
+    /// The values of the settings that are secrets.
+    pub credentials: Vec<values::Secret>,
     pub has_missing_variable: bool,
     pub secret_files: Vec<PathBuf>,
 }
@@ -330,7 +332,7 @@ impl<'a> TreeValidator<'a> {
             return Err(self.unavailable(id, expanded.missing.join("; "), partial));
         }
         if schema.is_secret() {
-            self.output.secrets.push((self.path.clone(), text.into()));
+            self.add_secret(text);
         }
         if variants.iter().any(|variant| variant.as_json()["format"] == values::SECRET_PATH_FORMAT)
         {
@@ -386,8 +388,13 @@ impl<'a> TreeValidator<'a> {
         if secret.is_empty() {
             return Err(self.unavailable(error_node, "the file is empty".into(), None));
         }
-        self.output.secrets.push((self.path.clone(), secret.into()));
+        self.add_secret(secret);
         Ok(secret.into())
+    }
+
+    fn add_secret(&mut self, secret: &str) {
+        self.output.secrets.push((self.path.clone(), secret.into()));
+        self.output.credentials.push(secret.to_owned().into());
     }
 
     /// The first rule of `variant` that `value` breaks. The message does not repeat the value.

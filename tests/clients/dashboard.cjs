@@ -65,6 +65,34 @@ async function operator(page, browser) {
   await page.getByRole("row", { name: /partner Sent/ }).waitFor();
 }
 
+async function live(page) {
+  await page.goto(dashboard);
+  await page.getByRole("link", { name: "Live events" }).click();
+  await page.getByRole("heading", { name: "Listening" }).waitFor();
+  const rows = page.getByRole("listitem");
+  const event = { event_id: MARKUP, event_name: "lead", user: { email: "ana@example.com" } };
+  await fetch(eventsUrl, { method: "POST", body: JSON.stringify(event) });
+  await rows.filter({ hasText: "Sent" }).getByText(MARKUP).waitFor();
+  await rows.filter({ hasText: "Encoded" }).getByRole("button").click();
+  await page.locator("pre").getByText('"email": "[personal]"').waitFor();
+  await send("poison-1");
+  await rows.filter({ hasText: "Dead lettered" }).getByText("no such product").waitFor();
+  assert.equal(await page.locator("#injected").count(), 0);
+  assert.ok(!(await page.content()).includes("ana@example.com"));
+
+  await page.getByLabel("Component").selectOption("web");
+  await page.getByText("Nothing has happened").waitFor();
+  await page.getByRole("heading", { name: "Listening" }).waitFor();
+  await page.getByRole("button", { name: "Pause" }).click();
+  await send("e2");
+  await page.getByRole("button", { name: "Resume" }).click();
+  await fetch(`${eventsUrl}-typo`, { method: "POST" });
+  await rows.filter({ hasText: "Refused" }).getByText("POST /v1/events-typo").waitFor();
+  assert.deepEqual(await rows.locator(".pill").allInnerTexts(), ["Refused", "Received"]);
+  await page.setViewportSize({ width: 360, height: 740 });
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+}
+
 async function phone(page) {
   await page.setViewportSize({ width: 360, height: 740 });
   await send("e1");
@@ -94,7 +122,7 @@ async function main() {
     page.on("pageerror", (error) => errors.push(error.message));
     page.on("console", (message) => isError(message) && errors.push(message.text()));
     page.on("request", (request) => request.url().startsWith(dashboard) || errors.push(request.url()));
-    await { operator, phone }[scenario](page, browser);
+    await { operator, live, phone }[scenario](page, browser);
     assert.deepEqual(errors, [], "no script error, policy violation or outside request");
   } finally {
     await browser.close();

@@ -13,4 +13,5 @@ mod sandbox;
 mod shared_limit;
 mod sources;
 mod support;
+mod tap;
 mod transforms;

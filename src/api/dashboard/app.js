@@ -5,6 +5,7 @@ import * as deadLetters from "./dead-letters.js";
 import * as destination from "./destination.js";
 import { h, patch } from "./dom.js";
 import { bytes } from "./format.js";
+import * as live from "./live.js";
 import * as overview from "./overview.js";
 import { fieldOf, notice } from "./parts.js";
 import * as trace from "./trace.js";
@@ -26,8 +27,8 @@ import * as trace from "./trace.js";
 const REFRESH_MS = 2000;
 const THEME_KEY = "postback.theme";
 /** @type {Map<string, Page>} */
-const PAGES = new Map(Object.entries({ "": overview, destination, "dead-letters": deadLetters, trace }));
-const TABS = [["", "Overview"], ["dead-letters", "Dead letters"], ["trace", "Trace an event"]];
+const PAGES = new Map(Object.entries({ "": overview, destination, "dead-letters": deadLetters, live, trace }));
+const TABS = [["", "Overview"], ["live", "Live events"], ["dead-letters", "Dead letters"], ["trace", "Trace an event"]];
 
 /** @type {{ name: string, page: Page, query: Record<string, string>, status: Context["status"], data: unknown } | null} */
 let shown = null;
@@ -94,6 +95,7 @@ function footer() {
 /** @type {(token: string | null) => void} */
 function useToken(token) {
   setToken(token);
+  live.leave();
   shown = null;
   refresh();
 }
@@ -122,6 +124,7 @@ function applyTheme() {
 }
 
 applyTheme();
+addEventListener("hashchange", live.leave);
 addEventListener("hashchange", () => refresh());
 document.addEventListener("visibilitychange", () => document.hidden || refresh(true));
 refresh();

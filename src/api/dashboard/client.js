@@ -19,17 +19,36 @@ export const hasToken = () => sessionStorage.getItem(TOKEN_KEY) !== null;
 export const setToken = (token) =>
   token === null ? sessionStorage.removeItem(TOKEN_KEY) : sessionStorage.setItem(TOKEN_KEY, token);
 
-/** @type {(path: string, query?: Record<string, string>, method?: "GET" | "POST") => Promise<any>} */
-export async function request(path, query = {}, method = "GET") {
+/** @type {(path: string, query: Record<string, string>, method: string, signal: AbortSignal) => Promise<Response>} */
+async function call(path, query, method, signal) {
   const token = sessionStorage.getItem(TOKEN_KEY);
   const response = await fetch(`api/${path}?${queryString(query)}`, {
     method,
     headers: token === null ? {} : { Authorization: `Bearer ${token}` },
-    signal: AbortSignal.timeout(TIMEOUT_MS),
+    signal,
   });
-  const body = await response.json();
-  if (!response.ok) throw new ApiError(body.code, body.message);
-  return body;
+  if (response.ok) return response;
+  const { code, message } = await response.json();
+  throw new ApiError(code, message);
+}
+
+/** @type {(path: string, query?: Record<string, string>, method?: "GET" | "POST") => Promise<any>} */
+export const request = async (path, query = {}, method = "GET") =>
+  (await call(path, query, method, AbortSignal.timeout(TIMEOUT_MS))).json();
+
+/** Opens a stream of NDJSON. @type {(path: string, query: Record<string, string>, signal: AbortSignal) => Promise<AsyncGenerator<any>>} */
+export const stream = async (path, query, signal) => jsonLines(await call(path, query, "GET", signal));
+
+/** @param {Response} response */
+async function* jsonLines({ body }) {
+  if (!body) return;
+  const reader = body.pipeThrough(new TextDecoderStream()).getReader();
+  let unfinished = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const lines = (unfinished + chunk.value).split("\n");
+    unfinished = lines.pop() ?? "";
+    yield* lines.filter(Boolean).map((line) => JSON.parse(line));
+  }
 }
 
 /** A query string without its empty values. @type {(query: Record<string, string>) => string} */

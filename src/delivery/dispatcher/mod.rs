@@ -63,7 +63,8 @@ impl Dispatcher {
             concurrency: Concurrency::new(concurrency),
             circuit: Circuit::new(stored, now),
             lease: SendLease::default(),
-            settlement: Settlement::new(sink.queue.clone(), sink.keeps_dead_letters),
+            settlement: Settlement::new(sink.queue.clone(), sink.keeps_dead_letters)
+                .with_tap(&sink.tap),
             recorded_state: Some(stored.state),
             rng,
             sink,

@@ -77,6 +77,7 @@ impl World {
             keeps_dead_letters: true,
             renews_tokens: settings["oauth"] == true,
             confirms_delivery: true,
+            tap: Default::default(),
             settings: DeliverySettings::new(&serde_json::from_value(settings).unwrap(), &profile),
         };
         let now = Moment { wall: START, tick: Instant::now() };

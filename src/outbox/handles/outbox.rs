@@ -18,6 +18,7 @@ use crate::{
         migrations::FORMAT_VERSION,
         writer::{ChangeKind, WriterHandle},
     },
+    tap::Tap,
 };
 
 const WRITE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -28,6 +29,7 @@ pub struct Outbox {
     reader: OutboxReader,
     writer: WriterHandle,
     new_dead_letters: watch::Sender<()>,
+    tap: Tap,
 }
 
 impl Outbox {
@@ -61,11 +63,18 @@ impl Outbox {
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
         let (writer, thread) = WriterHandle::spawn(db, max_size)?;
         let reader = OutboxReader::new(data_dir);
-        Ok((Self { reader, writer, new_dead_letters: watch::Sender::new(()) }, thread))
+        Ok((
+            Self { reader, writer, new_dead_letters: watch::Sender::new(()), tap: Tap::default() },
+            thread,
+        ))
     }
 
     pub fn reader(&self) -> &OutboxReader {
         &self.reader
+    }
+
+    pub fn tap(&self) -> &Tap {
+        &self.tap
     }
 
     pub fn dead_letter_writer(&self) -> DeadLetterWriter<'_> {
@@ -166,7 +175,11 @@ impl Outbox {
 
     async fn commit(&self, change: Arc<Change>, kind: ChangeKind) -> Result<Admission, StoreError> {
         let adds_dead_letters = change.dead_letters().next().is_some();
+        let watched = change.capture.is_some().then(|| Arc::clone(&change));
         let admission = self.writer.commit(change, kind).await;
+        if let (Some(change), Ok(Admission::Stored)) = (watched, &admission) {
+            change.capture.iter().for_each(|capture| capture.publish());
+        }
         if adds_dead_letters {
             self.new_dead_letters.send_replace(());
         }

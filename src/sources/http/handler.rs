@@ -19,6 +19,7 @@ use super::{
 use crate::{
     server::{Handler, Peer},
     sources::{Ingest, IngestError, rate_limited_log::RateLimitedLog},
+    tap::{Capture, Record, RecordKind},
 };
 
 pub struct IngestHandler {
@@ -33,8 +34,9 @@ pub struct IngestHandler {
 impl Handler for IngestHandler {
     async fn respond(&self, request: Request<Incoming>, peer: &Peer) -> Response {
         let origin = request.headers().get(ORIGIN).cloned();
+        let watched = self.ingest.capture().map(|capture| (capture, describe(&request)));
         if origin.as_ref().is_some_and(|origin| !self.config.cors.allows(origin)) {
-            return self.refuse(&RequestRefusal::OriginNotAllowed, peer);
+            return self.refuse(&RequestRefusal::OriginNotAllowed, peer, watched);
         }
         let outcome = match (self.api_at(request.uri().path()), request.method()) {
             (None, _) => Err(RequestRefusal::NotFound),
@@ -44,7 +46,7 @@ impl Handler for IngestHandler {
             }
             (Some(_), _) => Err(RequestRefusal::MethodNotAllowed),
         };
-        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(&refusal, peer));
+        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(&refusal, peer, watched));
         if let Some(origin) = origin {
             cors::allow_origin(&mut response, origin);
         }
@@ -114,8 +116,24 @@ impl IngestHandler {
         reply::acknowledge(stored.inspect_err(log_error)?, num_skipped)
     }
 
-    fn refuse(&self, refusal: &RequestRefusal, peer: &Peer) -> Response {
+    fn refuse(&self, refusal: &RequestRefusal, peer: &Peer, watched: Watched) -> Response {
         debug!(source = self.name, peer = %peer.ip, cause = %refusal, "request refused");
-        refusal.response()
+        let response = refusal.response();
+        if let Some((mut capture, request)) = watched {
+            let detail = format!("{request}: {}: {refusal}", response.status().as_u16());
+            capture.add(&self.name, || Record::new(RecordKind::Refused).with_detail(detail));
+            capture.publish();
+        }
+        response
     }
+}
+
+/// While someone watches the tap: where a refusal is recorded, and how it names the request.
+type Watched = Option<(Box<Capture>, String)>;
+
+/// The query is left out, because it may hold a token.
+fn describe(request: &Request<Incoming>) -> String {
+    let origin = request.headers().get(ORIGIN).and_then(|origin| origin.to_str().ok());
+    let from = origin.map(|origin| format!(" from {origin}")).unwrap_or_default();
+    format!("{} {}{from}", request.method(), request.uri().path())
 }

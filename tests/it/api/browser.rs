@@ -32,3 +32,11 @@ async fn the_page_asks_for_the_token_and_fits_a_phone() {
     let project = Project::new(&config(&partner, "token: open-sesame"));
     play("phone", &project.start().await).await;
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn the_live_page_shows_events_masked_and_as_text() {
+    let partner = picky_partner(1).await;
+    let project = Project::new(&config(&partner, ""));
+    play("live", &project.start().await).await;
+}
