@@ -2,6 +2,7 @@
 #   postback run --sandbox -c config-examples/all-platforms.yaml < config-examples/events.ndjson
 # The ids are made up. Keep the sinks that you need, and put your own ids in.
 defaults: { phone_region: US }
+history: { retention: 90d }
 
 sources:
   events: { type: stdin }

@@ -1,4 +1,6 @@
 # Sends Floodlight conversions to Campaign Manager 360. See docs/platforms/cm360.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

@@ -8,6 +8,8 @@ defaults:
   date_order: month_first
   phone_region: US
 
+history: { retention: 90d }
+
 sources:
   sales:
     type: file

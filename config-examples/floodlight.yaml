@@ -1,4 +1,6 @@
 # Calls Floodlight tags for events in an app. See docs/platforms/floodlight.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

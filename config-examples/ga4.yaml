@@ -1,4 +1,6 @@
 # Sends events to a Google Analytics 4 web stream. See docs/platforms/ga4.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

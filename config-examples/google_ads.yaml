@@ -1,4 +1,6 @@
 # Sends purchases and leads to Google Ads. See docs/platforms/google_ads.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

@@ -1,5 +1,6 @@
 # LinkedIn's Conversions API: docs/platforms/linkedin.md
 defaults: { phone_region: US, currency: USD }
+history: { retention: 90d }
 
 sources:
   web: { type: http, address: 127.0.0.1:8080 }

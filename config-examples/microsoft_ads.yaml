@@ -1,4 +1,6 @@
 # Sends offline conversions to Microsoft Advertising. See docs/platforms/microsoft_ads.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

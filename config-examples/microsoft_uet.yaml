@@ -1,4 +1,6 @@
 # Sends events to a Microsoft UET tag. See docs/platforms/microsoft_uet.md.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

@@ -1,5 +1,7 @@
 # Shopify's `orders/paid` webhook, checked by its signature and sent to Meta as a purchase.
 # `postback test config-examples/order-webhook.yaml` runs the test at the bottom.
+history: { retention: 90d }
+
 sources:
   shopify:
     type: http

@@ -1,5 +1,6 @@
 # TikTok's Events API: docs/platforms/tiktok.md
 defaults: { phone_region: US, currency: USD, url: "https://shop.example.com/" }
+history: { retention: 90d }
 
 sources:
   web: { type: http, address: 127.0.0.1:8080 }

@@ -1,5 +1,7 @@
 # A shop's own order format, mapped to conversions, sent once each and split by region.
 # `postback test config-examples/transforms.yaml` runs the tests at the bottom.
+history: { retention: 90d }
+
 sources:
   web:
     type: http

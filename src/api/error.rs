@@ -24,6 +24,8 @@ pub enum ApiError {
     NoSuchPath,
     #[error("no dead letter has this id; it may have been replayed, purged or expired")]
     NoSuchLetter,
+    #[error("this needs `history` in the config")]
+    NoHistory,
     #[error("this path takes only {0}")]
     WrongMethod(&'static str),
     #[error("{0}")]
@@ -49,6 +51,7 @@ impl IntoResponse for ApiError {
             Self::OtherOrigin => (StatusCode::FORBIDDEN, "origin_not_allowed"),
             Self::ForeignHost => (StatusCode::FORBIDDEN, "host_not_allowed"),
             Self::NoSuchPath | Self::NoSuchLetter => (StatusCode::NOT_FOUND, "not_found"),
+            Self::NoHistory => (StatusCode::CONFLICT, "no_history"),
             Self::WrongMethod(_) => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
             Self::MayDoubleCount(_) => (StatusCode::CONFLICT, "may_double_count"),
             Self::NotReplayable(_) => (StatusCode::CONFLICT, "not_replayable"),

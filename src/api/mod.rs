@@ -8,6 +8,7 @@ mod charts;
 mod dead_letters;
 mod error;
 mod guard;
+mod history;
 mod listener;
 mod live;
 mod metrics;

@@ -11,7 +11,7 @@ use axum::{
 };
 use http::{HeaderValue, header::CONTENT_TYPE};
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
@@ -21,11 +21,10 @@ use super::{
     error::ApiError,
     guard,
     guard::Guard,
-    live, metrics,
+    history, live, metrics,
     state::ApiState,
     status::Status,
 };
-use crate::outbox::TraceStep;
 
 /// The page may load its own files and call its own origin. With trusted types required and no
 /// policy allowed, a browser refuses to turn any string into markup.
@@ -48,19 +47,6 @@ struct ChartsQuery {
     range: ChartRange,
 }
 
-#[derive(Deserialize)]
-struct TraceQuery {
-    event_id: String,
-}
-
-#[derive(Serialize)]
-struct DescribedStep {
-    #[serde(rename = "story")]
-    description: String,
-    #[serde(flatten)]
-    step: TraceStep,
-}
-
 pub fn router(state: ApiState, guard: Guard) -> Router {
     let only_get = async || ApiError::WrongMethod("GET, HEAD");
     let only_post = async || ApiError::WrongMethod("POST");
@@ -68,8 +54,9 @@ pub fn router(state: ApiState, guard: Guard) -> Router {
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
         .route("/api/history", get(charts))
-        .route("/api/trace", get(trace))
         .route("/api/live", get(live::stream))
+        .route("/api/trace", get(history::trace))
+        .route("/api/report", get(history::report))
         .route("/api/dead-letters", get(dead_letters::list))
         .route("/api/dead-letters/{batch_id}", get(dead_letters::show))
         .route(
@@ -116,18 +103,4 @@ async fn charts(
     query: Result<Query<ChartsQuery>, QueryRejection>,
 ) -> Result<Json<Charts>, ApiError> {
     Ok(Json(state.samples.lock().charts(query?.range, Instant::now(), Timestamp::now())))
-}
-
-async fn trace(
-    State(state): State<Arc<ApiState>>,
-    query: Result<Query<TraceQuery>, QueryRejection>,
-) -> Result<Json<Vec<DescribedStep>>, ApiError> {
-    let Query(TraceQuery { event_id }) = query?;
-    if event_id.is_empty() {
-        return Err(ApiError::BadQuery("`event_id` is empty".into()));
-    }
-    let steps = state.outbox.reader().trace(event_id).await?.into_iter();
-    Ok(Json(
-        steps.map(|step| DescribedStep { description: step.status.to_string(), step }).collect(),
-    ))
 }

@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use jiff::tz::TimeZone;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::charts::SharedSamples;
-use crate::{config::Config, dlq::replay::Replayer, outbox::Outbox, topology::Engine};
+use crate::{
+    config::Config, dlq::replay::Replayer, history::SinkInputs, outbox::Outbox, topology::Engine,
+};
 
 /// A pipeline under one config. A reload replaces it.
 pub struct ApiState {
@@ -14,6 +17,8 @@ pub struct ApiState {
     pub transforms: Vec<String>,
     /// The `type` of each sink, by name.
     pub sinks: BTreeMap<String, &'static str>,
+    pub sink_inputs: SinkInputs,
+    pub zone: TimeZone,
     pub max_outbox_size: u64,
     pub outbox: Outbox,
     pub replayer: Replayer,
@@ -31,6 +36,8 @@ impl ApiState {
             sources: config.sources.keys().cloned().collect(),
             transforms: config.transforms.keys().cloned().collect(),
             sinks: sinks.collect(),
+            sink_inputs: config.sink_inputs(),
+            zone: config.defaults.zone(),
             max_outbox_size: config.outbox.max_size.0,
             outbox: engine.outbox().clone(),
             replayer: engine.replayer(),

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::state::ApiState;
-use crate::outbox::{Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger};
+use crate::outbox::{HistoryStatus, Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger};
 
 #[derive(Serialize)]
 pub struct Status {
@@ -16,6 +16,8 @@ pub struct Status {
     pub version: &'static str,
     pub now: Timestamp,
     pub outbox: OutboxUsage,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub history: Option<HistoryStatus>,
     pub sinks: BTreeMap<String, SinkStatus>,
     pub sources: BTreeMap<String, SourceLedger>,
     pub transforms: BTreeMap<String, TransformLedger>,
@@ -40,7 +42,8 @@ pub struct SinkStatus {
 
 impl Status {
     pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
-        let Ledger { mut sinks, sources, transforms } = state.outbox.reader().ledger().await?;
+        let Ledger { mut sinks, sources, transforms, history } =
+            state.outbox.reader().ledger().await?;
         let used_bytes = state.outbox.reader().used_bytes().await?;
         let now = Timestamp::now();
         let sinks = state.sinks.iter().map(|(name, kind)| {
@@ -51,6 +54,7 @@ impl Status {
             version: env!("CARGO_PKG_VERSION"),
             now,
             outbox: OutboxUsage { used_bytes, max_bytes: state.max_outbox_size },
+            history,
             sinks: sinks.collect(),
             sources: configured(&state.sources, sources),
             transforms: configured(&state.transforms, transforms),

@@ -20,6 +20,9 @@ const START: &str = "\
 # Where events wait until they are delivered. Each running config needs a directory of its own.
 # data_dir: /var/lib/postback/acme
 
+# Keeps each event in hashed form, and what was sent, for `postback trace` and `postback report`.
+history: { retention: 90d, max_size: 5GiB }
+
 # Serves the dashboard and /metrics.
 # api: { address: 127.0.0.1:8686 }
 

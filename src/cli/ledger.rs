@@ -6,7 +6,7 @@ use std::io::{
 
 use jiff::Timestamp;
 
-use super::{Format, print_json, table};
+use super::{Format, history_reach, print_json, table};
 use crate::{
     config::Config,
     outbox::{Ledger, SinkHealth, SinkLedger, SinkState},
@@ -31,7 +31,9 @@ pub fn print(
         writeln!(out)?;
         table::print(out, &["TRANSFORM", "RECEIVED", "SENT", "SKIPPED", "DEAD"], transforms)?;
     }
-    let remarks: Vec<_> = ledger.sinks.iter().flat_map(|(name, it)| remarks(name, it)).collect();
+    let remarks = ledger.sinks.iter().flat_map(|(name, it)| remarks(name, it));
+    let remarks: Vec<_> =
+        remarks.chain(ledger.history.as_ref().map(history_reach::with_size)).collect();
     if !remarks.is_empty() {
         writeln!(out, "\n{}", remarks.join("\n"))?;
     }

@@ -5,6 +5,7 @@ mod completions;
 mod dlq;
 mod faults;
 mod graph;
+mod history_reach;
 mod init;
 mod ledger;
 mod log_format;
@@ -12,6 +13,7 @@ mod logging;
 mod man;
 mod preview;
 mod progress;
+mod report;
 mod run;
 mod sandbox;
 mod schema;
@@ -58,10 +60,12 @@ enum Command {
     Dlq(dlq::Command),
     /// Print the requests that the events on stdin would make, without sending them
     Preview(preview::Args),
-    /// Show what happened to one event at each sink
+    /// Show what happened to an event or an order at each sink
     Trace(trace::Args),
     /// Watch events pass through the running daemon
     Tap(tap::Args),
+    /// Print how many events were sent, and their value, by day, sink, name and currency
+    Report(report::Args),
     /// Run the `tests` of config files, whose variables may be unset
     Test(test::Args),
     /// Print the JSON schema of a config file
@@ -187,6 +191,7 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Preview(args) => preview::run(args).await,
             Command::Trace(args) => trace::run(args).await,
             Command::Tap(args) => tap::run(args).await,
+            Command::Report(args) => report::run(args).await,
             Command::Test(args) => test::run(args),
             Command::Schema => schema::run(),
             Command::Sandbox(args) => sandbox::run(args).await,

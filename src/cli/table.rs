@@ -4,7 +4,7 @@ use std::io::{
     Write, {self},
 };
 
-/// Columns of whole numbers are aligned right, and all others left.
+/// Columns of numbers are aligned right, and all others left.
 pub fn print(
     out: &mut impl Write,
     headings: &[&str],
@@ -16,7 +16,7 @@ pub fn print(
     let layouts: Vec<_> = (0..headings.len())
         .map(|at| {
             let width = column(at).map(|cell| cell.chars().count()).max().unwrap_or_default();
-            (width, column(at).skip(1).all(|cell| cell.parse::<u64>().is_ok()))
+            (width, column(at).skip(1).all(|cell| is_number(cell)))
         })
         .collect();
     for line in &lines {
@@ -26,6 +26,10 @@ pub fn print(
         writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
     }
     Ok(())
+}
+
+fn is_number(cell: &str) -> bool {
+    cell.ends_with(|last: char| last.is_ascii_digit()) && cell.parse::<f64>().is_ok()
 }
 
 /// Makes text from a platform or an event safe to print: no terminal codes, no forged lines.

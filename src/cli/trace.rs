@@ -1,13 +1,27 @@
 //! `postback trace`.
 
-use super::{ConfigArg, Exit, Format, print_json, table, table::printable};
-use crate::outbox::OutboxReader;
+use std::io::{self, Write};
+
+use anyhow::{bail, ensure};
+use clap::builder::NonEmptyStringValueParser;
+
+use super::{ConfigArg, Exit, Format, history_reach, print_json, table, table::printable};
+use crate::{
+    history::{TraceRow, person_query, trace_rows},
+    outbox::{EventStatus, OutboxReader, TraceQuery},
+};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The event's `event_id`
-    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
-    event_id: String,
+    /// An `event_id` or an `order_id`
+    #[arg(value_parser = NonEmptyStringValueParser::new(), required_unless_present = "email")]
+    id: Option<String>,
+    /// Find the latest events of this address, plain or as its SHA-256. Needs `history`
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "id")]
+    email: Option<String>,
+    /// Add each body, as it was sent. Needs `history`
+    #[arg(long)]
+    show: bool,
     #[command(flatten)]
     config: ConfigArg,
     /// The form of the report
@@ -17,32 +31,67 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<Exit> {
     let config = args.config.load_to_read()?;
-    let data_dir = config.data_dir()?;
-    let mut steps = match OutboxReader::open(&data_dir)? {
-        Some(reader) => reader.trace(args.event_id).await?,
-        None => Vec::new(),
+    let (query, subject) = match &args.email {
+        Some(email) => (person_query(email)?, "address"),
+        None => (TraceQuery::Id(args.id.unwrap_or_default()), "id"),
     };
-    let mut stdout = std::io::stdout().lock();
+    let data_dir = config.data_dir()?;
+    let (events, history) = match OutboxReader::open(&data_dir)? {
+        Some(reader) => (reader.trace(query).await?, reader.history_status().await?),
+        None => (Vec::new(), None),
+    };
+    let has_history = history.is_some() || config.history.is_some();
+    ensure!(has_history || args.email.is_none(), "--email needs `history` in the config");
+    let sinks = config.sink_inputs();
+    let mut events: Vec<_> =
+        events.into_iter().map(|it| trace_rows(it, &sinks, args.show)).collect();
+    let mut stdout = io::stdout().lock();
     if args.format == Format::Json {
-        print_json(&mut stdout, &steps)?;
-    } else if !steps.is_empty() {
-        steps.sort_by(|one, other| one.component.cmp(&other.component));
-        let traced = steps.iter().map(|step| {
-            vec![
-                step.component.clone(),
-                format!("{:.0}", step.at),
-                printable(&step.status.to_string()),
-            ]
-        });
-        let untraced = (config.sinks.keys())
-            .filter(|sink| steps.iter().all(|step| step.component != **sink))
-            .map(|sink| vec![sink.clone(), "-".into(), "no trace".into()]);
-        table::print(&mut stdout, &["COMPONENT", "TIME", "OUTCOME"], traced.chain(untraced))?;
+        let mut rows = Vec::from_iter(events.iter().flatten());
+        rows.sort_by_key(|row| row.at);
+        print_json(&mut stdout, &rows)?;
+    } else {
+        for (index, rows) in events.iter_mut().enumerate() {
+            write!(stdout, "{}", if index > 0 { "\n" } else { "" })?;
+            print_event(&mut stdout, rows)?;
+        }
     }
-    anyhow::ensure!(
-        !steps.is_empty(),
-        "no trace of this id in {}: it was never accepted, or its receipts have expired",
-        data_dir.display()
-    );
+    let reach = history.as_ref().map(history_reach::of_events);
+    if events.is_empty() {
+        let reach = reach.unwrap_or("without `history`, outcomes are kept for up to 7 days".into());
+        bail!("no trace of this {subject} in {}; {reach}", data_dir.display());
+    }
+    if args.show && events.iter().flatten().all(|row| row.body.is_none()) {
+        eprintln!(
+            "no body is kept; {}",
+            reach.as_deref().unwrap_or("that needs `history` in the config")
+        );
+    } else if let Some(reach) = reach.filter(|_| args.email.is_some()) {
+        eprintln!("{reach}");
+    }
     Ok(Exit::Success)
+}
+
+fn print_event(out: &mut impl Write, rows: &mut [TraceRow]) -> io::Result<()> {
+    rows.sort_by(|one, other| one.component.cmp(&other.component));
+    let TraceRow { event_id, order_id, event_name, .. } = &rows[0];
+    let names = [("event", event_id), ("order", order_id), ("name", event_name)].into_iter();
+    let names = names.filter_map(|(label, name)| Some(format!("{label} {}", name.as_ref()?)));
+    writeln!(out, "{}", printable(&Vec::from_iter(names).join(", ")))?;
+    let lines = rows.iter().map(|TraceRow { component, at, status, .. }| {
+        let time = if *status == EventStatus::NoTrace { "-".into() } else { format!("{at:.0}") };
+        vec![component.clone(), time, printable(&status.to_string())]
+    });
+    table::print(out, &["COMPONENT", "TIME", "OUTCOME"], lines)?;
+    let mut shown = None;
+    for row in rows.iter() {
+        let Some(body) = row.body.as_ref().map(|body| body.get()) else { continue };
+        if shown.replace((&row.component, body)) != Some((&row.component, body)) {
+            let text = serde_json::from_str::<String>(body);
+            let remark = if row.body_masked { ", with personal values hashed" } else { "" };
+            let body = printable(text.as_deref().unwrap_or(body));
+            writeln!(out, "\nbody for {}{remark}:\n{body}", row.component)?;
+        }
+    }
+    Ok(())
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     event::Defaults,
-    outbox::OutboxConfig,
+    outbox::{HistoryConfig, OutboxConfig},
     sources::SourceConfig,
     yaml::{ConfigDocument, ConfigVariables, Diagnostics, Environment, InvalidConfig, schema},
 };
@@ -59,6 +59,7 @@ impl Config {
             files: [&[path.into(), variables.file().into()], document.secret_files()].concat(),
             secrets: document.secrets().to_vec(),
             outbox: checked(&mut document, &["outbox"], OutboxConfig::check).unwrap_or_default(),
+            history: checked(&mut document, &["history"], HistoryConfig::check),
             api: checked(&mut document, &[API], ApiConfig::check),
             defaults: checked(&mut document, &["defaults"], Defaults::check).unwrap_or_default(),
             sources: components(&mut document, SOURCES, SourceConfig::check),

@@ -25,7 +25,8 @@ use crate::{
     delivery::DeliveryConfig,
     dlq::DlqConfig,
     event::Defaults,
-    outbox::{Ledger, OutboxConfig},
+    history::SinkInputs,
+    outbox::{HistoryConfig, Ledger, OutboxConfig},
     platforms::PlatformConfig,
     sinks::Sink,
     sources::SourceConfig,
@@ -51,6 +52,8 @@ pub struct Config {
     /// The store on disk that holds events between intake and delivery.
     #[serde(default)]
     pub outbox: OutboxConfig,
+    /// Keeps what was sent, for `trace` and `report`. Off when absent.
+    pub history: Option<HistoryConfig>,
     /// Serves the dashboard, `/metrics`, `/health` and `/ready`. Off when absent.
     pub api: Option<ApiConfig>,
     /// What to assume for input that does not say. Nothing is assumed unless it is set here.
@@ -132,6 +135,10 @@ impl Config {
     /// The transforms and sinks that take a component's default output, or its `branch`.
     pub fn consumers(&self, component: &str, branch: Option<&str>) -> Vec<&str> {
         self.wiring.consumers(component, branch)
+    }
+
+    pub fn sink_inputs(&self) -> SinkInputs {
+        self.sinks.keys().map(|sink| (sink.clone(), self.wiring.upstream_outputs(sink))).collect()
     }
 
     /// Adds the components that have counted nothing yet.

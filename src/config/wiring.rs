@@ -73,6 +73,17 @@ impl Wiring {
         let consumers = self.consumers.get(&output_name(component, branch));
         consumers.into_iter().flatten().map(String::as_str).collect()
     }
+
+    /// The outputs whose events can reach `consumer`.
+    pub fn upstream_outputs(&self, consumer: &str) -> BTreeSet<String> {
+        let (mut outputs, mut ahead) = (BTreeSet::new(), vec![consumer]);
+        while let Some(next) = ahead.pop() {
+            let inputs = self.consumers.iter().filter(|(_, consumers)| consumers.contains(next));
+            let new = inputs.filter(|(output, _)| outputs.insert((*output).clone()));
+            ahead.extend(new.map(|(output, _)| component_of(output)));
+        }
+        outputs
+    }
 }
 
 /// An output as it is written in `inputs`.

@@ -101,8 +101,8 @@ impl Settlement {
         self.count(SinkCounter::Sent, entries.len() as u64);
         let num_replayed = entries.iter().filter(|entry| entry.record.replay_count() > 0).count();
         self.count(SinkCounter::ReplaysSent, num_replayed as u64);
-        let ids = entries.iter().map(|entry| entry.record.id());
-        self.change.receipts.push(Receipt::new(&self.queue.sink, status, ids));
+        let receipt = Receipt::settled(&self.queue.sink, &self.queue.account, status);
+        self.change.receipts.push(receipt.with(entries.iter().map(|entry| &entry.record)));
     }
 
     /// Moves a batch to the retry lane.

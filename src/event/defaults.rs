@@ -15,7 +15,7 @@ pub struct Defaults {
     /// `user.country`.
     #[schemars(example = &"US")]
     pub phone_region: Option<String>,
-    /// The zone of a time that has none, as an IANA name.
+    /// The zone of a time that has none, and of the days in `report`, as an IANA name.
     #[serde(default, deserialize_with = "time_zone")]
     #[schemars(with = "Option<String>", example = &"America/New_York")]
     pub timezone: Option<TimeZone>,
@@ -62,6 +62,11 @@ impl Defaults {
         if self.url.as_deref().is_some_and(|url| !has_scheme(url)) {
             diagnostics.add(&["url"], "expected a URL such as https://shop.example.com/");
         }
+    }
+
+    /// The zone in which days are counted.
+    pub fn zone(&self) -> TimeZone {
+        self.timezone.clone().unwrap_or(TimeZone::UTC)
     }
 
     pub(super) fn currency(&self) -> Option<Currency> {

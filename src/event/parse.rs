@@ -81,13 +81,21 @@ impl<'a> Event<'a> {
 
     /// The id that follows from a document's own fields, even if it is not a valid event.
     pub fn stated_id(json: &'a [u8]) -> Option<Cow<'a, str>> {
+        Self::stated_ids(json).0
+    }
+
+    /// [`Self::stated_id`], and the order id.
+    pub fn stated_ids(json: &'a [u8]) -> (Option<Cow<'a, str>>, Option<Cow<'a, str>>) {
         let mut raw = RawEvent::default();
-        Scanner::document(str::from_utf8(json).ok()?, &mut raw)?;
+        if str::from_utf8(json).ok().and_then(|json| Scanner::document(json, &mut raw)).is_none() {
+            return (None, None);
+        }
         let fields = &raw.fields;
         let text = |json: Option<Json<'a>>| meaningful_text(json?).ok();
-        text(fields.event_id).or_else(|| {
-            Some(id_of_order(&read_name(fields.event_name).ok()?.0, &text(fields.order_id)?))
-        })
+        let order_id = text(fields.order_id);
+        let of_order =
+            || Some(id_of_order(&read_name(fields.event_name).ok()?.0, order_id.as_ref()?));
+        (text(fields.event_id).or_else(of_order), order_id)
     }
 }
 

@@ -59,11 +59,11 @@ async fn deliver_here(
 ) -> anyhow::Result<ReplaySummary> {
     let stop = request.stop.clone();
     let run = ReplayRun::begin(request, engine.replayer()).await?;
+    engine.prepare(config).await?;
     // Before delivery starts, because retention starts with it and might delete a matching letter.
     if queues.is_none() {
         run.queue_local().await?;
     }
-    engine.prepare(config).await?;
     engine.deliver(config).await?;
     if let Some((queues, mode)) = queues {
         queues.replay(&run, mode).await;

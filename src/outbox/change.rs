@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, KeyWrite,
-    LeaseUpdate, LetterForm, LetterHeader, NewChunk, Queue, Receipt, Record, SinkCounter,
+    LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Receipt, Record, SinkCounter,
     SourceCounter, StateUpdate, TransformCounter, counters::Tally,
 };
 use crate::{
@@ -20,7 +20,10 @@ pub struct Change {
     pub states: Vec<StateUpdate>,
     pub(super) dead_letters: Vec<DeadLetter>,
     pub replayed: Option<ReplayedLetter>,
+    /// Every change of an event's status needs one, or `trace` and `report` miss it.
     pub receipts: Vec<Receipt>,
+    /// The events for history to keep.
+    pub history: Vec<NewEvent>,
     pub tally: Tally,
     /// Each with the name of its source.
     pub checkpoints: Vec<(Arc<str>, Checkpoint)>,
@@ -118,9 +121,14 @@ impl Change {
         let Some(first) = records.first() else { return };
         self.count_failure(at, &records);
         self.tap_failure(at, &records, &batch_id, &cause);
+        // Original input fails before it is queued.
+        let receipt = |status| match form {
+            LetterForm::Encoded => Receipt::settled(&at.name, &at.account, status).with(&records),
+            LetterForm::Original => Receipt::new(&at.name, status).with(&records),
+        };
         if !at.keeps_dead_letters {
             let status = EventStatus::Dropped { why: cause.failure_reason };
-            self.receipts.push(Receipt::new(&at.name, status, records.iter().map(Record::id)));
+            self.receipts.push(receipt(status));
             return;
         }
         let header = LetterHeader {
@@ -136,6 +144,7 @@ impl Change {
             account: at.account.name.clone(),
             host: at.account.host,
         };
+        self.receipts.push(receipt((&header).into()));
         self.dead_letters.push(DeadLetter { header, records });
     }
 
@@ -150,6 +159,7 @@ impl Change {
             dead_letters,
             replayed,
             receipts,
+            history,
             tally,
             checkpoints,
             dedupe_keys,
@@ -163,6 +173,7 @@ impl Change {
             && dead_letters.is_empty()
             && replayed.is_none()
             && receipts.is_empty()
+            && history.is_empty()
             && tally.is_empty()
             && checkpoints.is_empty()
             && dedupe_keys.is_empty()

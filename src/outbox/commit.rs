@@ -8,8 +8,9 @@ use super::{
     checkpoints,
     counters::Tally,
     dead_letters, dedupe, health,
+    history::Recorder,
     keys::{KeyStore, Keys},
-    lease, receipts,
+    lease,
 };
 
 /// Fresh chunks under this size are merged, so that one-event requests do not cost a row each.
@@ -24,10 +25,11 @@ pub fn commit(
 ) -> rusqlite::Result<Vec<Admission>> {
     let (admissions, fresh) = key_store.write(db, now, |db, keys| {
         let (tally, merged, fresh) = Default::default();
-        let mut group = GroupCommit { db, now, tally, merged, fresh };
+        let recorder = Recorder::new(db, now);
+        let mut group = GroupCommit { db, now, recorder, tally, merged, fresh };
         let admissions =
             changes.iter().map(|it| group.apply(it, keys)).collect::<Result<_, _>>()?;
-        Ok((admissions, group.finish()?))
+        Ok((admissions, group.finish(keys)?))
     })?;
     fresh.into_iter().for_each(|(queue, chunk)| queue.recent().push(chunk));
     Ok(admissions)
@@ -41,6 +43,7 @@ pub fn is_small(records: &Records) -> bool {
 struct GroupCommit<'a> {
     db: &'a Connection,
     now: Timestamp,
+    recorder: Recorder<'a>,
     tally: Tally,
     /// Small fresh chunks that are not yet written: at most one for each queue.
     merged: Vec<(Queue, Records)>,
@@ -70,7 +73,7 @@ impl GroupCommit<'_> {
         change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
         change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
-        change.receipts.iter().try_for_each(|it| receipts::insert(db, it, self.now))?;
+        self.recorder.record(keys, &change.history, &change.receipts)?;
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe_keys.iter().try_for_each(|entry| dedupe::insert(db, entry))?;
         change.keys.iter().try_for_each(|write| keys.put(write))?;
@@ -108,8 +111,9 @@ impl GroupCommit<'_> {
     }
 
     /// Makes the shared writes, and returns the fresh chunks that were stored.
-    fn finish(mut self) -> rusqlite::Result<Vec<(Queue, Chunk)>> {
+    fn finish(mut self, keys: &mut Keys<'_>) -> rusqlite::Result<Vec<(Queue, Chunk)>> {
         (0..self.merged.len()).rev().try_for_each(|at| self.insert_merged(at))?;
+        self.recorder.finish(keys)?;
         self.tally.save(self.db)?;
         Ok(self.fresh)
     }

@@ -7,12 +7,14 @@ use bytes::{Buf, BufMut};
 pub struct Extras<'a> {
     /// The `dedupe` keys that the event has claimed.
     pub claims: &'a [u8],
+    /// What [`super::Label::write`] wrote.
+    pub label: &'a [u8],
 }
 
 impl<'a> Extras<'a> {
     /// A field's tag is its index here, so a new field goes at the end.
-    fn fields(&mut self) -> [&mut &'a [u8]; 1] {
-        [&mut self.claims]
+    fn fields(&mut self) -> [&mut &'a [u8]; 2] {
+        [&mut self.claims, &mut self.label]
     }
 
     pub(super) fn write(mut self, out: &mut Vec<u8>) {

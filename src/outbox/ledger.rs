@@ -13,6 +13,7 @@ use super::{
     SinkCounter, SinkHealth, SourceCounter, TransformCounter,
     counters::{self, Counter},
     health,
+    history::{self, HistoryStatus},
     sql::get_time,
 };
 
@@ -22,6 +23,9 @@ pub struct Ledger {
     pub sinks: BTreeMap<String, SinkLedger>,
     pub sources: BTreeMap<String, SourceLedger>,
     pub transforms: BTreeMap<String, TransformLedger>,
+    /// Absent if history has never been on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub history: Option<HistoryStatus>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -189,5 +193,7 @@ pub(super) fn read(db: &Connection) -> rusqlite::Result<Ledger> {
     for (sink, health) in health::load_all(db)? {
         ledger.sinks.entry(sink).or_default().health = health;
     }
+    // Damage to history must not hide the counts.
+    ledger.history = history::status(db).unwrap_or_default();
     Ok(ledger)
 }

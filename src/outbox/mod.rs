@@ -20,14 +20,18 @@ mod dead_letters;
 mod dedupe;
 mod erasure;
 mod error;
+mod event_status;
 mod extras;
 mod handles;
 mod health;
+mod history;
 #[allow(dead_code, unused_imports, reason = "history and identity will use the rest")]
 mod keys;
+mod label;
 mod lease;
 mod ledger;
 mod migrations;
+mod purge;
 mod queue;
 mod read_pool;
 mod receipts;
@@ -59,15 +63,20 @@ pub use dead_letters::{
 };
 pub use dedupe::{DedupeEntry, DedupeKey};
 pub use error::StoreError;
+pub use event_status::EventStatus;
 pub use extras::Extras;
 pub use handles::{DeadLetterReader, Outbox, OutboxReader, purge_dead_letters};
 pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
+pub use history::{
+    DailyTotal, HistoryConfig, HistoryStatus, KeptBody, KeptEvent, NewEvent, TOTALS_DAYS,
+};
 pub use keys::KeyWrite;
+pub use label::{Day, Facts, Label};
 pub use lease::LeaseUpdate;
 pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};
 pub use queue::Queue;
-pub use receipts::{EventStatus, Receipt};
+pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};
 #[cfg(test)]
 pub use testing::MemoryStore;
-pub use trace::TraceStep;
+pub use trace::{TraceQuery, TraceStep, TracedEvent};

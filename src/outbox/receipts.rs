@@ -1,16 +1,18 @@
-//! The status of events that have left the outbox, kept for a while so that they can be traced.
+//! Every change of an event's status is a [`Receipt`], from which `trace` and `report` follow.
 //!
-//! A receipt covers a batch and holds eight bytes for each event. Nothing is indexed: writing
-//! happens all the time and tracing is rare.
+//! History takes the receipts of the events that it knows. The others are kept for a while in a
+//! table of their own, as eight bytes for each event and eight for its order. Nothing there is
+//! indexed: writing happens all the time and tracing is rare.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::sql::to_json;
+use super::{EventStatus, Facts, Label, Record, sql::to_json};
+use crate::account::Account;
 
 const MAX_AGE: Duration = Duration::from_hours(7 * 24);
 const MAX_BYTES: u64 = 64 << 20;
@@ -18,103 +20,156 @@ const MAX_BYTES: u64 = 64 << 20;
 const MAX_SHARE: u64 = 16;
 const ROW_OVERHEAD: usize = 48;
 
-/// Where an event is, or how it ended, at one component.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "state", rename_all = "snake_case")]
-pub enum EventStatus {
-    /// `due_at` and `last_error` are those of a retry.
-    Pending {
-        due_at: Option<Timestamp>,
-        last_error: Option<String>,
-    },
-    /// `confirmed` is false if the platform replies the same whether or not it took the event.
-    Sent {
-        request_id: Option<String>,
-        confirmed: bool,
-    },
-    Skipped {
-        why: String,
-    },
-    DeadLettered {
-        batch_id: String,
-        reason: super::Reason,
-        why: String,
-    },
-    Dropped {
-        why: String,
-    },
-}
+/// A digest by which events are looked up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct TraceKey(pub(super) [u8; 16]);
 
-impl fmt::Display for EventStatus {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Pending { due_at: None, .. } => write!(out, "pending: queued"),
-            Self::Pending { due_at: Some(due_at), last_error } => {
-                write!(out, "pending until {due_at:.0}")?;
-                last_error.iter().try_for_each(|error| write!(out, ": {error}"))
-            }
-            Self::Sent { request_id, confirmed } => {
-                write!(out, "{}", if *confirmed { "sent" } else { "sent, unconfirmed" })?;
-                request_id.iter().try_for_each(|id| write!(out, ", request id {id}"))
-            }
-            Self::Skipped { why } => write!(out, "skipped: {why}"),
-            Self::DeadLettered { batch_id, reason, why } => {
-                write!(out, "in dead letter {batch_id} ({reason}): {why}")
-            }
-            Self::Dropped { why } => write!(out, "dropped: {why}"),
-        }
-    }
+/// The part of a [`TraceKey`] that the receipts table holds.
+pub type ShortKey = [u8; 8];
+
+/// Tells a sink's accounts apart.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AccountDigest(u32);
+
+/// The same status for some events at one component.
+#[derive(Debug)]
+pub struct Receipt {
+    pub(super) component: Arc<str>,
+    pub(super) status: EventStatus,
+    /// When it happened, if that was before the commit.
+    pub(super) at: Option<Timestamp>,
+    /// The account of the queue that the events leave, if they leave one.
+    pub(super) dequeued_from: Option<AccountDigest>,
+    pub(super) events: Vec<ReceiptEvent>,
 }
 
 #[derive(Debug)]
-pub struct Receipt {
-    component: Arc<str>,
-    status: EventStatus,
-    event_ids: Vec<[u8; 8]>,
+pub(super) struct ReceiptEvent {
+    /// `None` for input that has no id.
+    pub key: Option<TraceKey>,
+    pub order: Option<TraceKey>,
+    pub facts: Option<Box<Facts>>,
+    /// Tells apart the bodies of an id that was posted more than once.
+    pub body_checksum: Option<u32>,
+}
+
+impl TraceKey {
+    pub fn event(id: &str) -> Self {
+        Self::new("", id.as_bytes())
+    }
+
+    pub fn order(id: &str) -> Self {
+        Self::new("order\0", id.as_bytes())
+    }
+
+    /// From the digest of an email address, a phone number or an external id.
+    pub fn person(digest: &[u8; 32]) -> Self {
+        Self::new("person\0", digest)
+    }
+
+    /// The key of this event at one component.
+    pub(super) fn at(self, component: &str) -> Self {
+        Self::new("component\0", &[&self.0, component.as_bytes()].concat())
+    }
+
+    fn new(prefix: &str, name: &[u8]) -> Self {
+        let digest = Sha256::new_with_prefix(prefix).chain_update(name).finalize();
+        Self(std::array::from_fn(|at| digest[at]))
+    }
+
+    pub(super) fn short(self) -> ShortKey {
+        std::array::from_fn(|at| self.0[at])
+    }
+}
+
+impl From<&Account> for AccountDigest {
+    fn from(Account { kind, name, host }: &Account) -> Self {
+        let host = host.map_or(0, |host| host as u8 + 1);
+        Self(crc32fast::hash(&[kind.as_bytes(), &[host], name.as_bytes()].concat()))
+    }
 }
 
 impl Receipt {
-    pub fn new<'a>(
-        component: &Arc<str>,
-        status: EventStatus,
-        ids: impl IntoIterator<Item = &'a str>,
-    ) -> Self {
-        Self {
-            component: Arc::clone(component),
-            status,
-            event_ids: ids.into_iter().map(digest).collect(),
-        }
+    pub fn new(component: &Arc<str>, status: EventStatus) -> Self {
+        let component = Arc::clone(component);
+        Self { component, status, at: None, dequeued_from: None, events: Vec::new() }
+    }
+
+    /// For records that are queued with `received_at` as their time of intake.
+    pub fn queued(sink: &Arc<str>, received_at: Timestamp) -> Self {
+        Self::new(sink, EventStatus::QUEUED).at(received_at)
+    }
+
+    /// For records that leave the queue of `account` for good.
+    pub fn settled(sink: &Arc<str>, account: &Account, status: EventStatus) -> Self {
+        Self { dequeued_from: Some(account.into()), ..Self::new(sink, status) }
+    }
+
+    pub fn at(self, time: Timestamp) -> Self {
+        Self { at: Some(time), ..self }
+    }
+
+    pub fn with<'a>(mut self, records: impl IntoIterator<Item = &'a Record>) -> Self {
+        records.into_iter().for_each(|it| self.push(it.id(), it.extras().label, Some(it.body())));
+        self
     }
 
     pub fn num_events(&self) -> u64 {
-        self.event_ids.len() as u64
+        self.events.len() as u64
     }
 
-    pub fn push(&mut self, event_id: &str) {
-        self.event_ids.push(digest(event_id));
+    /// `label` is what [`Label::write`] wrote.
+    pub fn push(&mut self, event_id: &str, label: &[u8], body: Option<&[u8]>) {
+        let Label { order_id, facts } = Label::read(label);
+        self.events.push(ReceiptEvent {
+            key: (!event_id.is_empty()).then(|| TraceKey::event(event_id)),
+            order: order_id.map(TraceKey::order),
+            body_checksum: body.filter(|_| facts.is_some()).map(crc32fast::hash),
+            facts: facts.map(Box::new),
+        });
     }
 }
 
-pub(super) fn digest(event_id: &str) -> [u8; 8] {
-    let digest = Sha256::digest(event_id);
-    std::array::from_fn(|at| digest[at])
-}
-
-pub(super) fn insert(db: &Connection, receipt: &Receipt, now: Timestamp) -> rusqlite::Result<()> {
-    let (status, event_ids) = (to_json(&receipt.status)?, receipt.event_ids.as_flattened());
-    let num_bytes = ROW_OVERHEAD + status.len() + event_ids.len();
+/// Stores the receipt for those of its events that are in `events`.
+pub(super) fn insert<'a>(
+    db: &Connection,
+    receipt: &Receipt,
+    events: impl IntoIterator<Item = &'a ReceiptEvent>,
+    now: Timestamp,
+) -> rusqlite::Result<()> {
+    // The backlog itself shows what is pending.
+    if receipt.status == EventStatus::QUEUED {
+        return Ok(());
+    }
+    let mut keys = Vec::new();
+    for event in events {
+        let Some(key) = event.key else { continue };
+        keys.push(key.short());
+        keys.extend(event.order.map(TraceKey::short));
+    }
+    if keys.is_empty() {
+        return Ok(());
+    }
+    let (status, keys) = (to_json(&receipt.status)?, keys.as_flattened());
+    let num_bytes = ROW_OVERHEAD + status.len() + keys.len();
+    let at = receipt.at.unwrap_or(now).as_millisecond();
     db.prepare_cached(
         "INSERT INTO receipts
          VALUES ((SELECT coalesce(max(total_bytes), 0) FROM receipts) + ?, ?, ?, ?, ?)",
     )?
-    .execute(params![
-        num_bytes,
-        now.as_millisecond(),
-        receipt.component,
-        status,
-        event_ids
-    ])?;
+    .execute(params![num_bytes, at, receipt.component, status, keys])?;
     Ok(())
+}
+
+/// The events among a row's `keys` that have this id, or are of this order.
+pub(super) fn matches(keys: &[u8], event: ShortKey, order: ShortKey) -> Vec<ShortKey> {
+    let keys = keys.as_chunks().0;
+    // An order's key follows that of its event.
+    let of_order = keys.windows(2).filter(|pair| pair[1] == order).map(|pair| pair[0]);
+    let mut found = Vec::from_iter(of_order.chain(keys.contains(&event).then_some(event)));
+    found.sort_unstable();
+    found.dedup();
+    found
 }
 
 pub(super) fn delete_old(
@@ -138,9 +193,10 @@ mod tests {
     use crate::outbox::{Change, MemoryStore};
 
     fn skip(store: &mut MemoryStore, event_id: &str, now: Timestamp) {
-        let status = EventStatus::Skipped { why: "no_consent".into() };
+        let mut receipt = Receipt::new(&"meta".into(), EventStatus::skipped("no_consent"));
+        receipt.push(event_id, &[], None);
         let mut change = Change::default();
-        change.receipts.push(Receipt::new(&"meta".into(), status, [event_id]));
+        change.receipts.push(receipt);
         store.commit(&change, now);
     }
 

@@ -55,6 +55,7 @@ impl Records {
         Self { bytes: Vec::with_capacity(num_bytes), ..Self::default() }
     }
 
+    #[cfg(test)]
     pub fn push(&mut self, record: NewRecord<'_>) {
         self.push_with(record, Extras::default());
     }

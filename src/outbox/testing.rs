@@ -5,8 +5,8 @@ use rusqlite::Connection;
 
 use super::{
     Admission, Change, ChunkId, Ledger, LetterCursor, LetterFilter, LetterHeader, Page,
-    PageRequest, Queue, SinkHealth, TraceStep, backlog, commit, database, dead_letters::search,
-    health, keys::KeyStore, ledger, queue, trace,
+    PageRequest, Queue, SinkHealth, TraceQuery, TraceStep, backlog, commit, database,
+    dead_letters::search, health, keys::KeyStore, ledger, queue, trace,
 };
 use crate::account::{Account, Host};
 
@@ -41,7 +41,9 @@ impl MemoryStore {
     }
 
     pub fn trace(&self, event_id: &str) -> Vec<TraceStep> {
-        trace::find(&self.0, event_id).unwrap()
+        let mut search = trace::Search::new(TraceQuery::Id(event_id.into()));
+        let events = std::iter::repeat_with(|| search.advance(&self.0).unwrap()).flatten().next();
+        events.into_iter().flatten().flat_map(|event| event.steps).collect()
     }
 
     pub fn dead_letters(&self) -> Vec<LetterHeader> {

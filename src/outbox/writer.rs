@@ -16,7 +16,8 @@ use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
-    dedupe, erasure::Eraser, keys::KeyStore, queue, receipts, size, sql, vacuum::VacuumPolicy,
+    dedupe, erasure::Eraser, history, keys::KeyStore, purge, queue, receipts, size, sql,
+    vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -154,7 +155,9 @@ impl Writer {
         let is_vacuuming = self.vacuum.step(&self.db)?;
         let has_more_keys = sql::write(&mut self.db, |db| dedupe::delete_expired(db, now))?;
         let is_trimming = self.keys.maintain(&mut self.db, now)?;
-        Ok(has_more_keys || is_trimming || is_vacuuming || has_evicted || is_erasing)
+        let is_expiring =
+            self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now))?;
+        Ok(is_expiring || has_more_keys || is_trimming || is_vacuuming || has_evicted || is_erasing)
     }
 
     fn run(mut self, mut receiver: mpsc::Receiver<WriteJob>) {
@@ -187,8 +190,9 @@ impl Writer {
         if !size::has_reached(&self.db, self.max_size / 4 * 3)? {
             return Ok(false);
         }
+        let mut batch_ids = dead_letters::cleanup::shipped(&self.db)?;
         let LetterCount { batches, events } =
-            sql::write(&mut self.db, dead_letters::cleanup::delete_shipped)?;
+            purge::delete_some(&mut self.db, &mut self.keys, &mut batch_ids, purge::SHIPPED)?;
         if batches > 0 {
             info!(
                 batches,

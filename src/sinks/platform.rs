@@ -34,6 +34,8 @@ pub trait Platform: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync 
     const QUOTA: QuotaScope = QuotaScope::Account;
     /// False if the platform answers alike whether or not it accepted the events.
     const CONFIRMS: bool = true;
+    /// What an event that is skipped as `no_match_key` lacks. It completes "it needs".
+    const MATCH_KEYS: &str = "an identifier that the platform can match";
     /// True if it copies from the event's own JSON, which may hold plain personal values. A hashed
     /// event is spelled as JSON again before it reaches such a platform.
     const COPIES_JSON: bool = false;

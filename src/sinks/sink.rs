@@ -38,6 +38,7 @@ struct ResolvedSettings {
     secrets: Vec<Secret>,
     grant: Option<Grant>,
     confirms: bool,
+    match_keys: &'static str,
     copies_json: bool,
 }
 
@@ -73,6 +74,7 @@ impl Sink {
             secrets,
             grant,
             confirms: P::CONFIRMS,
+            match_keys: P::MATCH_KEYS,
             copies_json: P::COPIES_JSON,
         };
         let platform = Arc::new(MappedPlatform { platform, events });
@@ -107,6 +109,11 @@ impl Sink {
     /// False if the platform answers alike whether or not it accepted the events.
     pub fn confirms(&self) -> bool {
         self.resolved.confirms
+    }
+
+    /// What an event lacks if it is skipped for this reason, where that is an identifier.
+    pub fn missing_keys(&self, why: &'static str) -> Option<&'static str> {
+        (Refusal::Skipped(why) == Refusal::NO_MATCH_KEY).then_some(self.resolved.match_keys)
     }
 
     /// Appends the event's final form, hashed and free of credentials, to the empty `body`.

@@ -80,6 +80,9 @@ impl Engine {
 
     /// Makes the writes that [`Self::deliver`] needs, without disturbing the current delivery.
     pub async fn prepare(&self, config: &Config) -> anyhow::Result<()> {
+        if let Some(history) = config.history.clone() {
+            self.outbox().start_history(history).await.context("cannot write to the outbox")?;
+        }
         DlqTasks::prepare(self.outbox(), &config.dlqs()).await.context("cannot write to the outbox")
     }
 
@@ -90,6 +93,7 @@ impl Engine {
             (self.outbox().clone(), self.ingest_state.router.read().await.clone());
         tapping::configure(outbox.tap(), config);
         outbox.set_max_size(config.outbox.max_size.0).await?;
+        outbox.update_history(config.history.clone()).await?;
         let backlogs = outbox.reader().queues_with_backlog().await?;
         std::mem::take(&mut self.signals.stop).cancel();
         self.dlq_tasks = Some(DlqTasks::start(&outbox, &config.dlqs(), &self.signals.stop));

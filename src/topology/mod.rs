@@ -8,6 +8,7 @@ mod engine;
 mod ingest;
 mod pipeline;
 mod plan;
+mod recording;
 mod reroute;
 mod router;
 mod routing;

@@ -3,11 +3,11 @@
 use std::{collections::BTreeMap, panic::AssertUnwindSafe};
 
 use anyhow::Context;
-use jiff::Timestamp;
+use jiff::{Timestamp, tz::TimeZone};
 use uuid::Uuid;
 
 use crate::{
-    config::Config,
+    config::{Config, output_name},
     delivery::DeliverySettings,
     event::{Arrival, Defaults, Event, Note},
     sinks::{Encoded, Refusal, Sink},
@@ -19,7 +19,11 @@ pub struct Plan {
     pub graph: TransformGraph,
     /// In the order of their names, as are the sinks. [`Targets`] index both.
     pub transforms: Vec<String>,
+    /// The names of each transform's outputs.
+    pub outputs: Vec<Vec<String>>,
     pub sinks: Vec<PlannedSink>,
+    /// The zone of the days in the totals, if history is on.
+    pub history_zone: Option<TimeZone>,
     defaults: Defaults,
 }
 
@@ -41,6 +45,7 @@ pub struct InputEvent<'a> {
 /// What one sink does with one event.
 pub enum SinkOutcome<'a> {
     Encoded {
+        event: &'a Event<'a>,
         body: &'a [u8],
         encoded: Encoded,
         notes: &'a [Note],
@@ -57,6 +62,10 @@ pub enum SinkOutcome<'a> {
 
 /// Is told what happens to an event in the transforms and then at each sink.
 pub trait SinkObserver: Observer {
+    /// With [`Self::after_sinks`], it encloses the calls of [`Self::at_sink`] for one event. Neither
+    /// is called for input that a transform has made into something other than an event.
+    fn before_sinks(&mut self, _event: &Event<'_>) {}
+    fn after_sinks(&mut self, _event: &Event<'_>) {}
     fn at_sink(&mut self, sink: usize, event_id: &str, outcome: SinkOutcome<'_>);
 }
 
@@ -84,6 +93,9 @@ impl Plan {
             let outputs = outputs.map(|branch| targets(name, branch)).collect();
             GraphNode { name, config: &node.transform, outputs }
         });
+        let output_names = config.transforms.iter().map(|(name, node)| {
+            node.transform.outputs().into_iter().map(|branch| output_name(name, branch)).collect()
+        });
         let sinks = config.sinks.iter().map(|(name, node)| {
             let sink = node.build().with_context(|| format!("sink `{name}`"))?;
             let settings = DeliverySettings::new(&node.delivery, &sink.profile());
@@ -98,6 +110,8 @@ impl Plan {
             graph: TransformGraph::build(nodes.collect())?,
             transforms: config.transforms.keys().cloned().collect(),
             sinks: sinks.collect::<anyhow::Result<_>>()?,
+            outputs: output_names.collect(),
+            history_zone: config.history.as_ref().map(|_| config.defaults.zone()),
             defaults: config.defaults.clone(),
         })
     }
@@ -159,6 +173,7 @@ impl Plan {
     ) -> Result<(), String> {
         let arrival = Arrival { time: arrived_at, id, defaults: &self.defaults };
         let event = Event::parse(json, arrival).map_err(|error| error.to_string())?;
+        observer.before_sinks(&event);
         for &sink in sinks {
             body.clear();
             body.reserve(USUAL_BODY_BYTES);
@@ -169,12 +184,13 @@ impl Plan {
                 Err(Refusal::Invalid("a bug in postback; the log has the details".into()))
             });
             let outcome = match result {
-                Ok(encoded) => SinkOutcome::Encoded { body, encoded, notes },
+                Ok(encoded) => SinkOutcome::Encoded { event: &event, body, encoded, notes },
                 Err(Refusal::Skipped(why)) => SinkOutcome::Skipped { why },
                 Err(Refusal::Invalid(message)) => SinkOutcome::Invalid { json, message },
             };
             observer.at_sink(sink, &event.id, outcome);
         }
+        observer.after_sinks(&event);
         Ok(())
     }
 }

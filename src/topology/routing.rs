@@ -11,15 +11,16 @@ use tracing::warn;
 use super::{
     SinkObserver,
     plan::{EncodeBuffers, InputEvent, SinkOutcome},
+    recording::Recording,
     router::Router,
     tapping,
 };
 use crate::{
     event::{Event, Note},
     outbox::{
-        Cause, Change, DedupeEntry, DedupeKey, EventStatus, FailedRecords, Lane, LetterForm,
-        NewChunk, NewRecord, Queue, Reason, Receipt, Record, Records, Role, SinkCounter,
-        TransformCounter, new_batch_id,
+        Cause, Change, DedupeEntry, DedupeKey, Extras, FailedRecords, Lane, LetterForm, NewChunk,
+        NewRecord, Queue, Reason, Record, Records, Role, SinkCounter, TransformCounter,
+        new_batch_id,
     },
     sinks::MatchKeys,
     tap::Capture,
@@ -29,7 +30,7 @@ use crate::{
 /// A chunk is read whole, so this bounds what a sink holds in memory.
 const CHUNK_BYTES: usize = 1 << 20;
 /// Room for a record's header, names and id, and for a somewhat longer body.
-const RECORD_ALLOWANCE: usize = 96;
+const RECORD_ALLOWANCE: usize = 128;
 const DISCARDED: &str = "discarded";
 
 /// Where an input came from.
@@ -56,6 +57,7 @@ pub struct Routing<'a> {
     /// By component.
     failure_summaries: BTreeMap<&'a str, FailureSummary>,
     buffers: EncodeBuffers,
+    recording: Recording<'a>,
     change: Change,
 }
 
@@ -63,15 +65,13 @@ pub struct Routing<'a> {
 struct TransformOutput {
     num_passed: u64,
     num_discarded: u64,
-    /// The discarded events that had an id to be traced by.
-    receipt: Option<Receipt>,
 }
 
 #[derive(Default)]
 struct SinkOutput {
     records: Records,
     num_received: u64,
-    skipped: BTreeMap<&'static str, Receipt>,
+    skipped: BTreeMap<&'static str, u64>,
     notes: BTreeMap<Note, u64>,
     /// Few combinations occur, so each is counted as a set and split at the end.
     match_keys: Vec<(MatchKeys, u64)>,
@@ -96,6 +96,7 @@ impl<'a> Routing<'a> {
             failures: BTreeMap::new(),
             failure_summaries: BTreeMap::new(),
             buffers: EncodeBuffers::default(),
+            recording: Recording::new(router, now),
             change: Change::default(),
         }
     }
@@ -123,6 +124,7 @@ impl<'a> Routing<'a> {
         targets: &Targets,
     ) -> Result<(), String> {
         let (plan, mut buffers) = (&self.router.plan, std::mem::take(&mut self.buffers));
+        self.recording.start_input(origin.source, targets);
         let mut observer = InputRecorder { routing: self, origin, input };
         let result = plan.walk(input, targets, &mut buffers, &mut observer);
         self.buffers = buffers;
@@ -136,8 +138,19 @@ impl<'a> Routing<'a> {
         origin: InputOrigin<'_>,
         input: InputEvent<'_>,
     ) {
+        self.recording.start_unparsed(input.json);
+        self.keep_original(error, origin, input);
+    }
+
+    /// The input must be the current one of `recording`.
+    fn keep_original(
+        &mut self,
+        error: RoutingError<'a>,
+        origin: InputOrigin<'_>,
+        input: InputEvent<'_>,
+    ) {
         let place = (origin.place)();
-        let record = Record::from(NewRecord {
+        let parts = NewRecord {
             source: origin.source,
             id: input.id.unwrap_or_default(),
             key: place.as_deref().unwrap_or_default(),
@@ -145,7 +158,9 @@ impl<'a> Routing<'a> {
             received_at: input.arrived_at,
             expires_at: None,
             replay_count: origin.replay_count,
-        });
+        };
+        let record =
+            Record::new(parts, Extras { label: self.recording.label(), ..Extras::default() });
         let summary =
             self.failure_summaries.entry(error.component).or_insert_with(|| FailureSummary {
                 component: error.component.to_owned(),
@@ -166,12 +181,12 @@ impl<'a> Routing<'a> {
 
     pub fn finish(self) -> Change {
         let Self { router, lane, now, outputs, transform_outputs, failures, mut change, .. } = self;
+        self.recording.finish(&mut change);
         for (queue, output) in router.queues.iter().zip(outputs) {
             output.finish(queue, lane, &mut change);
         }
         for (name, output) in router.plan.transforms.iter().zip(transform_outputs) {
-            let TransformOutput { num_passed, num_discarded, receipt } = output;
-            change.receipts.extend(receipt);
+            let TransformOutput { num_passed, num_discarded } = output;
             let (name, tally) = (&router.destinations[name].name, &mut change.tally);
             tally.add(name, TransformCounter::Received, num_passed + num_discarded);
             tally.add(name, TransformCounter::Sent, num_passed);
@@ -227,9 +242,8 @@ impl SinkOutput {
     fn finish(self, queue: &Queue, lane: Lane, change: &mut Change) {
         let sink = &queue.sink;
         change.tally.add(sink, SinkCounter::Received, self.num_received);
-        for (why, receipt) in self.skipped {
-            change.tally.add(sink, SinkCounter::Skipped { why }, receipt.num_events());
-            change.receipts.push(receipt);
+        for (why, count) in self.skipped {
+            change.tally.add(sink, SinkCounter::Skipped { why }, count);
         }
         for (Note { field, why }, count) in self.notes {
             change.tally.add(sink, SinkCounter::Noted { field, why }, count);
@@ -253,15 +267,23 @@ struct InputRecorder<'r, 'a> {
 }
 
 impl SinkObserver for InputRecorder<'_, '_> {
+    fn before_sinks(&mut self, event: &Event<'_>) {
+        self.routing.recording.start_event(event);
+    }
+
+    fn after_sinks(&mut self, event: &Event<'_>) {
+        self.routing.recording.finish_event(event, self.origin.source);
+    }
+
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
-        let Routing { router, lane, now, num_bytes, outputs, change, .. } = self.routing;
+        let Routing { router, lane, now, num_bytes, outputs, recording, change, .. } = self.routing;
         let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
         output.num_received += 1;
         if let Some(capture) = &mut change.capture {
             tapping::at_sink(capture, &router.plan, sink, id, &outcome);
         }
         match outcome {
-            SinkOutcome::Encoded { body, encoded, notes } => {
+            SinkOutcome::Encoded { event, body, encoded, notes } => {
                 if output.records.as_bytes().len() + body.len() >= CHUNK_BYTES {
                     let full = std::mem::take(&mut output.records);
                     change
@@ -274,7 +296,7 @@ impl SinkObserver for InputRecorder<'_, '_> {
                     let capacity = num_inputs * (body.len() + RECORD_ALLOWANCE);
                     output.records = Records::with_capacity(capacity.min(CHUNK_BYTES));
                 }
-                output.records.push(NewRecord {
+                let parts = NewRecord {
                     source: self.origin.source,
                     id,
                     key: &encoded.batch_key,
@@ -282,7 +304,11 @@ impl SinkObserver for InputRecorder<'_, '_> {
                     received_at: *now,
                     expires_at: encoded.expires_at,
                     replay_count: self.origin.replay_count,
-                });
+                };
+                output
+                    .records
+                    .push_with(parts, Extras { label: recording.label(), ..Extras::default() });
+                recording.queued(sink, event, body);
                 notes.iter().for_each(|&note| *output.notes.entry(note).or_default() += 1);
                 match output.match_keys.iter_mut().find(|(keys, _)| *keys == encoded.match_keys) {
                     Some((_, count)) => *count += 1,
@@ -290,15 +316,16 @@ impl SinkObserver for InputRecorder<'_, '_> {
                 }
             }
             SinkOutcome::Skipped { why } => {
-                let receipt =
-                    || Receipt::new(&queue.sink, EventStatus::Skipped { why: why.into() }, []);
-                output.skipped.entry(why).or_insert_with(receipt).push(id);
+                *output.skipped.entry(why).or_default() += 1;
+                recording.skipped(sink, id, why);
             }
             SinkOutcome::Invalid { json, message } => {
                 let component = &router.plan.sinks[sink].name;
                 let error = RoutingError { component, reason: Reason::Invalid, message };
-                let input = InputEvent { json, id: Some(id), ..self.input };
-                self.routing.dead_letter(error, self.origin, input);
+                let stated_id = recording.invalid(json, self.input.arrived_at);
+                let input =
+                    InputEvent { json, id: stated_id.as_deref().or(Some(id)), ..self.input };
+                self.routing.keep_original(error, self.origin, input);
             }
         }
     }
@@ -316,17 +343,17 @@ impl Observer for InputRecorder<'_, '_> {
             TransformOutcome::Passed => output.num_passed += 1,
             TransformOutcome::Discarded { json } => {
                 output.num_discarded += 1;
-                if let Some(id) = Event::stated_id(json) {
-                    let status = || EventStatus::Skipped { why: DISCARDED.into() };
-                    let new = || Receipt::new(&router.destinations[component].name, status(), []);
-                    output.receipt.get_or_insert_with(new).push(&id);
-                }
+                self.routing.recording.discarded(transform, json, DISCARDED);
             }
             TransformOutcome::Failed { json, message } => {
                 let error = RoutingError { component, reason: Reason::Unreadable, message };
-                let stated_id = Event::stated_id(json);
+                let stated_id = self.routing.recording.start_unparsed(json);
                 let id = stated_id.as_deref().or(self.input.id);
-                self.routing.dead_letter(error, self.origin, InputEvent { json, id, ..self.input });
+                self.routing.keep_original(
+                    error,
+                    self.origin,
+                    InputEvent { json, id, ..self.input },
+                );
             }
         }
     }
@@ -335,6 +362,11 @@ impl Observer for InputRecorder<'_, '_> {
         if let Some(capture) = &mut self.routing.change.capture {
             tapping::at_output(capture, &self.routing.router.plan, transform, output, json);
         }
+        self.routing.recording.path.push((transform, output));
+    }
+
+    fn after_output(&mut self) {
+        self.routing.recording.path.pop();
     }
 
     fn is_new_key(&mut self, key: DedupeKey, window: Duration) -> bool {

@@ -50,6 +50,8 @@ pub trait Observer {
     fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>);
     /// An event comes out of one of [`TransformConfig::outputs`].
     fn at_output(&mut self, _transform: usize, _output: usize, _json: &[u8]) {}
+    /// All that is downstream of the latest [`Self::at_output`] is done with the event.
+    fn after_output(&mut self) {}
     /// Whether `key` is new within `window`. It is remembered from now on.
     fn is_new_key(&mut self, key: [u8; 16], window: Duration) -> bool;
 }
@@ -298,6 +300,7 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
     fn leave(&mut self, transform: usize, output: usize, event: EventInTransit<'_>) {
         self.observer.at_output(transform, output, event.json);
         self.forward(event, &self.nodes[transform].outputs[output]);
+        self.observer.after_output();
     }
 
     fn is_read(&self, transform: usize, output: usize) -> bool {

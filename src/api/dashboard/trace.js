@@ -14,6 +14,13 @@ const OUTCOMES = {
   skipped: ["plain", "Skipped"],
   dead_lettered: ["bad", "Dead letter"],
   dropped: ["bad", "Dropped"],
+  replayed: ["plain", "Replayed"],
+  purged: ["bad", "Purged"],
+  routed: ["plain", "Routed"],
+  filtered: ["plain", "Filtered out"],
+  not_reached: ["bad", "Not reached"],
+  lost: ["bad", "Lost"],
+  no_trace: ["plain", "No trace"],
 };
 
 export const isLoadedOnce = true;
@@ -36,13 +43,13 @@ export function render({ query, refresh }, steps) {
       h("button.primary", {}, "Look up")),
     steps && card(query.id, null, steps.length
       ? table([["Where", "lead"], ["Outcome", "wide"], ["Details", "wide"], ["When", "wide"]], steps.map(row))
-      : emptyState("No trace of this id. It was never accepted, or its receipts have expired.")),
+      : emptyState("No trace of this id. Nothing that is still kept mentions it.")),
   ];
 }
 
 /** @type {(step: Step) => import("./dom.js").Child[]} */
 function row({ component, at, state, story, batch_id }) {
   const [tone, label] = OUTCOMES[state];
-  const link = batch_id && h("a", { href: href("dead-letters", { open: batch_id }) }, "Open");
+  const link = state === "dead_lettered" && batch_id && h("a", { href: href("dead-letters", { open: batch_id }) }, "Open");
   return [component, h(`span.pill.${tone}`, {}, label), [capitalised(story), " ", link], dateTime(at)];
 }

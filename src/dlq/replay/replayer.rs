@@ -10,9 +10,9 @@ use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocatio
 use crate::{
     dlq::object::ShippedLetter,
     outbox::{
-        Admission, Change, DeadLetter, DedupeEntry, DedupeKey, Destination, Lane, LetterCount,
-        LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Record, Records,
-        ReplayedLetter, Role, SinkCounter, StoreError,
+        Admission, Change, DeadLetter, DedupeEntry, DedupeKey, Destination, EventStatus, Lane,
+        LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Receipt, Record,
+        Records, ReplayedLetter, Role, SinkCounter, StoreError,
     },
 };
 
@@ -137,6 +137,7 @@ impl Replayer {
             if options.is_dry_run {
                 return Ok(replayed);
             }
+            change.receipts.insert(0, replay_receipt(letter, destination).at(now));
             change.replayed = deletes_local_copy.then(|| ReplayedLetter {
                 batch_id: letter.header.batch_id.clone(),
                 must_exist: location != LetterLocation::Queue,
@@ -179,7 +180,14 @@ fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
     let mut change = Change::default();
     change.tally.add(&queue.sink, SinkCounter::Received, records.len() as u64);
     change.chunks.push(NewChunk::new(queue, Lane::Replay, requeued));
+    change.receipts.push(Receipt::queued(&queue.sink, now).with(records));
     change
+}
+
+fn replay_receipt(DeadLetter { header, records }: &DeadLetter, to: &Destination) -> Receipt {
+    let status =
+        EventStatus::Replayed { batch_id: header.batch_id.clone(), to: to.name.to_string() };
+    Receipt::new(&header.destination.as_str().into(), status).with(records)
 }
 
 /// The error, if the change would only dead-letter all the events at `destination` again.

@@ -64,6 +64,12 @@ impl MoneyAmount {
         self
     }
 
+    /// In millionths, which is exact.
+    pub fn micros(mut self) -> i128 {
+        self.0.rescale(MAX_DECIMALS);
+        self.0.mantissa()
+    }
+
     pub fn is_negative(self) -> bool {
         self.0.is_sign_negative()
     }

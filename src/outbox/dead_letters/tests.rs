@@ -32,7 +32,7 @@ fn is_settled(db: &Connection) -> bool {
 }
 
 fn expires(db: &Connection) -> bool {
-    !cleanup::delete_expired(db, "meta", None, Timestamp::MAX).unwrap().is_zero()
+    !cleanup::expired(db, "meta", None, Timestamp::MAX).unwrap().is_empty()
 }
 
 #[test]
@@ -62,9 +62,9 @@ fn a_replay_of_a_letter_that_was_deleted_meanwhile_stores_nothing() {
 #[test]
 fn only_a_shipped_letter_is_evicted() {
     let db = with_letter(LetterForm::Encoded, "meta");
-    assert!(cleanup::delete_shipped(&db).unwrap().is_zero());
+    assert!(cleanup::shipped(&db).unwrap().is_empty());
     shipping::finish(&db, search::last_id(&db).unwrap(), Some("s3://bucket/key")).unwrap();
-    assert_eq!(cleanup::delete_shipped(&db).unwrap(), LetterCount::batch_of(1));
+    assert_eq!(cleanup::shipped(&db).unwrap(), ["b"]);
 }
 
 #[test]
@@ -93,9 +93,8 @@ fn a_letter_that_is_never_shipped_is_settled_at_once() {
 fn expiring_original_input_keeps_encoded_letters() {
     for (form, num_expired) in [(LetterForm::Original, 1), (LetterForm::Encoded, 0)] {
         let db = with_letter(form, "tiktok");
-        let expired =
-            cleanup::delete_expired(&db, "meta", Some(LetterForm::Original), Timestamp::MAX);
-        assert_eq!(expired.unwrap().events, num_expired);
+        let expired = cleanup::expired(&db, "meta", Some(LetterForm::Original), Timestamp::MAX);
+        assert_eq!(expired.unwrap().len(), num_expired);
     }
 }
 

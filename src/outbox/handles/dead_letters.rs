@@ -11,9 +11,9 @@ use crate::{
         LetterCount, LetterCursor, LetterFilter, LetterForm, LetterGroup, LetterHeader, LetterId,
         Record, StoreError, StoredLetter, database,
         dead_letters::{cleanup, search, shipping, table},
-        queue,
+        purge, queue,
         read_pool::{QueryCost, ReadPool},
-        writer::WriterHandle,
+        writer::{Writer, WriterHandle},
     },
 };
 
@@ -131,7 +131,11 @@ impl DeadLetterWriter<'_> {
         before: Timestamp,
     ) -> Result<LetterCount, StoreError> {
         let destination = destination.to_owned();
-        self.0.write(move |db| cleanup::delete_expired(db, &destination, form, before)).await
+        let delete = move |Writer { db, keys, .. }: &mut Writer| {
+            let mut batch_ids = cleanup::expired(db, &destination, form, before)?;
+            purge::delete_some(db, keys, &mut batch_ids, purge::EXPIRED)
+        };
+        self.0.call(delete).await
     }
 }
 
@@ -142,8 +146,8 @@ pub fn purge_dead_letters(
     filter: &LetterFilter,
 ) -> Result<LetterCount, StoreError> {
     let Some(mut db) = database::open(data_dir)? else { return Ok(LetterCount::default()) };
-    let deleted = cleanup::purge(&mut db, filter)?;
-    let cause = match cleanup::clean_files(&mut db) {
+    let deleted = purge::purge(&mut db, filter)?;
+    let cause = match purge::clean_files(&mut db) {
         Ok(true) => return Ok(deleted),
         Ok(false) => "another process is reading the outbox".to_owned(),
         Err(error) => error.to_string(),

@@ -11,10 +11,10 @@ use super::{OutboxReader, dead_letters::DeadLetterWriter};
 use crate::{
     account::Account,
     outbox::{
-        Admission, Change, DataDir, Page, PageRequest, Queue, SinkHealth, StoreError, backlog,
-        database,
+        Admission, Change, DataDir, HistoryConfig, Page, PageRequest, Queue, SinkHealth,
+        StoreError, backlog, database,
         erasure::{self, Progress},
-        health, migrations,
+        health, history, migrations,
         migrations::FORMAT_VERSION,
         writer::{ChangeKind, WriterHandle},
     },
@@ -153,6 +153,16 @@ impl Outbox {
             Ok(())
         });
         set.await
+    }
+
+    /// Switches history on, with the limits of `config` if it has never had any.
+    pub async fn start_history(&self, config: HistoryConfig) -> Result<(), StoreError> {
+        self.writer.write(move |db| history::start(db, &config, Timestamp::now())).await
+    }
+
+    /// Gives history new limits, or switches it off.
+    pub async fn update_history(&self, config: Option<HistoryConfig>) -> Result<(), StoreError> {
+        self.writer.write(move |db| history::update(db, config.as_ref())).await
     }
 
     /// Notices replays by another process, deletes a little of what has expired and shrinks the

@@ -1,15 +1,16 @@
 //! The handle that queries.
 
-use std::{path::Path, sync::Arc};
+use std::{ops::RangeInclusive, path::Path, sync::Arc};
 
-use jiff::Timestamp;
+use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DedupeKey, Ledger, Queue, StoreError, TraceStep, backlog, checkpoints,
-    database, dedupe, ledger, queue,
+    AckToken, Checkpoint, DailyTotal, DedupeKey, HistoryStatus, Ledger, Queue, StoreError,
+    TraceQuery, TracedEvent, backlog, checkpoints, database, dedupe, history, ledger, queue,
     read_pool::{QueryCost, ReadPool},
-    size, trace,
+    size,
+    trace::Search,
 };
 
 /// Reads an outbox of any known format, beside a daemon or without one.
@@ -38,9 +39,34 @@ impl OutboxReader {
         self.0.run(QueryCost::Lookup, size::counted_bytes).await
     }
 
-    /// What happened to an event, oldest first. This scans the whole store.
-    pub async fn trace(&self, event_id: String) -> Result<Vec<TraceStep>, StoreError> {
-        self.0.run(QueryCost::Search, move |db| trace::find(db, &event_id)).await
+    /// The events that match, oldest first. It scans the store for any that history does not have.
+    pub async fn trace(&self, query: TraceQuery) -> Result<Vec<TracedEvent>, StoreError> {
+        let mut search = Search::new(query);
+        loop {
+            let advance = move |db: &_| Ok((search.advance(db)?, search));
+            match self.0.run(QueryCost::Search, advance).await? {
+                (Some(events), _) => return Ok(events),
+                (None, unfinished) => search = unfinished,
+            }
+        }
+    }
+
+    /// `None` if history has never been on.
+    pub async fn history_status(&self) -> Result<Option<HistoryStatus>, StoreError> {
+        self.0.run(QueryCost::Lookup, history::status).await
+    }
+
+    pub async fn daily_totals(
+        &self,
+        days: RangeInclusive<Date>,
+    ) -> Result<Vec<DailyTotal>, StoreError> {
+        let read = |db: &_| match ledger::read(db)? {
+            Ledger { history: None, .. } => Ok(Vec::new()),
+            Ledger { sinks, .. } => {
+                history::read_totals(db, days, |sink| sinks.get(sink)?.oldest_pending_at)
+            }
+        };
+        self.0.run(QueryCost::Search, read).await
     }
 
     pub async fn checkpoints(&self, source: Arc<str>) -> Result<Vec<Checkpoint>, StoreError> {

@@ -16,6 +16,10 @@ impl KeySpace {
     pub fn new(user: &str, name: &str) -> Self {
         Self(format!("{user}:{name}").into())
     }
+
+    pub fn name(&self) -> &str {
+        &self.0
+    }
 }
 
 /// Adds a value to a key. Its earlier values stay until they expire.

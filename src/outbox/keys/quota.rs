@@ -136,9 +136,7 @@ pub(super) fn trim(
             cut = block.end();
             ControlFlow::Continue(())
         })?;
-        log.cut(db, cut)?;
-        let runs = Run::list(db, log.space)?;
-        runs.iter().filter(|run| run.covers.end <= cut).try_for_each(|it| it.delete(db, damage))?;
+        self::cut(db, log, cut, damage)?;
         if trimmed.num_evicted > 0 {
             let count =
                 "UPDATE key_spaces SET num_evicted = num_evicted + ?, evicted_at = ? WHERE id = ?";
@@ -147,4 +145,16 @@ pub(super) fn trim(
         }
         Ok(trimmed)
     })
+}
+
+/// Deletes the log before `position`, and the runs that index nothing else.
+pub(super) fn cut(
+    db: &Connection,
+    log: &mut Log,
+    position: u64,
+    damage: &mut Damage,
+) -> rusqlite::Result<()> {
+    log.cut(db, position)?;
+    let runs = Run::list(db, log.space)?;
+    runs.iter().filter(|run| run.covers.end <= position).try_for_each(|it| it.delete(db, damage))
 }

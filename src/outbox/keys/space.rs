@@ -149,6 +149,16 @@ impl Space {
         })
     }
 
+    pub fn delete_before(&mut self, cx: &mut Context<'_>, cut: Position) -> rusqlite::Result<()> {
+        if cut <= self.log.start || cut > self.log.end {
+            return Ok(());
+        }
+        cx.damage.avoid(Place::LogStart(self.log.space), |damage| {
+            quota::metered(cx.db, self.log.space, || quota::cut(cx.db, &mut self.log, cut, damage))
+        })?;
+        self.refresh(cx, self.log)
+    }
+
     fn runs_end(&self) -> Position {
         self.runs.last().map_or(self.log.start, |(run, _)| run.covers.end)
     }

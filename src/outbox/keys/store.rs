@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    ops::ControlFlow,
+    ops::{ControlFlow, Range},
     time::{Duration, Instant},
 };
 
@@ -209,6 +209,17 @@ impl Keys<'_> {
             return Err(damage::error());
         }
         self.with_space(space, |space, cx| space.erase(cx, key))
+    }
+
+    /// The positions of a space's log, without this transaction's writes. Their difference is its size.
+    pub fn extent(&mut self, space: &KeySpace) -> rusqlite::Result<Range<u64>> {
+        self.with_space(space, |space, _| Ok(space.log.start..space.log.end))
+    }
+
+    /// Deletes what was written before `position`, which was once the end of [`Self::extent`]. For
+    /// a user that evicts by a rule of its own. It must come before the transaction's writes.
+    pub fn delete_before(&mut self, space: &KeySpace, position: u64) -> rusqlite::Result<()> {
+        self.with_space(space, |space, cx| space.delete_before(cx, position))
     }
 
     fn is_out_of_order(&self, space: &KeySpace) -> bool {

@@ -76,3 +76,41 @@ CREATE TABLE erasure (
     num_done      INTEGER NOT NULL
 ) STRICT;
 INSERT INTO erasure SELECT column1, EXISTS (SELECT 1 FROM counters), 0 FROM (VALUES (0), (1));
+-- `receipts.event_ids` may now hold the key of an event's order after that of the event.
+
+-- One row, once history has been on.
+CREATE TABLE history_settings (
+    id         INTEGER PRIMARY KEY,
+    is_on      INTEGER NOT NULL,
+    retention  INTEGER NOT NULL, -- milliseconds
+    max_size   INTEGER NOT NULL,
+    started_at INTEGER NOT NULL,
+    disk_bytes INTEGER NOT NULL  -- of the two tables below
+) STRICT;
+
+-- The entries from position `first` up to `end`, which is not included.
+CREATE TABLE history_blocks (
+    first        INTEGER PRIMARY KEY,
+    end          INTEGER NOT NULL,
+    oldest_at    INTEGER NOT NULL,
+    newest_at    INTEGER NOT NULL,
+    bytes_before INTEGER NOT NULL, -- the running total of the blocks' sizes
+    bytes_after  INTEGER NOT NULL,
+    index_start  INTEGER NOT NULL, -- where its keys start in the key store's log
+    open_since   INTEGER,          -- NULL once it is compressed
+    data         BLOB NOT NULL
+) STRICT;
+
+CREATE TABLE history_totals (
+    day         INTEGER NOT NULL, -- YYYYMMDD
+    sink        TEXT NOT NULL,
+    event_name  TEXT NOT NULL,
+    currency    TEXT NOT NULL,
+    sent        INTEGER NOT NULL,
+    sent_micros TEXT NOT NULL,    -- a whole number that may need more than 64 bits
+    skipped     INTEGER NOT NULL,
+    failed      INTEGER NOT NULL,
+    pending     INTEGER NOT NULL,
+    queued_at   INTEGER NOT NULL, -- when an event last became pending
+    PRIMARY KEY (day, sink, event_name, currency)
+) STRICT, WITHOUT ROWID;

@@ -46,6 +46,7 @@ impl Platform for Cm360Settings {
     type Events = RequiredEvents<Id>;
     type Key<'a> = ();
 
+    const MATCH_KEYS: &str = "`ids.dclid`, `ids.gclid`, `ids.match_id` or a device id";
     const EVENTS_HELP: &str =
         "Our event names, mapped to the ids of Floodlight activities. Other events are skipped.";
 

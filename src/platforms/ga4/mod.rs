@@ -48,6 +48,7 @@ impl Platform for Ga4Settings {
     type Events = OptionalEvents;
     type Key<'a> = Ga4Client<'a>;
 
+    const MATCH_KEYS: &str = "`ids.ga_client_id`";
     const CONSENT: ConsentPurpose = ConsentPurpose::Analytics;
     const OTHER_ORIGINS: &[&str] = &["https://region1.google-analytics.com"];
     const CONFIRMS: bool = false;

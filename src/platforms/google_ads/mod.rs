@@ -58,6 +58,8 @@ impl Platform for GoogleAdsSettings {
     type Events = RequiredEvents<Id>;
     type Key<'a> = ConversionAction<'a>;
 
+    const MATCH_KEYS: &str = "`ids.gclid`, `ids.gbraid`, `ids.wbraid`, `user.email`, `user.phone`, or a full name \
+         with `user.zip` and `user.country`";
     const EVENTS_HELP: &str =
         "Our event names, mapped to the ids of conversion actions. Other events are skipped.";
 

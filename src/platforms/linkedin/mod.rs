@@ -48,6 +48,8 @@ impl Platform for LinkedinSettings {
     type Events = RequiredEvents<Id>;
     type Key<'a> = ConversionRule<'a>;
 
+    const MATCH_KEYS: &str =
+        "`user.email`, `ids.li_fat_id`, `ids.gaid`, `user.external_id` or an IPv4 `user.ip`";
     const QUOTA: QuotaScope = QuotaScope::Credentials;
     const EVENTS_HELP: &str =
         "Our event names, mapped to the ids of conversion rules. Other events are skipped.";

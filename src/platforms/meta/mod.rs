@@ -44,6 +44,8 @@ impl Platform for MetaSettings {
     type Events = OptionalEvents;
     type Key<'a> = ();
 
+    const MATCH_KEYS: &str = "`user.email`, `user.phone`, `user.external_id`, `user.ip`, `ids.fbc`, `ids.fbp`, a \
+         device id, or a full name";
     const EVENTS_HELP: &str = "Our event names, mapped to Meta's. The standard names are built \
         in, and any other is sent as a custom event.";
 

@@ -62,6 +62,7 @@ impl Platform for MicrosoftAdsSettings {
     type Events = RequiredEvents<String>;
     type Key<'a> = ();
 
+    const MATCH_KEYS: &str = "`ids.msclkid`, `user.email` or `user.phone`";
     const EVENTS_HELP: &str = "Our event names, mapped to the names of offline conversion goals. \
         Other events are skipped.";
 

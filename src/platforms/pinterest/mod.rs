@@ -46,6 +46,7 @@ impl Platform for PinterestSettings {
     type Events = OptionalEvents;
     type Key<'a> = ();
 
+    const MATCH_KEYS: &str = "`user.email`, a device id, or `user.ip` with `user.user_agent`";
     const EVENTS_HELP: &str = "Our event names, mapped to Pinterest's. The standard names are \
         built in, and any other is sent as it is.";
 

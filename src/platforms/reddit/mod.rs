@@ -49,6 +49,8 @@ impl Platform for RedditSettings {
     type Events = OptionalEvents;
     type Key<'a> = ();
 
+    const MATCH_KEYS: &str = "`ids.rdt_cid`, `ids.rdt_uuid`, `user.email`, `user.phone`, `user.external_id`, a \
+         device id, or `user.ip` with `user.user_agent`";
     const EVENTS_HELP: &str = "Our event names, mapped to a tracking type such as `LEAD` or to a \
         custom name. The standard names are built in, and any other is sent as a custom event.";
 

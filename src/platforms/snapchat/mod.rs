@@ -57,6 +57,8 @@ impl Platform for SnapchatSettings {
     type Events = OptionalEvents;
     type Key<'a> = SnapchatAsset<'a>;
 
+    const MATCH_KEYS: &str =
+        "`user.email`, `user.phone`, a device id, or `user.ip` with `user.user_agent`";
     const EVENTS_HELP: &str = "Our event names, mapped to Snapchat's, such as `CUSTOM_EVENT_1`. \
         The standard names are built in, and any other is skipped unless it is here.";
 

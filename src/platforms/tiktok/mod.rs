@@ -47,6 +47,8 @@ impl Platform for TiktokSettings {
     type Events = OptionalEvents;
     type Key<'a> = EventSource<'a>;
 
+    const MATCH_KEYS: &str = "`user.email` or `user.phone`, or on the web or in an app `user.external_id`, \
+         `user.ip`, `ids.ttclid`, `ids.ttp` or a device id";
     const QUOTA: QuotaScope = QuotaScope::AccountWithTests;
     const EVENTS_HELP: &str = "Our event names, mapped to TikTok's. The standard names are built \
         in, and any other is sent as a custom event.";

@@ -197,7 +197,7 @@ impl SinkObserver for Preview<'_> {
                     "the platform no longer accepts an event of this age",
                 ))]
             }
-            SinkOutcome::Encoded { body, encoded, notes } => {
+            SinkOutcome::Encoded { body, encoded, notes, .. } => {
                 let entry = |&Note { field, why }| {
                     PreviewEntry::Field(EventRemark { field: Some(field), ..remark(why) })
                 };

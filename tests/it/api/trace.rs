@@ -38,7 +38,7 @@ async fn trace_tells_each_sinks_outcome_with_or_without_the_daemon() {
         ("down", "pending until 20"),
         ("partner", &format!("in dead letter {batch} (rejected)")),
         ("lead ", "skipped: discarded"),
-        ("leads", "no trace"),
+        ("leads", "filtered out by lead"),
     ] {
         let line = report.lines().find(|line| line.starts_with(sink));
         assert!(line.is_some_and(|line| line.contains(outcome)), "{sink} in\n{report}");

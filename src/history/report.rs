@@ -1,0 +1,157 @@
+//! The daily totals as a report, and the days that it covers.
+
+use std::str::FromStr;
+
+use jiff::{Timestamp, civil::Date, tz::TimeZone};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    event::Currency,
+    outbox::{DailyTotal, OutboxReader, StoreError},
+};
+
+const MICROS_DIGITS: usize = 6;
+
+#[derive(Debug, PartialEq, Serialize)]
+pub struct ReportRow {
+    pub day: Date,
+    pub sink: String,
+    pub event_name: String,
+    /// `None` for events without a value.
+    pub currency: Option<String>,
+    pub sent: u64,
+    /// An exact decimal, with at least the currency's usual decimals.
+    pub sent_value: String,
+    pub skipped: u64,
+    pub failed: u64,
+    pub pending: u64,
+}
+
+/// The first or the last day of a report.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum DayArg {
+    Date(Date),
+    DaysAgo(u16),
+    /// The day that has this instant.
+    At(Timestamp),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReportError {
+    #[error("the first day, {0}, is after the last, {1}")]
+    Reversed(Date, Date),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// Both days are included. The rows are in the order of day, sink, event name and currency.
+pub async fn report(
+    reader: &OutboxReader,
+    since: Option<DayArg>,
+    until: Option<DayArg>,
+    zone: &TimeZone,
+) -> Result<Vec<ReportRow>, ReportError> {
+    let now = Timestamp::now();
+    let first = since.map_or(Date::MIN, |day| day.resolve(now, zone));
+    let last = until.map_or(Date::MAX, |day| day.resolve(now, zone));
+    if first > last {
+        return Err(ReportError::Reversed(first, last));
+    }
+    Ok(reader.daily_totals(first..=last).await?.into_iter().map(ReportRow::from).collect())
+}
+
+impl DayArg {
+    fn resolve(self, now: Timestamp, zone: &TimeZone) -> Date {
+        match self {
+            Self::Date(date) => date,
+            Self::DaysAgo(days) => {
+                zone.to_datetime(now).date().saturating_sub(jiff::Span::new().days(i32::from(days)))
+            }
+            Self::At(time) => zone.to_datetime(time).date(),
+        }
+    }
+}
+
+impl FromStr for DayArg {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let days_ago = match text {
+            "today" => Some(0),
+            "yesterday" => Some(1),
+            _ => text.strip_suffix('d').and_then(|days| days.parse().ok()),
+        };
+        let ago = || {
+            let age = humantime::parse_duration(text.trim_end_matches("ago").trim()).ok()?;
+            Timestamp::now().checked_sub(age).ok()
+        };
+        (days_ago.map(Self::DaysAgo))
+            .or_else(|| text.parse().ok().or_else(ago).map(Self::At))
+            .or_else(|| text.parse().ok().map(Self::Date))
+            .ok_or("expected a day such as 2026-12-21, today, yesterday, or 7d for seven days ago")
+    }
+}
+
+impl TryFrom<String> for DayArg {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl From<DailyTotal> for ReportRow {
+    fn from(total: DailyTotal) -> Self {
+        let DailyTotal { day, sink, event_name, sent, skipped, failed, pending, .. } = total;
+        let decimals = Currency::parse(&total.currency).map_or(0, Currency::decimals);
+        let sent_value = decimal(total.sent_micros, decimals as usize);
+        let currency = Some(total.currency).filter(|code| !code.is_empty());
+        Self { day, sink, event_name, currency, sent, sent_value, skipped, failed, pending }
+    }
+}
+
+fn decimal(micros: i128, min_decimals: usize) -> String {
+    let digits = format!("{:0width$}", micros.unsigned_abs(), width = MICROS_DIGITS + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - MICROS_DIGITS);
+    let fraction = &fraction[..fraction.trim_end_matches('0').len().max(min_decimals)];
+    let (sign, mark) =
+        (if micros < 0 { "-" } else { "" }, if fraction.is_empty() { "" } else { "." });
+    format!("{sign}{whole}{mark}{fraction}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_amount_keeps_every_digit_and_has_its_currencys_decimals() {
+        for (micros, decimals, text) in [
+            (0, 0, "0"),
+            (0, 2, "0.00"),
+            (300_000, 2, "0.30"),
+            (-1, 2, "-0.000001"),
+            (800_000_000, 0, "800"),
+            (1_250_000, 3, "1.250"),
+            (99_999_999_999_999_999_990_000, 2, "99999999999999999.99"),
+        ] {
+            assert_eq!(decimal(micros, decimals), text);
+        }
+    }
+
+    #[test]
+    fn a_day_is_that_of_the_zone() {
+        let now = "2026-12-21T03:00:00Z".parse().unwrap();
+        let zone = TimeZone::fixed(jiff::tz::offset(-5));
+        for (text, day) in [
+            ("today", "2026-12-20"),
+            ("yesterday", "2026-12-19"),
+            ("7d", "2026-12-13"),
+            ("2026-03-01", "2026-03-01"),
+            ("2026-03-01T01:00:00Z", "2026-02-28"),
+        ] {
+            assert_eq!(text.parse::<DayArg>().unwrap().resolve(now, &zone).to_string(), day);
+        }
+        assert!("03/04/2026".parse::<DayArg>().is_err());
+    }
+}

@@ -1,0 +1,35 @@
+//! What was sent, kept after the events have left the outbox.
+//!
+//! It has three parts, which all change in the transaction of the event:
+//!
+//! - A log of [entries](entry), stored in [`blocks`]. An entry is an event, or a step that a batch
+//!   of events took. Its position never changes.
+//! - An [`index`], which holds a [summary](summary) for each event id and leads to it from an order
+//!   or a person.
+//! - The daily [`totals`], which outlive the other two.
+
+mod blocks;
+mod config;
+mod delivery;
+mod entry;
+mod hex;
+mod index;
+mod lookup;
+mod open_event;
+mod recorder;
+mod settings;
+mod summary;
+#[cfg(test)]
+mod tests;
+mod totals;
+mod upkeep;
+
+pub use config::HistoryConfig;
+pub use entry::{KeptBody, KeptEvent, NewEvent};
+pub(super) use lookup::{EventStory, Lookup};
+pub(super) use recorder::Recorder;
+pub(super) use settings::{start, update};
+pub(super) use totals::read as read_totals;
+pub use totals::{DailyTotal, TOTALS_DAYS};
+pub use upkeep::HistoryStatus;
+pub(super) use upkeep::{disk_bytes, maintain, status};

@@ -1,0 +1,208 @@
+//! What routing notes for `trace` and `report`: labels, receipts, and the events that history keeps.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use super::router::Router;
+use crate::{
+    event::{Event, Money},
+    outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
+    sinks::{KeptForm, Refusal},
+    transforms::Targets,
+};
+
+/// A longer event name is cut to this in the totals.
+const MAX_NAME_BYTES: usize = 100;
+/// The name in the totals of what reached a sink and is not an event.
+const UNREADABLE_NAME: &str = "(unreadable)";
+
+/// Follows the events of one change, one at a time.
+pub struct Recording<'a> {
+    router: &'a Router,
+    now: Timestamp,
+    /// The transforms that the current event has left, each with its output.
+    pub path: Vec<(usize, usize)>,
+    /// False for a replayed input that starts where it had failed.
+    starts_at_source: bool,
+    label: Vec<u8>,
+    /// Set while the sinks encode an event.
+    draft: Option<Draft>,
+    receipts: BTreeMap<Outcome, Receipt>,
+    events: Vec<NewEvent>,
+}
+
+#[derive(Default)]
+struct Draft {
+    hashed: Vec<u8>,
+    bodies: Vec<KeptBody>,
+    /// Whether consent lets any of the sinks have the event.
+    is_permitted: bool,
+}
+
+/// What the events of one receipt share. The numbers index the plan.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Outcome {
+    Routed { transform: usize, output: usize },
+    Discarded { transform: usize, why: &'static str },
+    Skipped { sink: usize, why: &'static str },
+    Queued { sink: usize },
+}
+
+impl<'a> Recording<'a> {
+    pub fn new(router: &'a Router, now: Timestamp) -> Self {
+        let (path, label, receipts, events) = Default::default();
+        Self { router, now, path, starts_at_source: true, label, draft: None, receipts, events }
+    }
+
+    /// For the records of the current event.
+    pub fn label(&self) -> &[u8] {
+        &self.label
+    }
+
+    pub fn start_input(&mut self, source: &str, targets: &Targets) {
+        if self.has_history() {
+            self.starts_at_source = self.router.plan.sources.get(source) == Some(targets);
+        }
+    }
+
+    pub fn start_event(&mut self, event: &Event<'_>) {
+        let facts = self.facts(event.time, &event.name, event.value);
+        self.start(&event.id, event.order_id.as_deref(), facts);
+        let mut draft = Draft::default();
+        if self.has_history() {
+            event.write_hashed(&mut draft.hashed);
+        }
+        self.draft = Some(draft);
+    }
+
+    /// For input that ends before it is parsed as an event. Returns the id that it states.
+    pub fn start_unparsed(&mut self, json: &[u8]) -> Option<String> {
+        self.start_stated(json, None)
+    }
+
+    pub fn discarded(&mut self, transform: usize, json: &[u8], why: &'static str) {
+        if let Some(id) = self.start_unparsed(json) {
+            self.add(Outcome::Discarded { transform, why }, &id, None);
+        }
+    }
+
+    pub fn queued(&mut self, sink: usize, event: &Event<'_>, body: &[u8]) {
+        // Without history, the backlog itself shows what is pending.
+        if !self.has_history() {
+            return;
+        }
+        self.add(Outcome::Queued { sink }, &event.id, Some(body));
+        let (planned, Some(draft)) = (&self.router.plan.sinks[sink], &mut self.draft) else {
+            return;
+        };
+        draft.is_permitted = true;
+        draft.bodies.extend(match planned.sink.kept_form(event) {
+            KeptForm::AsSent => Some(KeptBody::new(&planned.name, body, None)),
+            KeptForm::Masked { body: masked, .. } => {
+                Some(KeptBody::new(&planned.name, body, Some(&*masked).filter(|it| *it != body)))
+            }
+            KeptForm::Nothing => None,
+        });
+    }
+
+    pub fn skipped(&mut self, sink: usize, id: &str, why: &'static str) {
+        self.add(Outcome::Skipped { sink, why }, id, None);
+        if let Some(draft) = &mut self.draft {
+            draft.is_permitted |= Refusal::Skipped(why) != Refusal::NO_CONSENT;
+        }
+    }
+
+    /// For input that a sink cannot encode. If it is not an event, returns the id that it states.
+    pub fn invalid(&mut self, json: &[u8], arrived_at: Timestamp) -> Option<String> {
+        let Some(draft) = &mut self.draft else {
+            return self.start_stated(json, self.facts(arrived_at, UNREADABLE_NAME, None));
+        };
+        draft.is_permitted = true;
+        None
+    }
+
+    /// Of an event that consent forbade every sink, nothing that describes a person is kept.
+    pub fn finish_event(&mut self, event: &Event<'_>, source: &str) {
+        let Some(draft) = self.draft.take().filter(|_| self.has_history()) else { return };
+        let of_transforms =
+            self.path.iter().map(|&(at, output)| &*self.router.plan.outputs[at][output]);
+        let outputs = self.starts_at_source.then_some(source).into_iter().chain(of_transforms);
+        let kept = KeptEvent {
+            id: event.id.to_string(),
+            order_id: event.order_id.as_deref().map(Into::into),
+            name: event.name.to_string(),
+            time: event.time,
+            received_at: self.now,
+            source: source.into(),
+            outputs: outputs.map(Into::into).collect(),
+            hashed: draft.is_permitted.then(|| draft.hashed.into()),
+            bodies: draft.bodies,
+        };
+        let persons = event.person_keys().filter(|_| draft.is_permitted);
+        let persons = persons.map(|key| TraceKey::person(&key.digest)).collect();
+        self.events.push(NewEvent::new(kept, persons));
+    }
+
+    pub fn finish(self, change: &mut Change) {
+        change.history = self.events;
+        change.receipts.extend(self.receipts.into_values());
+    }
+
+    fn has_history(&self) -> bool {
+        self.router.plan.history_zone.is_some()
+    }
+
+    fn facts(&self, time: Timestamp, name: &str, value: Option<Money>) -> Option<Facts> {
+        self.router.plan.history_zone.as_ref().map(|zone| Facts {
+            day: zone.to_datetime(time).date().into(),
+            name: name[..name.floor_char_boundary(MAX_NAME_BYTES)].into(),
+            currency: value.map_or("", |value| value.currency.code()).into(),
+            micros: value.map_or(0, |value| value.amount.micros()),
+        })
+    }
+
+    fn start_stated(&mut self, json: &[u8], facts: Option<Facts>) -> Option<String> {
+        let (id, order_id) = Event::stated_ids(json);
+        self.start(id.as_deref().unwrap_or_default(), order_id.as_deref(), facts);
+        id.map(Into::into)
+    }
+
+    /// The branches that an event took are noted only now, because only now is its id known.
+    fn start(&mut self, id: &str, order_id: Option<&str>, facts: Option<Facts>) {
+        self.label.clear();
+        Label { order_id: order_id.filter(|&it| it != id), facts }.write(&mut self.label);
+        for at in 0..self.path.len() {
+            let (transform, output) = self.path[at];
+            if self.router.plan.outputs[transform][output] != self.router.plan.transforms[transform]
+            {
+                self.add(Outcome::Routed { transform, output }, id, None);
+            }
+        }
+    }
+
+    fn add(&mut self, outcome: Outcome, id: &str, body: Option<&[u8]>) {
+        let new = || outcome.receipt(self.router).at(self.now);
+        self.receipts.entry(outcome).or_insert_with(new).push(id, &self.label, body);
+    }
+}
+
+impl Outcome {
+    fn receipt(self, Router { plan, queues, destinations, .. }: &Router) -> Receipt {
+        let name = |transform: usize| &destinations[&plan.transforms[transform]].name;
+        match self {
+            Self::Routed { transform, output } => {
+                let output = plan.outputs[transform][output].clone();
+                Receipt::new(name(transform), EventStatus::Routed { output })
+            }
+            Self::Discarded { transform, why } => {
+                Receipt::new(name(transform), EventStatus::skipped(why))
+            }
+            Self::Skipped { sink, why } => {
+                let needs = plan.sinks[sink].sink.missing_keys(why).map(Into::into);
+                Receipt::new(&queues[sink].sink, EventStatus::Skipped { why: why.into(), needs })
+            }
+            Self::Queued { sink } => Receipt::new(&queues[sink].sink, EventStatus::QUEUED),
+        }
+    }
+}
