@@ -88,6 +88,7 @@ async fn each_step_of_an_event_is_shown_once_and_masked() {
     let daemon = project.start().await;
     let mut tap = Watch::start(&project, &["--format", "json"]).await;
     let mut event = purchase(1);
+    event["order_id"] = "1001".into();
     event["user"]["phone"] = "12".into();
     event["url"] = "https://shop.example.com/?to=Buyer.1%40Example.com&gclid=g1".into();
     daemon.send(event.to_string()).await;
@@ -103,7 +104,7 @@ async fn each_step_of_an_event_is_shown_once_and_masked() {
     assert!(records.iter().all(|record| record["event_id"] == "e1"));
     assert_eq!(records[0]["data"]["url"], "https://shop.example.com/?to=[personal]&gclid=g1");
     assert_eq!(records[3]["data"]["user_data"]["em"][0].as_str().unwrap().len(), 64);
-    assert!(records[3]["notes"][0].as_str().unwrap().starts_with("user.phone: "));
+    assert!(records[3]["notes"].to_string().contains("user.phone: "), "{}", records[3]);
     let all = json!(records).to_string();
     assert!(["Buyer", "203.0.113.9", "Mozilla"].iter().all(|it| !all.contains(it)), "{all}");
 
