@@ -5,20 +5,13 @@ use super::{
     fields::{ClientFields, FieldGroup, FieldSpec},
 };
 
-/// Ids that say the same thing. An earlier one must not be put beside a later one, because an
-/// encoder might prefer it.
-const ALTERNATIVE_IDS: [&[&str]; 3] =
-    [&["fbc", "fbclid"], &["gclid", "gbraid", "wbraid"], &["idfa", "gaid"]];
-
 impl<'a> Event<'a> {
     /// Takes what this event lacks of `user`, `ids` and `consent` from `earlier`, and returns the
     /// paths of those fields. [`Self::json`] stays as it was.
     pub fn fill_from(&mut self, earlier: Event<'a>) -> Vec<&'static str> {
         let Event { mut user, mut ids, consent, .. } = earlier;
-        for keys in ALTERNATIVE_IDS {
-            if keys.iter().any(|key| self.ids.get_mut(key).is_some_and(|id| id.is_some())) {
-                keys.iter().for_each(|key| drop(ids.get_mut(key).map(Option::take)));
-            }
+        for (spec, id) in ids.iter_mut() {
+            id.take_if(|_| self.ids.has_group_of(spec));
         }
         let mut filled = Vec::new();
         fill_group(&mut self.user.personal, &mut user.personal, &mut filled);

@@ -7,6 +7,7 @@ use percent_encoding::percent_decode_str;
 use super::{
     field_reader::{FieldReader, NoteReason, is_placeholder},
     fields::{FieldGroup, FieldSpec, IdFields},
+    json::narrow,
     raw::RawField,
 };
 
@@ -30,6 +31,7 @@ impl<'a> Ids<'a> {
                 reader.note(field, "placeholder");
             }
         }
+        ids.unwrap_cookies();
         let query = url.and_then(|url| url.split_once('?')).map_or("", |(_, query)| query);
         for (name, value) in query.split(['&', '?', '#']).filter_map(|pair| pair.split_once('=')) {
             let is_named = |spec: &FieldSpec| {
@@ -42,9 +44,32 @@ impl<'a> Ids<'a> {
         ids
     }
 
+    /// Takes the id out of a whole cookie. Shopify's has the cart's secret key after its token.
+    #[inline(always)]
+    fn unwrap_cookies(&mut self) {
+        for id in [&mut self.gclid, &mut self.wbraid, &mut self.dclid] {
+            unwrap(id, |cookie| Some(cookie.strip_prefix("GCL.")?.split_once('.')?.1));
+        }
+        unwrap(&mut self.msclkid, |cookie| cookie.strip_prefix("_uet"));
+        unwrap(&mut self.cart_token, |cookie| Some(cookie.split_once('?')?.0));
+    }
+
+    /// Whether it has the id of `spec`, or another of that [group](FieldSpec::group).
+    pub fn has_group_of(&self, spec: &FieldSpec) -> bool {
+        let mut ids = IdFields::SPECS.iter().zip(self.iter());
+        ids.any(|(other, id)| id.is_some() && other.group() == spec.group())
+    }
+
     /// The device's advertising id, from Apple or from Google.
     pub fn device(&self) -> Option<&str> {
         self.idfa.as_deref().or(self.gaid.as_deref())
+    }
+}
+
+#[inline(always)]
+fn unwrap(id: &mut Option<Cow<'_, str>>, inner: impl Fn(&str) -> Option<&str>) {
+    if let Some(cookie) = id.take_if(|id| inner(id).is_some()) {
+        *id = Some(narrow(cookie, |it| inner(it).unwrap_or(it))).filter(|id| !id.is_empty());
     }
 }
 

@@ -125,6 +125,12 @@ impl<'a> Event<'a> {
         self.notes.contains(&free_text::LOST_PROPERTY)
     }
 
+    /// Whether it only says who a browser's visitor is. Any other event named `identify` is a custom
+    /// event, as it has always been.
+    pub fn only_identifies_visitor(&self) -> bool {
+        self.name == "identify" && self.user.personal.anonymous_id.is_some()
+    }
+
     /// For a platform that deduplicates conversions by order id.
     pub fn order_or_event_id(&self) -> &str {
         self.order_id.as_deref().unwrap_or(&self.id)

@@ -9,10 +9,13 @@ pub enum PersonKeyKind {
     ExternalId,
     Email,
     Phone,
+    AnonymousId,
+    CartToken,
 }
 
 impl PersonKeyKind {
-    pub const ALL: [Self; 3] = [Self::ExternalId, Self::Email, Self::Phone];
+    pub const ALL: [Self; 5] =
+        [Self::ExternalId, Self::Email, Self::Phone, Self::AnonymousId, Self::CartToken];
 
     /// The field that holds it.
     pub fn path(self) -> &'static str {
@@ -20,6 +23,8 @@ impl PersonKeyKind {
             Self::ExternalId => "user.external_id",
             Self::Email => "user.email",
             Self::Phone => "user.phone",
+            Self::AnonymousId => "user.anonymous_id",
+            Self::CartToken => "ids.cart_token",
         }
     }
 }
@@ -66,7 +71,13 @@ impl Event<'_> {
     pub fn person_key(&self, kind: PersonKeyKind) -> Option<PersonKey> {
         let user = &self.user;
         let (digest, alias) = match kind {
-            PersonKeyKind::ExternalId => (user.external_id(IdRule::Exact), None),
+            // A Segment message without a `userId` has its `anonymousId` in both fields.
+            PersonKeyKind::ExternalId => {
+                let id = user.external_id(IdRule::Exact);
+                (id.filter(|_| id != user.anonymous_id(IdRule::Exact)), None)
+            }
+            PersonKeyKind::AnonymousId => (user.anonymous_id(IdRule::Exact), None),
+            PersonKeyKind::CartToken => (self.ids.cart_token.as_deref().map(Digest::once), None),
             PersonKeyKind::Email => {
                 (user.email(EmailRule::Lowercase), user.email(EmailRule::Google))
             }

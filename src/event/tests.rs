@@ -27,6 +27,14 @@ pub fn notes(event: &Event<'_>) -> Vec<String> {
 }
 
 #[test]
+fn an_id_is_taken_out_of_its_cookie() {
+    let ids = json!({ "gclid": "GCL.1797900000.Cj.1", "dclid": "GCL.1.", "wbraid": "W.1.2", "msclkid": "_uet0a" });
+    let Ids { gclid, dclid, wbraid, msclkid, .. } = event(json!({ "ids": ids })).ids;
+    let read = [&gclid, &dclid, &wbraid, &msclkid].map(Option::as_deref);
+    assert_eq!(read, [Some("Cj.1"), None, Some("W.1.2"), Some("0a")]);
+}
+
+#[test]
 fn only_what_is_not_an_event_is_unreadable_and_the_message_repeats_no_value() {
     for (json, expected) in [
         (r#"{"event_name": ana@example.com}"#, "not valid JSON: expected value at column 16"),

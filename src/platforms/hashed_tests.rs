@@ -7,7 +7,10 @@ use serde_json::{Value, json};
 
 use super::testing::{fixture::Fixture, *};
 use crate::{
-    event::{Arrival, Defaults, Event, fields::FIELDS},
+    event::{
+        Arrival, Defaults, Event,
+        fields::{FIELDS, FieldGroup, PersonalFields},
+    },
     sinks::{BatchKey, KeptForm, MatchKeys, Refusal, Sink},
 };
 
@@ -138,6 +141,17 @@ fn what_may_be_kept_of_a_body_holds_no_personal_text() {
         let KeptForm::Masked { body, .. } = sink.kept_form(&event) else { panic!("not masked") };
         let body = String::from_utf8(body).unwrap();
         assert!(!body.contains("Mira") && body.contains("64.5"), "{body}");
+    }
+}
+
+#[test]
+fn a_partner_never_gets_a_list_of_digests() {
+    let partner = Fixture::load("http", 'a').sink(json!({ "hash": null }));
+    let digest = sha256("any");
+    let list = format!("postback-sha256:{}", [digest.as_str(); 6].join(","));
+    for spec in PersonalFields::SPECS.iter() {
+        let body = partner.body(json!({ "user": { spec.key: list } }));
+        assert_eq!(body["user"][spec.key], digest, "{}", spec.path);
     }
 }
 

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     account::Host,
-    sinks::{EventOutcome, Outcomes, Probe, Sink},
+    sinks::{EventOutcome, Outcomes, Probe, Refusal, Sink},
     yaml::schema,
 };
 
@@ -53,6 +53,18 @@ fn an_endpoint_moves_requests_and_is_another_account_unless_it_is_the_platforms_
             assert_eq!(proxied.token_url(), direct.token_url());
         }
     }
+}
+
+#[test]
+fn a_visitors_identify_is_never_a_conversion() {
+    let event = purchase(json!({ "event_name": "identify", "user": { "anonymous_id": "a-1" } }));
+    for (sink, fixture) in EVERY_SINK.iter() {
+        let refusal = TestSink(sink.clone()).encode(&event).err();
+        assert_eq!(refusal, Some(Refusal::NOT_A_CONVERSION), "{}", fixture.kind);
+    }
+    let custom =
+        Fixture::load("meta", 'a').sink(json!({})).body(json!({ "event_name": "identify" }));
+    assert_eq!(custom["event_name"], "identify");
 }
 
 #[test]

@@ -123,6 +123,9 @@ impl Sink {
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
+        if event.only_identifies_visitor() {
+            return Err(Refusal::NOT_A_CONVERSION);
+        }
         let allows = |purpose| self.resolved.consent.allows(purpose, event.consent);
         // Consent comes first: an invalid event is stored unhashed, and one without consent must
         // not be stored at all.

@@ -102,6 +102,7 @@ field_groups! {
             .sent_unhashed()
             .aliases(&["external_id", "customer_id", "user_id"])
             .segment_as(Message, &["userId", "anonymousId"]),
+        anonymous_id: field(Code).aliases(&["anonymous_id"]).segment_as(Message, &["anonymousId"]),
     }
 
     /// The fields of `user` that platforms want unhashed.
@@ -111,27 +112,31 @@ field_groups! {
     }
 
     IdFields in "ids." {
-        fbc: id(Text),
-        fbp: id(Text),
+        fbc: id(Text).cookie("_fbc").alternative_to("fbclid"),
+        fbp: id(Text).cookie("_fbp"),
         fbclid: id(Text).url_parameter("fbclid").aliases(&["facebook_click_id"]),
-        ttp: id(Text),
-        ttclid: id(Text).url_parameter("ttclid").aliases(&["tiktok_click_id"]),
-        epik: id(Text).url_parameter("epik"),
-        sc_cookie1: id(Text),
-        sc_click_id: id(Text).url_parameter("ScCid"),
-        rdt_uuid: id(Text),
-        rdt_cid: id(Code).url_parameter("rdt_cid"),
-        gclid: id(Text).url_parameter("gclid").aliases(&["google_click_id"]),
-        gbraid: id(Text).url_parameter("gbraid"),
-        wbraid: id(Text).url_parameter("wbraid"),
-        dclid: id(Text).url_parameter("dclid"),
+        ttp: id(Text).cookie("_ttp"),
+        ttclid: id(Text).url_parameter("ttclid").cookie("ttclid").aliases(&["tiktok_click_id"]),
+        epik: id(Text).url_parameter("epik").cookie("_epik"),
+        sc_cookie1: id(Text).cookie("_scid"),
+        sc_click_id: id(Text).url_parameter("ScCid").cookie("_scclid"),
+        rdt_uuid: id(Text).cookie("_rdt_uuid"),
+        rdt_cid: id(Code).url_parameter("rdt_cid").cookie("_rdt_cid"),
+        gclid: id(Text).url_parameter("gclid").cookie("_gcl_aw").aliases(&["google_click_id"]),
+        gbraid: id(Text).url_parameter("gbraid").alternative_to("gclid"),
+        wbraid: id(Text).url_parameter("wbraid").cookie("_gcl_gb").alternative_to("gclid"),
+        dclid: id(Text).url_parameter("dclid").cookie("_gcl_dc"),
         match_id: id(Code),
-        ga_client_id: id(Code),
-        ga_session_id: id(Code),
-        msclkid: id(Text).url_parameter("msclkid").aliases(&["microsoft_click_id"]),
-        li_fat_id: id(Text).url_parameter("li_fat_id"),
+        ga_client_id: id(Code).cookie("_ga"),
+        ga_session_id: id(Code).cookie("_ga_"),
+        msclkid: id(Text)
+            .url_parameter("msclkid")
+            .cookie("_uetmsclkid")
+            .aliases(&["microsoft_click_id"]),
+        li_fat_id: id(Text).url_parameter("li_fat_id").cookie("li_fat_id"),
         idfa: id(Text),
-        gaid: id(Text),
+        gaid: id(Text).alternative_to("idfa"),
+        cart_token: id(Code),
     }
 
     AppFields in "app." {

@@ -61,10 +61,13 @@ pub struct FieldSpec {
     pub is_sent_unhashed: bool,
     /// The query parameter of a landing page's URL that carries it.
     pub url_parameter: Option<&'static str>,
+    /// The cookie in which a platform's own tag keeps it. A name that ends in `_` is a prefix.
+    pub cookie: Option<&'static str>,
     /// `None` for a field that is not read from Segment messages.
     pub segment_place: Option<SegmentPlace>,
     /// Whether a column can fill it.
     pub has_column: bool,
+    alternative_to: Option<&'static str>,
     key_is_alias: bool,
     aliases: &'static [&'static str],
     segment_keys: Option<&'static [&'static str]>,
@@ -79,6 +82,8 @@ pub(super) const fn field(kind: FieldKind) -> FieldSpec {
         tag: 0,
         is_sent_unhashed: false,
         url_parameter: None,
+        cookie: None,
+        alternative_to: None,
         segment_place: None,
         has_column: true,
         key_is_alias: false,
@@ -115,6 +120,12 @@ impl FieldSpec {
         self.segment_keys.unwrap_or(std::slice::from_ref(&self.key))
     }
 
+    /// Equal for ids that say the same thing, such as `fbc` and `fbclid`. An earlier one must not be
+    /// put beside a later one, because an encoder might prefer it.
+    pub fn group(&self) -> &'static str {
+        self.alternative_to.unwrap_or(self.key)
+    }
+
     pub(super) const fn at(self, path: &'static str, key: &'static str) -> Self {
         Self { path, key, tag: tag_of(path), ..self }
     }
@@ -134,6 +145,15 @@ impl FieldSpec {
 
     pub(super) const fn url_parameter(self, name: &'static str) -> Self {
         Self { url_parameter: Some(name), ..self }
+    }
+
+    pub(super) const fn cookie(self, name: &'static str) -> Self {
+        Self { cookie: Some(name), ..self }
+    }
+
+    /// Puts it in the [group](Self::group) of the id with this key.
+    pub(super) const fn alternative_to(self, key: &'static str) -> Self {
+        Self { alternative_to: Some(key), ..self }
     }
 
     /// Reads it from `place` in a Segment message, under its own key.

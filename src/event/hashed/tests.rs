@@ -199,6 +199,17 @@ fn a_person_has_the_same_keys_in_every_form() {
 }
 
 #[test]
+fn a_browser_and_a_cart_are_keys_and_an_anonymous_id_is_not_an_external_one() {
+    let user = json!({ "external_id": "A-1", "anonymous_id": "A-1" });
+    let fields = json!({ "user": user, "ids": { "cart_token": "c1?key=secret" } });
+    let expected = [(PersonKeyKind::AnonymousId, "A-1"), (PersonKeyKind::CartToken, "c1")];
+    let expected = expected.map(|(kind, text)| (kind, *Digest::of(text).as_bytes()));
+    for form in [event(fields.clone()), hashed(fields)] {
+        assert_eq!(Vec::from_iter(form.person_keys().map(|key| (key.kind, key.digest))), expected);
+    }
+}
+
+#[test]
 fn filling_takes_only_what_is_missing() {
     let earlier = hashed(json!({
         "user": { "email": "old@example.com", "first_name": "Mira", "ip": "203.0.113.9" },

@@ -138,6 +138,10 @@ impl<'a> User<'a> {
         self.personal.external_id.as_ref()?.digest(rule)
     }
 
+    pub fn anonymous_id(&self, rule: IdRule) -> Option<Digest> {
+        self.personal.anonymous_id.as_ref()?.digest(rule)
+    }
+
     /// The id as it was given, unless it is the user's email address or phone number.
     pub fn plain_external_id(&self, notes: &mut Vec<Note>) -> Option<Cow<'_, str>> {
         let is_own_phone = |id: &str| {

@@ -140,6 +140,7 @@ fn digest(event: &Event<'_>, path: &str, value: Json<'_>) -> Option<Digest> {
         "user.birth_date" => user.birth_date(),
         "user.gender" => user.gender(),
         "user.external_id" => user.external_id(IdRule::Exact),
+        "user.anonymous_id" => user.anonymous_id(IdRule::Lowercase),
         _ => {
             let text = value.text().filter(|text| !text.is_empty())?;
             Some(Digest::once(&text.to_lowercase()))

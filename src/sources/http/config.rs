@@ -30,6 +30,10 @@ pub struct HttpConfig {
     /// The web pages that may post events. By default none may.
     #[serde(default)]
     pub cors: Cors,
+    /// Serves `/postback.js`, and keeps its visitor's id in a cookie that fills a missing
+    /// `user.anonymous_id`. The default is false.
+    #[serde(default)]
+    pub browser: bool,
     /// What to take from the request when the sender is the visitor's own browser or app.
     #[serde(default)]
     pub visitor: VisitorConfig,
@@ -87,11 +91,24 @@ impl HttpConfig {
                 diagnostics.add(&["paths", &index.to_string()], message);
             }
         }
+        if self.browser {
+            self.check_browser(diagnostics);
+        }
         diagnostics.under("cors", |diagnostics| self.cors.check(diagnostics));
         diagnostics.under("visitor", |diagnostics| self.visitor.check(diagnostics));
         diagnostics.under("limits", |diagnostics| self.limits.check(diagnostics));
         if let Some(tls) = &self.tls {
             diagnostics.under("tls", |diagnostics| tls.check(diagnostics));
+        }
+    }
+
+    fn check_browser(&self, diagnostics: &mut Diagnostics) {
+        if self.cors.allowed_origins.is_empty() {
+            let message = "no page may post yet: list your site in `cors.allowed_origins`";
+            diagnostics.add(&["browser"], message);
+        }
+        if matches!(&self.auth, Some(SourceAuth::Credentials(it)) if it.public_tokens.is_empty()) {
+            diagnostics.add(&["browser"], "the script needs a token from `auth.public_tokens`");
         }
     }
 }

@@ -22,6 +22,8 @@ pub struct BodyDecoder {
     pub api: IngestApi,
     pub config: Arc<HttpConfig>,
     pub visitor: Option<Visitor>,
+    /// Set when a visitor who was never known refuses consent, which leaves nothing to record.
+    pub skips_all: bool,
     /// Set when the body must contain a valid write key.
     pub write_key_check: Option<Arc<Authenticator>>,
 }
@@ -73,7 +75,7 @@ impl BodyDecoder {
             if index == limits.max_events {
                 return Err(RequestRefusal::TooManyEvents(limits.max_events));
             }
-            let Some(mut input) = input else {
+            let Some(mut input) = input.filter(|_| !self.skips_all) else {
                 submission.num_skipped += 1;
                 continue;
             };

@@ -11,6 +11,7 @@ use super::{
     HttpConfig,
     auth::{AuthStatus, Authenticator},
     body::{self, BodyReader, Reservation},
+    browser::{VisitorCookie, script},
     cors,
     decoder::BodyDecoder,
     reply::{self, RequestRefusal},
@@ -38,15 +39,21 @@ impl Handler for IngestHandler {
         if origin.as_ref().is_some_and(|origin| !self.config.cors.allows(origin)) {
             return self.refuse(&RequestRefusal::OriginNotAllowed, peer, watched);
         }
+        let is_browser = self.config.browser;
+        let cookie = if is_browser { VisitorCookie::read(&request) } else { Default::default() };
         let outcome = match (self.api_at(request.uri().path()), request.method()) {
+            _ if is_browser && script::is_requested(&request) => {
+                Ok(script::response(request.headers()))
+            }
             (None, _) => Err(RequestRefusal::NotFound),
-            (Some(api), &Method::POST) => self.ingest(api, request, peer).await,
+            (Some(api), &Method::POST) => self.ingest(api, request, &cookie, peer).await,
             (Some(_), &Method::OPTIONS) if origin.is_some() => {
                 Ok(cors::preflight(request.headers()))
             }
             (Some(_), _) => Err(RequestRefusal::MethodNotAllowed),
         };
         let mut response = outcome.unwrap_or_else(|refusal| self.refuse(&refusal, peer, watched));
+        cookie.answer(&mut response);
         if let Some(origin) = origin {
             cors::allow_origin(&mut response, origin);
         }
@@ -76,6 +83,7 @@ impl IngestHandler {
         &self,
         api: IngestApi,
         request: Request<Incoming>,
+        cookie: &VisitorCookie,
         peer: &Peer,
     ) -> Result<Response, RequestRefusal> {
         let (head, incoming) = request.into_parts();
@@ -84,7 +92,8 @@ impl IngestHandler {
         let decoder = BodyDecoder {
             api,
             config: self.config.clone(),
-            visitor: self.config.visitor.identify(&head.headers, peer.ip),
+            visitor: self.config.visitor.identify(&head.headers, peer.ip, cookie),
+            skips_all: cookie.is_withdrawn && cookie.id().is_none(),
             write_key_check: matches!(auth_status, AuthStatus::NeedsWriteKey)
                 .then(|| self.authenticator.clone()),
         };

@@ -4,7 +4,9 @@
 
 mod auth;
 mod body;
+mod browser;
 mod config;
+mod cookies;
 mod cors;
 mod decoder;
 mod handler;

@@ -1,4 +1,4 @@
-//! Takes the visitor's IP address and user agent from the request, for events that lack them.
+//! Takes the visitor's IP address, user agent and cookies from the request, for events that lack them.
 
 use std::{
     collections::BTreeMap,
@@ -7,11 +7,17 @@ use std::{
 
 use http::{HeaderMap, HeaderName, header::USER_AGENT};
 use ipnet::IpNet;
+use jiff::Timestamp;
 use schemars::JsonSchema;
-use serde::{Deserialize, Deserializer, de::Error};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::{sources::Input, yaml::Diagnostics};
+use super::{browser::VisitorCookie, cookies::platform_ids};
+use crate::{
+    event::{Arrival, Defaults, Event, fields::FieldSpec},
+    sources::Input,
+    yaml::Diagnostics,
+};
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -20,6 +26,9 @@ pub struct VisitorConfig {
     pub ip: bool,
     /// Fills a missing `user.user_agent` from the User-Agent header. The default is false.
     pub user_agent: bool,
+    /// Fills missing `ids` from the cookies of the platforms' own tags, such as `_fbp` and `_ga`.
+    /// The default is false.
+    pub cookies: bool,
     /// The addresses or networks of your proxies. The forwarded header is trusted only from these.
     #[schemars(with = "Vec<String>", example = ["10.0.0.0/8"])]
     trusted_proxies: Vec<Network>,
@@ -53,15 +62,22 @@ impl VisitorConfig {
         }
     }
 
-    pub fn identify(&self, headers: &HeaderMap, peer: IpAddr) -> Option<Visitor> {
-        let ip = self.ip.then(|| to_raw_value(&self.sender(headers, peer)?).ok());
-        let agent =
-            self.user_agent.then(|| to_raw_value(headers.get(USER_AGENT)?.to_str().ok()?).ok());
-        let fields: Vec<_> = [("ip", ip), ("user_agent", agent)]
-            .into_iter()
-            .filter_map(|(key, value)| Some((key, value??)))
-            .collect();
-        (!fields.is_empty()).then_some(Visitor { fields })
+    pub fn identify(
+        &self,
+        headers: &HeaderMap,
+        peer: IpAddr,
+        cookie: &VisitorCookie,
+    ) -> Option<Visitor> {
+        let mut visitor = Visitor::default();
+        visitor.add("anonymous_id", cookie.id());
+        // A withdrawal needs only to say whose it is.
+        if !cookie.is_withdrawn {
+            visitor.add("ip", self.ip.then(|| self.sender(headers, peer)).flatten());
+            let agent = self.user_agent.then(|| headers.get(USER_AGENT)?.to_str().ok());
+            visitor.add("user_agent", agent.flatten());
+            visitor.ids = if self.cookies { platform_ids(headers) } else { Vec::new() };
+        }
+        (!visitor.user.is_empty() || !visitor.ids.is_empty()).then_some(visitor)
     }
 
     /// The nearest hop that is not a trusted proxy. The sender could have forged any earlier one.
@@ -85,12 +101,22 @@ fn read_hop(hop: &[u8]) -> Option<IpAddr> {
     Some(ip.or_else(|_| node.trim_matches(['[', ']']).parse()).ok()?.to_canonical())
 }
 
-/// What the request says about its sender, as fields of `user`.
+/// What the request says about its sender.
+#[derive(Default)]
 pub struct Visitor {
-    fields: Vec<(&'static str, Box<RawValue>)>,
+    user: Vec<Member>,
+    ids: Vec<(&'static FieldSpec, String)>,
 }
 
+type Member = (&'static str, Box<RawValue>);
+/// Values stay as they were written, so that long numbers keep their digits.
+type RawObject<'a> = BTreeMap<String, &'a RawValue>;
+
 impl Visitor {
+    fn add(&mut self, key: &'static str, value: Option<impl Serialize>) {
+        self.user.extend(value.and_then(|value| member(key, value)));
+    }
+
     /// An input that is not an event is left unchanged, and is rejected when it is parsed.
     pub fn add_to(&self, input: &mut Input) {
         if input.error.is_none()
@@ -100,21 +126,48 @@ impl Visitor {
         }
     }
 
-    fn fill(&self, event: &[u8]) -> serde_json::Result<Vec<u8>> {
-        // Values stay as they were written, so that long numbers keep their digits.
-        type RawObject<'a> = BTreeMap<String, &'a RawValue>;
-        let mut event: RawObject = serde_json::from_slice(event)?;
-        let user = event.get("user").map_or("null", |user| user.get());
-        let mut user = serde_json::from_str::<Option<RawObject>>(user)?.unwrap_or_default();
-        for (key, value) in &self.fields {
-            if user.get(*key).is_none_or(|given| matches!(given.get(), "null" | "\"\"")) {
-                user.insert((*key).to_owned(), value);
-            }
-        }
-        let user = to_raw_value(&user)?;
-        event.insert("user".to_owned(), &user);
+    fn fill(&self, json: &[u8]) -> serde_json::Result<Vec<u8>> {
+        let mut event: RawObject = serde_json::from_slice(json)?;
+        let objects = [("user", &self.user), ("ids", &self.missing_ids(json))];
+        let filled =
+            objects.map(|(key, members)| Some((key, fill_object(event.get(key), members)?)));
+        event.extend(filled.iter().flatten().map(|(key, object)| ((*key).to_owned(), &**object)));
         serde_json::to_vec(&event)
     }
+
+    /// A cookie may be older than the click in the event's `url`, so the event is parsed to see
+    /// which ids it has.
+    fn missing_ids(&self, json: &[u8]) -> Vec<Member> {
+        if self.ids.is_empty() {
+            return Vec::new();
+        }
+        let defaults = Defaults::default();
+        let arrival = Arrival { time: Timestamp::now(), id: Some(""), defaults: &defaults };
+        // A transform may yet make an event of what is not one.
+        let event = Event::parse(json, arrival).ok();
+        let has_group = |spec| event.as_ref().is_some_and(|event| event.ids.has_group_of(spec));
+        let missing = self.ids.iter().filter(|(spec, _)| !has_group(spec));
+        missing.filter_map(|(spec, id)| member(spec.key, id)).collect()
+    }
+}
+
+fn member(key: &'static str, value: impl Serialize) -> Option<Member> {
+    Some((key, to_raw_value(&value).ok()?))
+}
+
+/// `None` if there is nothing to add, or `object` is something else.
+fn fill_object(object: Option<&&RawValue>, members: &[Member]) -> Option<Box<RawValue>> {
+    if members.is_empty() {
+        return None;
+    }
+    let object = object.map_or("null", |object| object.get());
+    let mut object = serde_json::from_str::<Option<RawObject>>(object).ok()?.unwrap_or_default();
+    for (key, value) in members {
+        if object.get(*key).is_none_or(|given| matches!(given.get(), "null" | "\"\"")) {
+            object.insert((*key).to_owned(), value);
+        }
+    }
+    to_raw_value(&object).ok()
 }
 
 #[cfg(test)]
@@ -160,7 +213,8 @@ mod tests {
     fn only_what_is_missing_is_filled_and_digits_are_kept() {
         let config = VisitorConfig { ip: true, user_agent: true, ..Default::default() };
         let headers = HeaderMap::from_iter([(USER_AGENT, r#"a "b""#.parse().unwrap())]);
-        let visitor = config.identify(&headers, [203, 0, 113, 9].into()).unwrap();
+        let visitor =
+            config.identify(&headers, [203, 0, 113, 9].into(), &VisitorCookie::default()).unwrap();
         let fill =
             |event: &str| String::from_utf8(visitor.fill(event.as_bytes()).unwrap()).unwrap();
         assert_eq!(

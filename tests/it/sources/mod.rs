@@ -4,6 +4,7 @@ mod browsers;
 mod clients;
 mod events;
 mod peers;
+mod script;
 mod tls;
 mod webhooks;
 
