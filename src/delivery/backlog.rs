@@ -121,6 +121,7 @@ impl Backlog {
             batch.id = retry.batch_id;
             batch.num_retries = retry.num_retries;
             batch.last_failure = Some(retry.cause);
+            batch.hints = retry.hints;
         }
         while let Some(excess) = batch.split_off_excess(&self.limits) {
             self.retries.push_back(std::mem::replace(&mut batch, excess));

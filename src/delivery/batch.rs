@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::AtomicU32};
 use jiff::Timestamp;
 
 use super::settings::BatchLimits;
-use crate::outbox::{Cause, ChunkId, Record, RecordState, new_batch_id};
+use crate::outbox::{Cause, ChunkId, Record, RecordState, RetryHints, new_batch_id};
 
 /// A record, and its position in the outbox.
 #[derive(Debug)]
@@ -26,6 +26,7 @@ pub struct Batch {
     pub num_retries: u32,
     /// Why it is being retried.
     pub last_failure: Option<Cause>,
+    pub hints: RetryHints,
     /// The requests left for halving, shared by every part of the batch that first failed.
     pub split_budget: Option<Arc<AtomicU32>>,
     /// Whether it is being resent because its token had expired.
@@ -55,6 +56,7 @@ impl Batch {
             entries,
             num_retries: 0,
             last_failure: None,
+            hints: RetryHints::default(),
             split_budget: None,
             has_new_token: false,
         }
@@ -75,6 +77,7 @@ impl Batch {
             entries,
             num_retries: self.num_retries,
             last_failure: self.last_failure.clone(),
+            hints: self.hints,
             split_budget: self.split_budget.clone(),
             has_new_token: self.has_new_token,
         }

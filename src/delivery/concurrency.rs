@@ -1,7 +1,7 @@
 //! How many requests may be in flight.
 //!
 //! The adaptive limit grows while replies come about as fast as they do under no load, and
-//! halves when the platform throttles or fails.
+//! halves when the platform throttles, or fails more than now and then.
 
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,18 @@ const HIGHEST_LIMIT: f64 = 64.0;
 const MAX_BYTES: usize = 8 << 20;
 /// Differences in latency below this are noise.
 const NOISE: Duration = Duration::from_millis(5);
+/// The weight of each request in the moving share of those that failed.
+const FAILURE_WEIGHT: f64 = 1.0 / 32.0;
+/// A platform fails some requests under any load. Four failures close together exceed this share.
+const TOLERATED_FAILURES: f64 = 0.1;
+
+/// What a request's result says about the load on the platform.
+#[derive(Clone, Copy, PartialEq)]
+pub enum LoadSignal {
+    Answered,
+    Failed,
+    Throttled,
+}
 
 pub struct Concurrency {
     limit: f64,
@@ -18,6 +30,7 @@ pub struct Concurrency {
     num_requests: usize,
     num_bytes: usize,
     latency: Option<Latency>,
+    failure_share: f64,
     /// The requests that were in flight at a decrease say nothing about the new limit.
     settles_at: Option<Instant>,
 }
@@ -35,6 +48,7 @@ impl Concurrency {
             num_requests: 0,
             num_bytes: 0,
             latency: None,
+            failure_share: 0.0,
             settles_at: None,
         }
     }
@@ -58,12 +72,18 @@ impl Concurrency {
     }
 
     /// Adjusts the limit from a request's result, before the request releases its slot.
-    pub fn observe(&mut self, latency: Duration, is_back_pressure: bool, now: Instant) {
+    pub fn observe(&mut self, latency: Duration, signal: LoadSignal, now: Instant) {
         if !self.is_adaptive || self.settles_at.is_some_and(|settles_at| now < settles_at) {
             return;
         }
-        if is_back_pressure {
+        let has_failed = signal == LoadSignal::Failed;
+        self.failure_share += FAILURE_WEIGHT * (f64::from(has_failed) - self.failure_share);
+        if signal == LoadSignal::Throttled || self.failure_share > TOLERATED_FAILURES {
+            self.failure_share = 0.0;
             return self.decrease(0.5, now + latency);
+        }
+        if has_failed {
+            return;
         }
         let known = self.latency.get_or_insert(Latency { recent: latency, baseline: latency });
         known.recent = (known.recent * 7 + latency) / 8;
@@ -97,8 +117,9 @@ mod tests {
         }
         *now += latency;
         let width = slots.num_requests;
+        let signal = if fails { LoadSignal::Failed } else { LoadSignal::Answered };
         for _ in 0..width {
-            slots.observe(latency, fails, *now);
+            slots.observe(latency, signal, *now);
             slots.finish(1);
         }
         width

@@ -101,7 +101,8 @@ pub struct RetryConfig {
     /// What happens to events when the outcome of their request is unknown. Default: `resend`, or
     /// `dead_letter` for a sink that is not idempotent.
     pub on_doubt: Option<OnUnknownOutcome>,
-    /// The most extra requests spent on halving one batch to find its bad events. Default: 256.
+    /// The most extra requests spent in one go on finding the bad events of a batch. What is left
+    /// is tried again later. 0 never splits a batch. Default: 256.
     pub max_split_requests: Option<u32>,
 }
 

@@ -88,6 +88,18 @@ impl Failure {
         matches!(self.kind, FailureKind::Transient | FailureKind::Throttled { .. })
     }
 
+    pub fn is_throttling(&self) -> bool {
+        matches!(self.kind, FailureKind::Throttled { .. })
+    }
+
+    /// Whether the platform's own code failed on the request, which a single event can cause. Any
+    /// other 5xx comes from a server that is down or busy.
+    pub fn is_internal_error(&self) -> bool {
+        self.kind == FailureKind::Transient
+            && self.status == Some(StatusCode::INTERNAL_SERVER_ERROR)
+            && self.is_outcome_unknown
+    }
+
     pub fn cause(&self, reason: Reason, num_retries: u32) -> Cause {
         let what = self
             .status
@@ -109,6 +121,7 @@ impl Failure {
             failure_kind: match self.kind {
                 FailureKind::Throttled { .. } => Some(CauseKind::Throttled),
                 FailureKind::BadToken => Some(CauseKind::BadToken),
+                FailureKind::BadData => Some(CauseKind::BadData),
                 _ => None,
             },
         }

@@ -27,9 +27,8 @@ pub struct RetryPolicy {
     statuses: Vec<RangeInclusive<u16>>,
     max_retries: u32,
     max_event_age: Option<Duration>,
-    holds: bool,
-    /// Whether a sink whose every request fails sends one at a time.
-    pub probes: bool,
+    name: PolicyName,
+    pub holds: bool,
     pub resend: ResendPolicy,
     pub max_split_requests: u32,
 }
@@ -44,6 +43,14 @@ pub enum RetryDecision {
     /// Halve the batch to find the bad events.
     Split,
     DeadLetter(Option<Exhausted>),
+}
+
+/// For how long a sink whose requests all fail sends one at a time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Probing {
+    UntilSuccess,
+    /// Long enough to keep a short outage from using up the attempts of a whole backlog.
+    Briefly,
 }
 
 impl RetryPolicy {
@@ -82,8 +89,8 @@ impl RetryPolicy {
             },
             max_retries: config.max_retries.unwrap_or(default_retries),
             max_event_age: config.max_event_age.map(|age| age.0).or(default_age),
+            name,
             holds,
-            probes: is_persistent,
             resend: ResendPolicy::new(config, profile),
             max_split_requests: config.max_split_requests.unwrap_or(256),
         }
@@ -98,17 +105,46 @@ impl RetryPolicy {
     ) -> RetryDecision {
         let wait = match failure.kind {
             _ if self.is_ambiguous(failure) => return RetryDecision::DeadLetter(None),
-            _ if failure.is_settings_error() && self.holds => return RetryDecision::Hold,
+            _ if self.is_held(failure) => return RetryDecision::Hold,
             FailureKind::TooEarly { wait } => wait.min(DAY),
             _ if self.retries(failure) => self.delay(num_retries, rng),
             FailureKind::BadData => return RetryDecision::Split,
             _ => return RetryDecision::DeadLetter(None),
         };
-        if num_retries < self.max_retries {
+        if self.has_retry_after(num_retries) {
             RetryDecision::Retry { wait }
         } else {
             RetryDecision::DeadLetter(Some(Exhausted::MaximumRetryAttempts))
         }
+    }
+
+    pub fn has_retry_after(&self, num_retries: u32) -> bool {
+        num_retries < self.max_retries
+    }
+
+    /// How the sink slows down if this failure keeps coming.
+    pub fn probing(&self, failure: &Failure) -> Option<Probing> {
+        match self.name {
+            PolicyName::Persistent => Some(Probing::UntilSuccess),
+            // Wrong settings do not mend within a minute.
+            _ if failure.is_settings_error() => self.holds.then_some(Probing::UntilSuccess),
+            // This policy exists to put off what is over a quota, and let newer events pass.
+            PolicyName::Deferred if failure.is_throttling() => None,
+            _ => Some(Probing::Briefly),
+        }
+    }
+
+    /// Whether a recovery cuts the waits short. The other policies promise exact times.
+    pub fn wakes_on_recovery(&self) -> bool {
+        self.name == PolicyName::Persistent
+    }
+
+    /// Whether a batch with this failure may be split, in case one of its events is the cause.
+    pub fn splits_on_error(&self, failure: &Failure) -> bool {
+        failure.is_internal_error()
+            && self.max_retries > 0
+            && self.retries(failure)
+            && !self.is_ambiguous(failure)
     }
 
     /// The reason that a dead letter would have, if this failure were the last.
@@ -129,10 +165,18 @@ impl RetryPolicy {
 
     /// Whether an event is past `max_event_age` at `time`.
     pub fn is_past_max_age(&self, received_at: Timestamp, time: Timestamp) -> bool {
-        self.max_event_age.is_some_and(|age| saturating_add(received_at, age) < time)
+        self.reaches_max_age_at(received_at).is_some_and(|at| at < time)
     }
 
-    fn is_ambiguous(&self, failure: &Failure) -> bool {
+    pub fn reaches_max_age_at(&self, received_at: Timestamp) -> Option<Timestamp> {
+        self.max_event_age.map(|age| saturating_add(received_at, age))
+    }
+
+    pub fn is_held(&self, failure: &Failure) -> bool {
+        self.holds && failure.is_settings_error() && !self.is_ambiguous(failure)
+    }
+
+    pub fn is_ambiguous(&self, failure: &Failure) -> bool {
         failure.is_outcome_unknown && self.resend == ResendPolicy::Never
     }
 

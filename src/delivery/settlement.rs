@@ -10,7 +10,7 @@ use crate::{
     outbox::{
         Cause, Change, Chunk, Damaged, Destination, EventStatus, FailedRecords, Lane, LetterForm,
         NewChunk, NewRecord, PendingRecord, Queue, Reason, Receipt, Record, RecordState,
-        RetryState, Schedule, SinkCounter, StateUpdate, new_batch_id,
+        RetryState, Schedule, SinkCounter, StateUpdate, Wake, new_batch_id,
     },
     tap::{self, RecordKind, Tap},
 };
@@ -111,7 +111,8 @@ impl Settlement {
         self.tap_each(&batch.entries, RecordKind::Retrying, detail);
         self.set_state(&batch.entries, RecordState::Settled);
         let unknown_since = batch.entries.iter().filter_map(|entry| entry.unknown_since).min();
-        let retry = RetryState { batch_id: batch.id, num_retries: batch.num_retries, cause };
+        let Batch { id: batch_id, num_retries, hints, .. } = batch;
+        let retry = RetryState { batch_id, num_retries, cause, hints };
         self.change.chunks.push(NewChunk {
             queue: self.queue.clone(),
             lane: Lane::Retry,
@@ -120,6 +121,10 @@ impl Settlement {
             unknown_since,
             records: Arc::new(batch.entries.iter().map(|entry| &entry.record).collect()),
         });
+    }
+
+    pub fn wake(&mut self, wake: Wake) {
+        self.change.wakes.push((self.queue.clone(), wake));
     }
 
     /// Makes a dead letter for each source in the batch.

@@ -35,6 +35,10 @@ pub fn hint(cause: &Cause) -> &'static str {
         (Reason::RetriesExhausted, _) if is(CauseKind::Throttled, 429) => {
             "the platform was throttling: lower `rate_limit`, then replay"
         }
+        (Reason::RetriesExhausted, _) if cause.failure_kind == Some(CauseKind::BadData) => {
+            "the platform refused the batch without naming an event, and some may be good: fix \
+             what its message names, then replay"
+        }
         (Reason::RetriesExhausted, _)
             if cause.exhausted_retry_condition == Some(Exhausted::MaximumEventAgeInSeconds) =>
         {
@@ -87,6 +91,7 @@ mod tests {
             (Reason::Auth, "404", 404, None, "an id"),
             (Reason::RetriesExhausted, "429", 429, None, "`rate_limit`"),
             (Reason::RetriesExhausted, "4", 400, throttled, "`rate_limit`"),
+            (Reason::RetriesExhausted, "100", 400, Some(CauseKind::BadData), "some may be good"),
             (Reason::RetriesExhausted, "503", 503, None, "was down"),
             (Reason::Rejected, "500", 500, None, "`retry.on_status`"),
             (Reason::Invalid, "invalid", 0, None, "`defaults.currency`"),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Chunk, ChunkId, Lane, Page, PageRequest, Queue, RecordState, Records, RetryState, Schedule,
-    StateUpdate,
+    StateUpdate, Wake,
     dead_letters::shipping::DUE,
     erasure::{self, Depth},
     is_due,
@@ -145,6 +145,25 @@ pub(super) fn delete(db: &Connection, chunk: ChunkId) -> rusqlite::Result<()> {
     } else {
         delete_records()
     }
+}
+
+/// Makes some of a queue's retries due at once.
+pub(super) fn wake(
+    db: &Connection,
+    queue: &Queue,
+    wake: Wake,
+    now: Timestamp,
+) -> rusqlite::Result<()> {
+    let hint = match wake {
+        Wake::Recovered => "$.hints.awaits_recovery",
+        Wake::Held => "$.hints.num_holds",
+    };
+    db.prepare_cached(
+        "UPDATE chunks SET due_at = ?1 WHERE queue = ?2 AND lane = ?3 AND due_at > ?1
+         AND iif(json_valid(history), history, '{}') ->> ?4 > 0",
+    )?
+    .execute(params![now.as_millisecond(), queue.id, Lane::Retry as u8, hint])?;
+    Ok(())
 }
 
 pub(super) fn read(

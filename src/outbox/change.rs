@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{
     Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, KeyWrite,
     LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Receipt, Record, SinkCounter,
-    SourceCounter, StateUpdate, TransformCounter, counters::Tally,
+    SourceCounter, StateUpdate, TransformCounter, Wake, counters::Tally,
 };
 use crate::{
     account::Account,
@@ -18,6 +18,7 @@ use crate::{
 pub struct Change {
     pub chunks: Vec<NewChunk>,
     pub states: Vec<StateUpdate>,
+    pub wakes: Vec<(Queue, Wake)>,
     pub(super) dead_letters: Vec<DeadLetter>,
     pub replayed: Option<ReplayedLetter>,
     /// Every change of an event's status needs one, or `trace` and `report` miss it.
@@ -156,6 +157,7 @@ impl Change {
         let Self {
             chunks,
             states,
+            wakes,
             dead_letters,
             replayed,
             receipts,
@@ -170,6 +172,7 @@ impl Change {
         } = self;
         chunks.is_empty()
             && states.is_empty()
+            && wakes.is_empty()
             && dead_letters.is_empty()
             && replayed.is_none()
             && receipts.is_empty()

@@ -68,6 +68,30 @@ pub struct RetryState {
     pub num_retries: u32,
     /// The latest failure.
     pub cause: Cause,
+    #[serde(default)]
+    pub hints: RetryHints,
+}
+
+/// What a batch's failures have shown, for deciding about its next one. Format 1 has none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RetryHints {
+    pub failed_at: Option<Timestamp>,
+    /// How often it has been held although the sink took other events.
+    pub num_holds: u32,
+    /// It comes from a failed batch of which the platform has since accepted a part.
+    pub is_from_mixed_batch: bool,
+    /// It waits only for the sink to work again. See [`Wake::Recovered`].
+    pub awaits_recovery: bool,
+}
+
+/// Which retries become due before their time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Wake {
+    /// Those that await recovery, because a request has succeeded.
+    Recovered,
+    /// Those that are held, because the settings may have changed.
+    Held,
 }
 
 /// Whether a retry that was scheduled for `due_at` should be sent at `now`.

@@ -72,6 +72,7 @@ impl GroupCommit<'_> {
         // States come first, so that the pages which they free are reused by what follows.
         change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
         change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
+        change.wakes.iter().try_for_each(|(queue, it)| backlog::wake(db, queue, *it, self.now))?;
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
         self.recorder.record(keys, &change.history, &change.receipts)?;
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;

@@ -51,8 +51,8 @@ pub use change::{
 };
 pub use checkpoints::Checkpoint;
 pub use chunk::{
-    Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryState, Schedule,
-    StateUpdate, is_due,
+    Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryHints, RetryState,
+    Schedule, StateUpdate, Wake, is_due,
 };
 pub use config::OutboxConfig;
 pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, TransformCounter};

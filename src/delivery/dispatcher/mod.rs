@@ -9,10 +9,15 @@
 //! Commits may lag, but must have caught up before a read of the retry lane, and before a request
 //! that it [`must_record_first`](Dispatcher::must_record_first). Only one runs at a time.
 
+mod expiry;
 mod outcome;
+mod retries;
+mod search;
+mod sorted;
 
 use std::time::Instant;
 
+use self::search::Searches;
 use super::{
     DeliverySettings, ResendPolicy, SinkContext,
     backlog::{Backlog, ChunkOrigin},
@@ -26,7 +31,7 @@ use super::{
     settlement::Settlement,
 };
 use crate::outbox::{
-    Cause, Change, Exhausted, HealthUpdate, Lane, Page, PageRequest, Reason, SinkHealth, SinkState,
+    Cause, Change, HealthUpdate, Lane, Page, PageRequest, SinkHealth, SinkState, Wake,
 };
 
 pub struct Dispatcher {
@@ -37,6 +42,9 @@ pub struct Dispatcher {
     limited_until: Instant,
     concurrency: Concurrency,
     circuit: Circuit,
+    searches: Searches,
+    /// Whether a retry on disk may be waiting for the sink to work again.
+    awaits_recovery: bool,
     lease: SendLease,
     settlement: Settlement,
     /// The state last stored in the outbox, or `None` if the health must be stored again anyway.
@@ -56,15 +64,21 @@ impl Dispatcher {
         let DeliverySettings { batch, rate, concurrency, .. } = sink.settings;
         let limiter = rate
             .map(|rate| RateLimiter::new(rate, batch.max_events, now.tick).inherit_from(limiter));
+        let mut settlement =
+            Settlement::new(sink.queue.clone(), sink.keeps_dead_letters).with_tap(&sink.tap);
+        if sink.settings.retry.holds {
+            settlement.wake(Wake::Held);
+        }
         Self {
             backlog: Backlog::new(batch),
             limiter,
             limited_until: now.tick,
             concurrency: Concurrency::new(concurrency),
             circuit: Circuit::new(stored, now),
+            searches: Searches::default(),
+            awaits_recovery: stored.failing_since().is_some(),
             lease: SendLease::default(),
-            settlement: Settlement::new(sink.queue.clone(), sink.keeps_dead_letters)
-                .with_tap(&sink.tap),
+            settlement,
             recorded_state: Some(stored.state),
             rng,
             sink,
@@ -104,6 +118,7 @@ impl Dispatcher {
 
     /// A batch to send at once. It must come back through `handle_attempt` or `handle_unsent`.
     pub fn poll_send(&mut self, now: Moment) -> Option<Batch> {
+        self.circuit.handle_time(now.tick);
         self.expire_during_outage(now);
         if self.opens_at().is_none_or(|opens_at| now.tick < opens_at) {
             return None;
@@ -172,7 +187,10 @@ impl Dispatcher {
         let send = self.opens_at().zip(self.backlog.ready_at(now.tick)).map(|(a, b)| a.max(b));
         let lease_end = self.lease.ends_at().filter(|&end| end > now.tick);
         let pause_end = Some(self.circuit.paused_until()).filter(|&end| end > now.tick);
-        [read, send, pause_end, lease_end].into_iter().flatten().min()
+        [read, send, pause_end, lease_end, self.circuit.probing_ends_at()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Whether the platform has asked for a pause that is not over.
@@ -197,62 +215,8 @@ impl Dispatcher {
         has_room.then(|| self.circuit.opens_at().max(self.limited_until))
     }
 
-    /// Probes alone would never reach the end of a backlog, so old events expire without a request.
-    fn expire_during_outage(&mut self, now: Moment) {
-        while let Some(outage) = self.circuit.outage() {
-            let policy = &self.sink.settings.retry;
-            let is_old =
-                |entry: &BatchEntry| policy.is_past_max_age(entry.record.received_at(), now.wall);
-            let Some(batch) = self.backlog.pop_if(|batch| batch.entries.iter().all(is_old)) else {
-                return;
-            };
-            let untried = || Cause::local(outage.reason, &outage.error_code, &outage.error_message);
-            let cause = batch.last_failure.clone().unwrap_or_else(untried);
-            self.dead_letter(batch, &past_max_age(cause), now);
-        }
-    }
-
-    /// Dead-letters the events that must not be sent now, and returns the rest.
-    fn drop_unsendable(&mut self, batch: Batch, now: Moment) -> Option<Batch> {
-        let resend = self.policy().resend;
-        let [ambiguous, rest] = batch.partition(|entry| {
-            entry.unknown_since.is_some_and(|since| !resend.allows(since, now.wall))
-        });
-        if let Some(ambiguous) = ambiguous {
-            let message = "the outcome of an earlier request is unknown, and the platform may count a resend twice";
-            let cause = Cause::local(Reason::Ambiguous, "outcome_unknown", message);
-            self.dead_letter(ambiguous, &cause, now);
-        }
-        let [expired, rest] =
-            rest?.partition(|entry| entry.record.expires_at().is_some_and(|at| at <= now.wall));
-        if let Some(expired) = expired {
-            let message = "the event is older than the platform accepts";
-            self.dead_letter(expired, &Cause::local(Reason::TooOld, "too_old", message), now);
-        }
-        let batch = rest?;
-        match batch.last_failure.clone() {
-            Some(cause) => self.drop_past_max_age(batch, &cause, now.wall, now),
-            None => Some(batch),
-        }
-    }
-
-    /// Dead-letters the events that are past `max_event_age` at `time`.
-    fn drop_past_max_age(
-        &mut self,
-        batch: Batch,
-        cause: &Cause,
-        time: jiff::Timestamp,
-        now: Moment,
-    ) -> Option<Batch> {
-        let [old, rest] =
-            batch.partition(|it| self.policy().is_past_max_age(it.record.received_at(), time));
-        if let Some(old) = old {
-            self.dead_letter(old, &past_max_age(cause.clone()), now);
-        }
-        rest
-    }
-
     fn dead_letter(&mut self, batch: Batch, cause: &Cause, now: Moment) {
+        self.abandon_search(&batch.id);
         self.release(&batch.entries);
         self.settlement.dead_letter(batch, cause, now.wall);
     }
@@ -262,8 +226,4 @@ impl Dispatcher {
             self.backlog.release(run[0].chunk, run.len());
         }
     }
-}
-
-fn past_max_age(cause: Cause) -> Cause {
-    Cause { exhausted_retry_condition: Some(Exhausted::MaximumEventAgeInSeconds), ..cause }
 }

@@ -1,42 +1,30 @@
 //! What the dispatcher does about the outcome of a request.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU32, Ordering},
-    },
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use tracing::{debug, info, warn};
 
-use super::Dispatcher;
+use super::{Dispatcher, sorted::SortedBatch};
 use crate::{
     delivery::{
         ResendPolicy,
-        backlog::BatchQueue,
         batch::{Batch, BatchEntry},
-        circuit::{LONGEST_PROBE_WAIT, SinkFailure},
+        circuit::SinkFailure,
         failure::{Attempt, Failure},
         moment::Moment,
         retry::RetryDecision,
         shared_limit::Throttled,
     },
     outbox::{Cause, EventStatus, SinkCounter, SinkState},
-    sinks::{EventOutcome, FailureKind, Outcomes, Verdict},
+    sinks::{FailureKind, Verdict},
 };
 
-/// A held batch waits for the next probe, but is due sooner, so that a reload can try it at once.
-const LONGEST_HELD_DUE: Duration = Duration::from_secs(1);
-
-/// A batch, sorted by the outcome of each event.
-#[derive(Default)]
-struct SortedBatch {
-    sent: Vec<BatchEntry>,
-    to_resend: Option<Batch>,
-    failed: Vec<(Failure, Batch)>,
-    /// Whether the failure is of the whole request, and names no event.
+/// How much a failure affects.
+#[derive(Clone, Copy)]
+pub(super) struct FailureScope {
     is_whole_request: bool,
+    /// Whether the events are known to be the cause, and not the state of the sink.
+    is_caused_by_events: bool,
 }
 
 impl Dispatcher {
@@ -44,6 +32,7 @@ impl Dispatcher {
         let requested_pause = attempt.requested_pause();
         let Attempt { answer, latency, .. } = attempt;
         let (num_bytes, state_before) = (batch.num_bytes(), self.circuit.state(now.tick));
+        let mut search = self.searches.take(&batch.id);
         let (sorted, request_id) = match answer {
             Ok(Verdict { outcomes, request_id, warning }) => {
                 if let Some(warning) = warning {
@@ -53,38 +42,40 @@ impl Dispatcher {
             }
             Err(failure) => (SortedBatch::whole_request(batch, failure), None),
         };
-        let failures = || sorted.failed.iter().map(|(failure, _)| failure);
+        let is_poisoned = sorted.failed.iter().any(|(why, batch)| self.is_poisoned(batch, why));
         self.settlement.count_request(latency);
-        self.concurrency.observe(latency, failures().any(Failure::is_back_pressure), now.tick);
+        // Neither a bad event nor a lone probe says how much load the platform can take.
+        if !is_poisoned && self.circuit.outage().is_none() {
+            self.concurrency.observe(latency, sorted.load_signal(), now.tick);
+        }
         self.concurrency.finish(num_bytes);
         if let Some(wait) = requested_pause {
             self.pause(wait, now);
         }
-        let SortedBatch { sent, to_resend, failed, is_whole_request } = sorted;
-        let is_sink_working = !sent.is_empty()
-            || to_resend.is_some()
-            || failed.iter().any(|(failure, _)| !failure.affects_whole_sink());
+        let is_sink_working = sorted.is_sink_working();
         if is_sink_working {
-            // During a pause the state stays the same, so the end of the failures would be missed.
-            self.recorded_state.take_if(|_| self.circuit.is_failing());
-            self.circuit.succeed();
+            self.recover(now);
         }
+        let SortedBatch { sent, to_resend, failed, is_whole_request } = sorted;
         if !sent.is_empty() {
-            debug!(events = sent.len(), request_id, "sent");
-            if let ResendPolicy::Within(_) = self.policy().resend {
-                self.lease.record_success(now.tick);
-            }
-            self.release(&sent);
-            let status = EventStatus::Sent { request_id, confirmed: self.sink.confirms_delivery };
-            self.settlement.sent(&sent, status);
+            self.succeed(&sent, request_id, now);
         }
         to_resend.into_iter().for_each(|batch| self.resend(batch));
+        let scope =
+            FailureScope { is_whole_request, is_caused_by_events: is_sink_working || is_poisoned };
         let sent_at = now.wall.checked_sub(latency).unwrap_or(now.wall);
         for (failure, mut batch) in failed {
             if failure.is_outcome_unknown {
                 batch.entries.iter_mut().for_each(|it| _ = it.unknown_since.get_or_insert(sent_at));
             }
-            self.fail(batch, &failure, FailureScope { is_whole_request, is_sink_working }, now);
+            self.record_failure(&batch, &failure, scope, now);
+            match search.take() {
+                Some(search) => self.fail_sample(search, batch, &failure, scope, now),
+                None => self.fail(batch, &failure, scope, now),
+            }
+        }
+        if let Some(search) = search {
+            self.accept_sample(search, now);
         }
         self.log_change_of_state(state_before, now.tick);
     }
@@ -105,39 +96,75 @@ impl Dispatcher {
         self.settlement.count(SinkCounter::ThrottledMilliseconds, added.as_millis() as u64);
     }
 
-    fn fail(&mut self, mut batch: Batch, failure: &Failure, scope: FailureScope, now: Moment) {
-        if failure.kind == FailureKind::BadToken && self.sink.renews_tokens && !batch.has_new_token
-        {
+    fn recover(&mut self, now: Moment) {
+        // During a pause the state stays the same, so the end of the failures would be missed.
+        self.recorded_state.take_if(|_| self.circuit.is_failing());
+        self.circuit.succeed();
+        self.wake_retries(now);
+    }
+
+    fn succeed(&mut self, sent: &[BatchEntry], request_id: Option<String>, now: Moment) {
+        debug!(events = sent.len(), request_id, "sent");
+        if let ResendPolicy::Within(_) = self.policy().resend {
+            self.lease.record_success(now.tick);
+        }
+        self.searches.record_success();
+        self.release(sent);
+        let status = EventStatus::Sent { request_id, confirmed: self.sink.confirms_delivery };
+        self.settlement.sent(sent, status);
+    }
+
+    /// Updates the sink's health. What becomes of the events is up to [`Self::fail`].
+    fn record_failure(
+        &mut self,
+        batch: &Batch,
+        failure: &Failure,
+        scope: FailureScope,
+        now: Moment,
+    ) {
+        if self.earns_new_token(batch, failure) {
+            return;
+        }
+        let policy = &self.sink.settings.retry;
+        let cause = failure.cause(policy.reason(failure), batch.num_retries);
+        self.circuit.record_error(&cause, now);
+        self.searches.record_failure(batch, failure);
+        self.recorded_state = None;
+        if !scope.is_caused_by_events {
+            let is_held = policy.is_held(failure);
+            let slows_the_sink = !(is_held && self.is_held_alone(batch));
+            let probing = policy.probing(failure).filter(|_| slows_the_sink);
+            let failure = SinkFailure { batch_id: &batch.id, cause, is_held, probing, policy };
+            self.circuit.fail(failure, &mut self.rng, now);
+        }
+    }
+
+    pub(super) fn fail(
+        &mut self,
+        mut batch: Batch,
+        failure: &Failure,
+        scope: FailureScope,
+        now: Moment,
+    ) {
+        if self.earns_new_token(&batch, failure) {
             batch.has_new_token = true;
             return self.resend(batch);
         }
         let policy = &self.sink.settings.retry;
         let decision = policy.decide(failure, batch.num_retries, &mut self.rng);
-        let cause = failure.cause(policy.reason(failure), batch.num_retries);
-        self.circuit.record_error(&cause, now);
-        self.recorded_state = None;
-        if !scope.is_sink_working {
-            let (batch_id, is_held) = (&batch.id, decision == RetryDecision::Hold);
-            let failure = SinkFailure { batch_id, cause: cause.clone(), is_held, policy };
-            self.circuit.fail(failure, &mut self.rng, now);
+        let may_hide_good_events = scope.is_whole_request
+            && batch.len() > 1
+            && (decision == RetryDecision::Split || self.may_be_poisoned(&batch, failure));
+        if may_hide_good_events {
+            return self.search(batch, failure, now);
         }
+        let cause = failure.cause(policy.reason(failure), batch.num_retries);
         match decision {
-            RetryDecision::Retry { wait } => self.retry(batch, cause, wait, now),
-            RetryDecision::Hold => {
-                // If only some events fail, no outage spaces their attempts, so wait here.
-                let due = if scope.is_sink_working {
-                    now.tick + LONGEST_PROBE_WAIT
-                } else {
-                    self.circuit.opens_at().min(now.tick + LONGEST_HELD_DUE)
-                };
-                self.postpone(batch, cause, due, now);
+            RetryDecision::Retry { wait } => self.retry(batch, failure, cause, wait, now),
+            RetryDecision::Hold if scope.is_caused_by_events || self.is_held_alone(&batch) => {
+                self.hold_alone(batch, cause, now);
             }
-            RetryDecision::Split if scope.is_whole_request && self.may_split(&mut batch) => {
-                let second_half = batch.split_off(batch.len() / 2);
-                let first_half = batch.split_off(0);
-                self.resend(second_half);
-                self.resend(first_half);
-            }
+            RetryDecision::Hold => self.hold_with_sink(batch, cause, now),
             RetryDecision::Split => self.dead_letter(batch, &cause, now),
             RetryDecision::DeadLetter(exhausted_retry_condition) => {
                 self.dead_letter(batch, &Cause { exhausted_retry_condition, ..cause }, now);
@@ -145,57 +172,12 @@ impl Dispatcher {
         }
     }
 
-    fn retry(&mut self, mut batch: Batch, cause: Cause, wait: Duration, now: Moment) {
-        let due = self.circuit.paused_until().max(now.tick + wait);
-        batch.num_retries += 1;
-        let (attempt, why) = (batch.num_retries, cause.failure_reason.clone());
-        if let Some(batch) = self.postpone(batch, cause, due, now) {
-            self.settlement.count(SinkCounter::Retries, 1);
-            let wait = Duration::from_millis((due - now.tick).as_millis() as u64);
-            let wait = humantime::format_duration(wait);
-            warn!(%batch, cause = why, attempt, %wait, "retrying");
-        }
-    }
-
-    /// Schedules another attempt for the events that will not be too old by then, and returns
-    /// the id of their batch.
-    fn postpone(
-        &mut self,
-        batch: Batch,
-        cause: Cause,
-        due: Instant,
-        now: Moment,
-    ) -> Option<String> {
-        let due_at = now.wall_at(due);
-        let batch = self.drop_past_max_age(batch, &cause, due_at, now)?;
-        let batch_id = batch.id.clone();
-        self.release(&batch.entries);
-        self.settlement.postpone(batch, cause, due_at);
-        self.backlog.schedule_retry(due_at);
-        Some(batch_id)
-    }
-
-    /// Sends a batch again as soon as the limits allow, without spending a retry.
-    pub(super) fn resend(&mut self, batch: Batch) {
-        if self.policy().resend.state_in_flight().is_some() {
-            for run in batch.entries.chunk_by(|a, b| a.state() == b.state()) {
-                self.settlement.set_state(run, run[0].state());
-            }
-        }
-        self.backlog.put_first(BatchQueue::Urgent, batch);
-    }
-
-    /// Spends two requests of the batch's budget, if it can be halved.
-    fn may_split(&self, batch: &mut Batch) -> bool {
-        let can_be_halved = batch.len() > 1;
-        let whole_budget = || Arc::new(AtomicU32::new(self.policy().max_split_requests));
-        let budget = batch.split_budget.get_or_insert_with(whole_budget);
-        let spend = |left: u32| left.checked_sub(2);
-        can_be_halved && budget.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend).is_ok()
+    fn earns_new_token(&self, batch: &Batch, failure: &Failure) -> bool {
+        failure.kind == FailureKind::BadToken && self.sink.renews_tokens && !batch.has_new_token
     }
 
     fn log_change_of_state(&self, before: SinkState, now: Instant) {
-        let cause = self.circuit.outage().map(|cause| cause.failure_reason.as_str());
+        let cause = self.circuit.last_error().map(|error| error.message.as_str());
         match self.circuit.state(now) {
             same if same == before => {}
             // Each failure is already logged.
@@ -210,66 +192,4 @@ impl Dispatcher {
             }
         }
     }
-}
-
-/// How much a failure affects.
-#[derive(Clone, Copy)]
-struct FailureScope {
-    is_whole_request: bool,
-    is_sink_working: bool,
-}
-
-impl SortedBatch {
-    fn new(batch: Batch, outcomes: Outcomes) -> Self {
-        let is_resend = |outcome: &EventOutcome| *outcome == EventOutcome::Resend;
-        match outcomes {
-            Outcomes::Sent => Self { sent: batch.entries, ..Self::default() },
-            Outcomes::Failed(error) => Self::whole_request(batch, error.into()),
-            // Each round must settle something, or resends would never end.
-            Outcomes::PerEvent(each) if each.len() != batch.len() || each.iter().all(is_resend) => {
-                let message = "the reply does not say what happened to each event";
-                Self::whole_request(batch, Failure::unanswered("unclear_reply", message))
-            }
-            Outcomes::PerEvent(each) => Self::by_event(batch, each),
-        }
-    }
-
-    fn whole_request(batch: Batch, failure: Failure) -> Self {
-        Self { failed: vec![(failure, batch)], is_whole_request: true, ..Self::default() }
-    }
-
-    fn by_event(mut batch: Batch, outcomes: Vec<EventOutcome>) -> Self {
-        let mut sorted = Self::default();
-        for (entry, outcome) in std::mem::take(&mut batch.entries).into_iter().zip(outcomes) {
-            let new_part = || batch.part(Vec::new());
-            match outcome {
-                EventOutcome::Sent => sorted.sent.push(entry),
-                EventOutcome::Resend => {
-                    sorted.to_resend.get_or_insert_with(new_part).entries.push(entry)
-                }
-                EventOutcome::Failed(error) => {
-                    let failure = Failure::from(error);
-                    let known =
-                        sorted.failed.iter().position(|(it, _)| share_a_batch(it, &failure));
-                    let at = known.unwrap_or_else(|| {
-                        sorted.failed.push((failure, new_part()));
-                        sorted.failed.len() - 1
-                    });
-                    sorted.failed[at].1.entries.push(entry);
-                }
-            }
-        }
-        if let ([(_, whole)], true, None) =
-            (&mut sorted.failed[..], sorted.sent.is_empty(), &sorted.to_resend)
-        {
-            whole.id = batch.id;
-        }
-        sorted
-    }
-}
-
-/// A refused event keeps its own reason. Events that are retried stay in one batch.
-fn share_a_batch(a: &Failure, b: &Failure) -> bool {
-    let is_refusal = matches!(a.kind, FailureKind::BadData | FailureKind::Rejected);
-    a.kind == b.kind && a.code == b.code && (!is_refusal || a.message == b.message)
 }

@@ -5,6 +5,7 @@ mod outages;
 mod outcomes;
 mod policies;
 mod resends;
+mod searches;
 mod simulation;
 
 use std::time::{Duration, Instant};
@@ -23,7 +24,7 @@ use super::{
 use crate::{
     fetch::Reply,
     outbox::{
-        Change, Lane, LetterHeader, MemoryStore, NewChunk, NewRecord, Records, SinkCounter,
+        Change, Lane, LetterHeader, MemoryStore, NewChunk, NewRecord, Reason, Records, SinkCounter,
         SinkLedger,
     },
     sinks::{FailureKind, Outcomes, PlatformError, Profile, Verdict},
@@ -208,6 +209,12 @@ impl World {
 
     fn dead_letters(&self) -> Vec<LetterHeader> {
         self.store.dead_letters()
+    }
+
+    /// How many events became dead letters for this reason.
+    fn num_failed(&self, reason: Reason) -> usize {
+        let letters = self.dead_letters().into_iter().filter(|it| it.cause.reason == reason);
+        letters.map(|letter| letter.event_count).sum()
     }
 
     fn times_ms(&self) -> Vec<u128> {

@@ -41,31 +41,6 @@ fn a_reply_that_settles_no_event_or_miscounts_is_never_a_success() {
     }
 }
 
-fn poisoned(settings: Value, is_poison: fn(&usize) -> bool) -> World {
-    let mut world =
-        World::new(settings, move |request| match request.events.iter().any(is_poison) {
-            true => answer(error(FailureKind::BadData, 400, "bad event")),
-            false => taken(),
-        });
-    world.receive(500).run_for(MINUTE);
-    world
-}
-
-#[test]
-fn halving_finds_a_bad_event_without_spending_a_retry() {
-    let world = poisoned(json!({"retry": {"policy": "none"}}), |&event| event == 317);
-    assert_eq!((world.counts(), reasons(&world)), ([499, 1, 0], vec![(Reason::Rejected, 1)]));
-    assert!(world.requests.len() <= 1 + 2 * 9);
-    assert!(matches!(world.store.trace("317")[0].status, EventStatus::DeadLettered { .. }));
-    assert!(matches!(world.store.trace("31")[0].status, EventStatus::Sent { .. }));
-}
-
-#[test]
-fn halving_keeps_to_its_budget() {
-    let world = poisoned(json!({"retry": {"max_split_requests": 10}}), |_| true);
-    assert_eq!((world.counts(), world.requests.len()), ([0, 500, 0], 11));
-}
-
 #[test]
 fn an_event_that_ages_out_while_it_waits_costs_only_itself() {
     let mut world = World::new(json!({}), |it| if it.at.is_zero() { status(503) } else { taken() });

@@ -61,7 +61,7 @@ fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platfo
         known.num_failures += u32::from(has_failed);
     };
     let bad_data = || error(FailureKind::BadData, 400, "bad");
-    let (attempt, is_taken, has_failed) = match rng.u8(..14) {
+    let (attempt, is_taken, has_failed) = match rng.u8(..16) {
         0 => (status(503), rng.bool(), true),
         1 => (timeout(), rng.bool(), true),
         2 => (refused_connection(), false, true),
@@ -83,6 +83,8 @@ fn reply_at_random(request: &Request, rng: &mut fastrand::Rng, platform: &Platfo
             });
             (answer(Outcomes::PerEvent(outcomes.collect())), false, false)
         }
+        // A search for the event that causes a 500 spends no retries.
+        10 | 11 => (status(500), rng.bool(), false),
         _ => (taken(), true, false),
     };
     request.events.iter().for_each(|&event| note(event, is_taken, has_failed));

@@ -95,6 +95,7 @@ pub struct Cause {
 pub enum CauseKind {
     Throttled,
     BadToken,
+    BadData,
 }
 
 impl Cause {

@@ -204,6 +204,17 @@ fn the_code_decides_the_kind_of_error() {
 }
 
 #[test]
+fn a_request_for_less_data_splits_a_batch_and_rejects_no_event() {
+    let message = "Please reduce the amount of data you're asking for, then retry your request";
+    let too_much = reply(500, json!({ "error": { "code": 1, "message": message } }));
+    let kinds = [500, 1].map(|num_events| match meta().0.verdict(&too_much, num_events).outcomes {
+        crate::sinks::Outcomes::Failed(error) => Some((error.kind, error.is_partial)),
+        _ => None,
+    });
+    assert_eq!(kinds, [Some((BadData, true)), Some((Transient, false))]);
+}
+
+#[test]
 fn an_error_has_metas_code_its_message_and_its_wait() {
     let failure = meta().error(&reply(400, error(100, Some(2804003))));
     assert_eq!((&*failure.code, &*failure.message), ("100/2804003", "Invalid parameter; Why"));

@@ -7,6 +7,7 @@ mod formats;
 mod lifecycle;
 mod log;
 mod machine;
+mod outages;
 mod reload;
 
 use crate::support::{Project, Receiver};

@@ -1,6 +1,13 @@
 //! Outgoing HTTP requests, bounded in time and in the size of the reply.
 
-use std::{error::Error, time::Duration};
+#[cfg(test)]
+mod tests;
+mod unsent;
+
+use std::{
+    error::Error,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 use http::{
@@ -8,7 +15,12 @@ use http::{
     header::{DATE, RETRY_AFTER},
 };
 use jiff::{Timestamp, fmt::rfc2822::DateTimeParser};
-use reqwest::{Client, ClientBuilder, redirect};
+use reqwest::{Client, ClientBuilder, Response, redirect};
+
+use self::unsent::{BodyWatch, is_refused_unprocessed};
+
+/// An HTTP/2 server turns requests away whenever it closes a connection, which is no failure.
+const MAX_REFUSALS: u32 = 2;
 
 /// A server's answer. The body may have been cut short, and need not be JSON.
 #[derive(Debug, Default)]
@@ -32,7 +44,7 @@ pub enum FetchError {
     /// Nothing was sent.
     #[error("{0}")]
     InvalidRequest(String),
-    /// Nothing was sent.
+    /// Nothing was sent, or the server refused the request before it processed any of it.
     #[error("{0}")]
     Connect(String),
     #[error("no complete reply came in time")]
@@ -47,8 +59,6 @@ pub fn client() -> ClientBuilder {
         .user_agent(concat!("postback/", env!("CARGO_PKG_VERSION")))
         // Credentials must not follow a redirect to another host.
         .redirect(redirect::Policy::none())
-        // Shorter than a request's timeout, because only a failure to connect proves that nothing
-        // was sent.
         .connect_timeout(Duration::from_secs(5))
         // Shorter than servers keep an idle connection, so that none is closed during a request.
         .pool_idle_timeout(Duration::from_secs(4))
@@ -59,9 +69,7 @@ pub async fn fetch(
     request: http::Request<Vec<u8>>,
     limits: FetchLimits,
 ) -> Result<Reply, FetchError> {
-    let mut request = reqwest::Request::try_from(request)?;
-    *request.timeout_mut() = Some(limits.timeout);
-    let mut response = client.execute(request).await?;
+    let mut response = send(client, request.map(Bytes::from), limits.timeout).await?;
     let mut body = Vec::new();
     while body.len() < limits.max_reply_bytes
         && let Some(piece) = response.chunk().await?
@@ -70,6 +78,42 @@ pub async fn fetch(
     }
     let headers = std::mem::take(response.headers_mut());
     Ok(Reply { status: response.status(), headers, body: body.into() })
+}
+
+/// Returns once the head of the reply has come. The timeout goes on for its body.
+async fn send(
+    client: &Client,
+    request: http::Request<Bytes>,
+    timeout: Duration,
+) -> Result<Response, FetchError> {
+    let (started_at, mut num_refusals) = (Instant::now(), 0);
+    loop {
+        let watch = BodyWatch::default();
+        let mut attempt = reqwest::Request::try_from(request.clone().map(|it| watch.wrap(it)))?;
+        *attempt.timeout_mut() = Some(timeout.saturating_sub(started_at.elapsed()));
+        let error = match client.execute(attempt).await {
+            Ok(response) => return Ok(response),
+            Err(error) => error,
+        };
+        let is_refused = is_refused_unprocessed(&error);
+        if is_refused && num_refusals < MAX_REFUSALS {
+            num_refusals += 1;
+            continue;
+        }
+        let error = FetchError::from(error);
+        return Err(if is_refused || watch.was_dropped_unsent() { error.unsent() } else { error });
+    }
+}
+
+impl FetchError {
+    /// The same error, for a request that is known not to have been processed.
+    fn unsent(self) -> Self {
+        match self {
+            Self::Timeout => Self::Connect("no connection was made in time".into()),
+            Self::ConnectionLost(cause) => Self::Connect(cause),
+            Self::InvalidRequest(_) | Self::Connect(_) => self,
+        }
+    }
 }
 
 impl Reply {
@@ -107,29 +151,6 @@ impl From<reqwest::Error> for FetchError {
             Self::Timeout
         } else {
             Self::ConnectionLost(root_cause)
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn retry_after_is_read_as_seconds_or_as_a_date() {
-        let now = "2026-12-21T09:00:00Z".parse().unwrap();
-        for (text, expected) in [
-            ("90", Some(90)),
-            ("Mon, 21 Dec 2026 09:01:30 GMT", Some(90)),
-            ("Mon, 21 Dec 2026 08:00:00 GMT", None),
-            ("1e300", Some(u32::MAX.into())),
-            ("-1", None),
-            ("NaN", None),
-            ("soon", None),
-        ] {
-            let headers = HeaderMap::from_iter([(RETRY_AFTER, text.parse().unwrap())]);
-            let reply = Reply { headers, ..Reply::default() };
-            assert_eq!(reply.retry_after(now), expected.map(Duration::from_secs), "{text}");
         }
     }
 }
