@@ -29,12 +29,17 @@ class Job:
     folder: Path
     origins: dict[str, str]
     remaps: bool = False
+    dedupes: bool = False
     port: int = field(default_factory=free_port)
 
     def for_postback(self) -> dict[str, object]:
         remap = {"type": "remap", "inputs": ["shop"], "source": USER_PROGRAM}
+        transforms: dict[str, object] = {"edit": remap} if self.remaps else {}
+        last = "edit" if self.remaps else "shop"
+        if self.dedupes:
+            transforms["once"], last = {"type": "dedupe", "inputs": [last]}, "once"
         sink = {
-            "inputs": ["edit" if self.remaps else "shop"],
+            "inputs": [last],
             "access_token": "bench-token",
             "batch": {"max_events": 500, "timeout": "100ms"},
             "rate_limit": {"requests": 1_000_000},
@@ -43,7 +48,7 @@ class Job:
         return {
             "data_dir": str(self.folder / "data"),
             "sources": {"shop": {"type": "http", "address": f"127.0.0.1:{self.port}"}},
-            "transforms": {"edit": remap} if self.remaps else {},
+            "transforms": transforms,
             "sinks": {
                 kind: {"type": kind, "endpoint": origin} | ACCOUNTS[kind] | sink
                 for kind, origin in self.origins.items()
@@ -93,6 +98,10 @@ class Daemon:
     def cpu_seconds(self) -> float:
         after_name = Path(f"/proc/{self.process.pid}/stat").read_text().split(") ")[-1].split()
         return sum(map(int, after_name[11:13])) / os.sysconf("SC_CLK_TCK")
+
+    def written_kib(self) -> float:
+        lines = Path(f"/proc/{self.process.pid}/io").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith("write_bytes")) / 1024
 
     def peak_mib(self) -> float:
         lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()

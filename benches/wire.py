@@ -49,11 +49,11 @@ def purchase(number: int, event_time: str) -> dict[str, object]:
     }
 
 
-def posts(num_events: int, per_request: int) -> list[bytes]:
+def posts(num_events: int, per_request: int, first_number: int = 0) -> list[bytes]:
     """Whole HTTP requests, made beforehand so that making them is not measured."""
     event_time = (datetime.now(UTC) - timedelta(minutes=1)).strftime("%Y-%m-%dT%H:%M:%SZ")
     requests = []
-    for first in range(0, num_events, per_request):
+    for first in range(first_number, first_number + num_events, per_request):
         events = (purchase(number, event_time) for number in range(first, first + per_request))
         body = "".join(json.dumps(event, separators=(",", ":")) + "\n" for event in events)
         head = f"POST /v1/events HTTP/1.1\r\nhost: bench\r\ncontent-length: {len(body)}\r\n\r\n"

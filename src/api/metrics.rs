@@ -3,7 +3,9 @@
 use std::{collections::BTreeMap, fmt::Display};
 
 use super::status::{SinkStatus, Status};
-use crate::outbox::{LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger};
+use crate::outbox::{
+    KeyUsage, LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger,
+};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -38,11 +40,18 @@ const OF_TRANSFORMS: &[Metric<TransformLedger>] = &[
     ("transform_events_failed_total", "Events that became dead letters.", |it| it.dead_lettered),
 ];
 
+const OF_KEYS: &[Metric<KeyUsage>] = &[
+    ("keys_used_bytes", "The size of the stored keys.", |it| it.used_bytes),
+    ("keys_max_bytes", "The size above which keys are evicted.", |it| it.max_bytes.unwrap_or(0)),
+    ("keys_evicted_total", "Keys that were deleted before they expired.", |it| it.evicted),
+];
+
 pub fn render(status: &Status) -> String {
     let mut page = MetricsText::default();
     page.each("sink", &status.sinks, |sink| &sink.ledger, OF_SINKS);
     page.each("source", &status.sources, |source| source, OF_SOURCES);
     page.each("transform", &status.transforms, |transform| transform, OF_TRANSFORMS);
+    page.each("keys", &status.keys, |usage| usage, OF_KEYS);
     page.health(status);
     page.reasons(&status.sinks);
     page.latency(&status.sinks);

@@ -8,7 +8,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::state::ApiState;
-use crate::outbox::{HistoryStatus, Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger};
+use crate::outbox::{
+    HistoryStatus, KeyUsage, Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger,
+};
 
 #[derive(Serialize)]
 pub struct Status {
@@ -21,6 +23,7 @@ pub struct Status {
     pub sinks: BTreeMap<String, SinkStatus>,
     pub sources: BTreeMap<String, SourceLedger>,
     pub transforms: BTreeMap<String, TransformLedger>,
+    pub keys: BTreeMap<String, KeyUsage>,
 }
 
 #[derive(Serialize)]
@@ -42,7 +45,7 @@ pub struct SinkStatus {
 
 impl Status {
     pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
-        let Ledger { mut sinks, sources, transforms, history } =
+        let Ledger { mut sinks, sources, transforms, history, keys } =
             state.outbox.reader().ledger().await?;
         let used_bytes = state.outbox.reader().used_bytes().await?;
         let now = Timestamp::now();
@@ -58,6 +61,7 @@ impl Status {
             sinks: sinks.collect(),
             sources: configured(&state.sources, sources),
             transforms: configured(&state.transforms, transforms),
+            keys,
         })
     }
 }

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::{Format, history_reach, print_json, table};
 use crate::{
     config::Config,
-    outbox::{Ledger, SinkHealth, SinkLedger, SinkState},
+    outbox::{KeyUsage, Ledger, SinkHealth, SinkLedger, SinkState},
 };
 
 pub fn print(
@@ -31,6 +31,11 @@ pub fn print(
         writeln!(out)?;
         table::print(out, &["TRANSFORM", "RECEIVED", "SENT", "SKIPPED", "DEAD"], transforms)?;
     }
+    if !ledger.keys.is_empty() {
+        let keys = ledger.keys.iter().map(|(name, it)| keys_row(name, it));
+        writeln!(out)?;
+        table::print(out, &["KEYS", "SIZE", "MAX SIZE", "EVICTED"], keys)?;
+    }
     let remarks = ledger.sinks.iter().flat_map(|(name, it)| remarks(name, it));
     let remarks: Vec<_> =
         remarks.chain(ledger.history.as_ref().map(history_reach::with_size)).collect();
@@ -50,6 +55,12 @@ pub fn print(
 
 fn row(name: &str, counts: &[u64]) -> Vec<String> {
     std::iter::once(name.to_owned()).chain(counts.iter().map(u64::to_string)).collect()
+}
+
+fn keys_row(name: &str, usage: &KeyUsage) -> Vec<String> {
+    let size = |bytes| bytesize::ByteSize(bytes).to_string();
+    let max_size = usage.max_bytes.map(size).unwrap_or_default();
+    vec![name.to_owned(), size(usage.used_bytes), max_size, usage.evicted.to_string()]
 }
 
 fn state(health: &SinkHealth) -> String {

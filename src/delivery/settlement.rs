@@ -131,6 +131,14 @@ impl Settlement {
     pub fn dead_letter(&mut self, batch: Batch, cause: &Cause, now: Timestamp) {
         self.start_capture();
         self.set_state(&batch.entries, RecordState::Settled);
+        // An event that may have arrived keeps its `dedupe` keys, so that it cannot count twice.
+        let is_unsent =
+            |it: &&BatchEntry| it.unknown_since.is_none() && cause.reason != Reason::Ambiguous;
+        batch
+            .entries
+            .iter()
+            .filter(is_unsent)
+            .for_each(|it| self.change.dedupe.release(&it.record));
         let mut records: Vec<_> = batch.entries.into_iter().map(|entry| entry.record).collect();
         records.sort_by(|a, b| a.source().cmp(b.source()));
         let form = if cause.reason == Reason::Unreadable {

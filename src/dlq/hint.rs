@@ -55,7 +55,8 @@ pub fn hint(cause: &Cause) -> &'static str {
         }
         (Reason::Rejected, _) => {
             "the platform refused this data, and a replay sends the same bytes: replay if the \
-             cause was at the platform, or else fix the events at their source and purge"
+             cause was at the platform, or else send corrected events and purge; `dedupe` discards \
+             a corrected event only if another sink behind it has the original"
         }
         (Reason::TooOld, _) => "the platform does not take events of this age: purge them",
         (Reason::Invalid, _) => {
@@ -67,7 +68,8 @@ pub fn hint(cause: &Cause) -> &'static str {
              --allow-duplicates"
         }
         (Reason::Unreadable, "damaged") => {
-            "the disk damaged these records: check it, send the events again and purge"
+            "the disk damaged these records: check it, send the events again (past any \
+             `dedupe`, which still remembers them) and purge"
         }
         (Reason::Unreadable, _) => {
             "if a setting or a transform is wrong, fix it and replay; if the input is wrong, fix \

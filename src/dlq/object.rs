@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::outbox::{DeadLetter, LetterForm, LetterHeader, NewRecord, Record};
+use crate::outbox::{DeadLetter, Extras, LetterForm, LetterHeader, NewRecord, Record};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -77,6 +77,9 @@ pub(super) struct RecordMetadata {
     /// Present when the body is not JSON, and its event is a string that holds it.
     #[serde(skip_serializing_if = "Option::is_none")]
     encoding: Option<BodyEncoding>,
+    /// The event's claims on `dedupe` keys, in Base64.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    dedupe: String,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -102,7 +105,9 @@ impl ShippedLetter {
         let mut records = Vec::with_capacity(metadata.len());
         for (event, details) in events.iter().zip(&metadata) {
             let body = body_of(event, details.encoding);
-            records.push(Record::from(NewRecord {
+            let claims = BASE64_STANDARD.decode(&details.dedupe);
+            let claims = &claims.map_err(|_| FormatError::Damaged("`dedupe` is not Base64"))?;
+            let parts = NewRecord {
                 source: &header.source_id,
                 id: &details.id,
                 key: &details.key,
@@ -110,7 +115,8 @@ impl ShippedLetter {
                 received_at: details.received_at,
                 expires_at: details.expires_at,
                 replay_count: header.replay_count,
-            }));
+            };
+            records.push(Record::new(parts, Extras::of_claims(claims)));
         }
         Ok(Self { letter: DeadLetter { header, records }, part })
     }
@@ -176,6 +182,7 @@ pub(super) fn describe(record: &Record) -> serde_json::Result<(Cow<'_, RawValue>
         received_at: record.received_at(),
         expires_at: record.expires_at(),
         encoding,
+        dedupe: BASE64_STANDARD.encode(record.extras().claims),
     };
     Ok((event, details))
 }

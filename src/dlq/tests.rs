@@ -9,7 +9,7 @@ use super::{
     object::{FormatError, PartNumber, ShippedLetter},
 };
 use crate::outbox::{
-    Cause, DeadLetter, Exhausted, LetterForm, LetterHeader, NewRecord, Reason, Record,
+    Cause, DeadLetter, Exhausted, Extras, LetterForm, LetterHeader, NewRecord, Reason, Record,
 };
 
 const OBJECT: &str = include_str!("../../tests/fixtures/dlq-v1/object.json");
@@ -44,6 +44,17 @@ fn assert_sqs_takes(message: &OutgoingMessage, limit: usize) {
         size += attribute.name.len() + attribute.data_type.len() + attribute.value.len();
     }
     assert!(size <= limit, "{size} bytes");
+}
+
+#[test]
+fn a_shipped_event_keeps_its_dedupe_claims() {
+    let (source, id, key, body) = ("web", "o-1", "", &b"{}"[..]);
+    let received_at = header().failed_at;
+    let parts = NewRecord { source, id, key, body, received_at, expires_at: None, replay_count: 0 };
+    let record = Record::new(parts, Extras::of_claims(b"\xffclaims"));
+    let json = object::write(&header(), None, &[record]).unwrap();
+    let records = ShippedLetter::read(json.as_bytes()).unwrap().letter.records;
+    assert_eq!(records[0].extras().claims, b"\xffclaims");
 }
 
 #[test]

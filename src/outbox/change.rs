@@ -5,9 +5,9 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{
-    Cause, Checkpoint, DeadLetter, DedupeEntry, DedupeKey, EventStatus, HealthUpdate, KeyWrite,
-    LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Receipt, Record, SinkCounter,
-    SourceCounter, StateUpdate, TransformCounter, Wake, counters::Tally,
+    Cause, Checkpoint, DeadLetter, DedupeChange, EventStatus, HealthUpdate, KeyWrite, LeaseUpdate,
+    LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Receipt, Record, SinkCounter,
+    SourceCounter, StateUpdate, TakenKey, TransformCounter, Wake, counters::Tally,
 };
 use crate::{
     account::Account,
@@ -28,8 +28,7 @@ pub struct Change {
     pub tally: Tally,
     /// Each with the name of its source.
     pub checkpoints: Vec<(Arc<str>, Checkpoint)>,
-    /// The change is stored only if all of these keys are new.
-    pub dedupe_keys: Vec<DedupeEntry>,
+    pub dedupe: DedupeChange,
     /// The change is stored only if each of these keys holds what its write expects.
     pub keys: Vec<KeyWrite>,
     pub health: Option<HealthUpdate>,
@@ -52,8 +51,8 @@ pub enum Admission {
     Stored,
     /// Nothing was stored, because the outbox has reached its maximum size.
     Full,
-    /// Nothing was stored, because these dedupe keys are not new.
-    Duplicates(Vec<DedupeKey>),
+    /// Nothing was stored, because these dedupe keys are not free.
+    Duplicates(Vec<TakenKey>),
     /// Nothing was stored, because a key has changed since it was read. Build the change again.
     Outdated,
     /// Nothing was stored, because the dead letter that it replays has been deleted.
@@ -164,7 +163,7 @@ impl Change {
             history,
             tally,
             checkpoints,
-            dedupe_keys,
+            dedupe,
             keys,
             health,
             lease,
@@ -179,7 +178,7 @@ impl Change {
             && history.is_empty()
             && tally.is_empty()
             && checkpoints.is_empty()
-            && dedupe_keys.is_empty()
+            && dedupe.is_empty()
             && keys.is_empty()
             && health.is_none()
             && lease.is_none()

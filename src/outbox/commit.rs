@@ -4,10 +4,9 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::{
-    Admission, Change, Chunk, DedupeEntry, Lane, NewChunk, Queue, Records, ReplayedLetter, backlog,
-    checkpoints,
+    Admission, Change, Chunk, Lane, NewChunk, Queue, Records, ReplayedLetter, backlog, checkpoints,
     counters::Tally,
-    dead_letters, dedupe, health,
+    dead_letters, health,
     history::Recorder,
     keys::{KeyStore, Keys},
     lease,
@@ -53,16 +52,13 @@ struct GroupCommit<'a> {
 impl GroupCommit<'_> {
     fn apply(&mut self, change: &Change, keys: &mut Keys<'_>) -> rusqlite::Result<Admission> {
         let db = self.db;
-        let mut duplicates = Vec::new();
-        for &DedupeEntry { key, .. } in &change.dedupe_keys {
-            duplicates.extend(dedupe::contains(db, key, self.now)?.then_some(key));
-        }
-        if !duplicates.is_empty() {
-            return Ok(Admission::Duplicates(duplicates));
-        }
         if !keys.are_as_expected(&change.keys)? {
             return Ok(Admission::Outdated);
         }
+        let dedupe_writes = match change.dedupe.check(db, keys, self.now)? {
+            Ok(writes) => writes,
+            Err(taken) => return Ok(Admission::Duplicates(taken)),
+        };
         if let Some(ReplayedLetter { batch_id, must_exist }) = &change.replayed {
             let deleted = dead_letters::cleanup::erase(db, &[batch_id])?;
             if deleted.is_zero() && *must_exist {
@@ -76,7 +72,7 @@ impl GroupCommit<'_> {
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
         self.recorder.record(keys, &change.history, &change.receipts)?;
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
-        change.dedupe_keys.iter().try_for_each(|entry| dedupe::insert(db, entry))?;
+        change.dedupe.save(db, keys, &dedupe_writes)?;
         change.keys.iter().try_for_each(|write| keys.put(write))?;
         change.health.iter().try_for_each(|update| health::save(db, update))?;
         change.lease.iter().try_for_each(|(queue, update)| lease::apply(db, queue, update))?;

@@ -12,7 +12,7 @@ use tracing::warn;
 
 use super::{
     database::{self, BUSY_TIMEOUT},
-    migrations, sql, vacuum,
+    keys, migrations, sql, vacuum,
 };
 
 /// A rewrite delays every commit, so a larger outbox is rewritten once it has shrunk to this.
@@ -50,10 +50,7 @@ pub fn erase<T>(
     delete: impl FnOnce() -> rusqlite::Result<T>,
 ) -> rusqlite::Result<T> {
     // A freed page may be reused before it is released, and would keep the end of its old content.
-    db.execute_batch("PRAGMA secure_delete = ON")?;
-    let deleted = delete();
-    db.execute_batch("PRAGMA secure_delete = FAST")?;
-    let deleted = deleted?;
+    let deleted = sql::overwriting(db, delete)?;
     request(db, depth)?;
     Ok(deleted)
 }
@@ -161,6 +158,7 @@ fn rewrite(db: &mut Connection, rewrite_request: u64) -> rusqlite::Result<()> {
     db.execute_batch("PRAGMA temp_store = MEMORY")?;
     rewritten.or_else(|_| db.execute_batch("VACUUM"))?;
     sql::write(db, |db| {
+        keys::recount(db)?;
         // The old pages stay in the file until the log is emptied.
         if pending(db, Depth::FreePages)?.is_none() {
             request(db, Depth::FreePages)?;

@@ -12,6 +12,10 @@ pub struct Extras<'a> {
 }
 
 impl<'a> Extras<'a> {
+    pub fn of_claims(claims: &'a [u8]) -> Self {
+        Self { claims, ..Self::default() }
+    }
+
     /// A field's tag is its index here, so a new field goes at the end.
     fn fields(&mut self) -> [&mut &'a [u8]; 2] {
         [&mut self.claims, &mut self.label]

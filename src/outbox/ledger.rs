@@ -10,10 +10,11 @@ use rusqlite::Connection;
 use serde::Serialize;
 
 use super::{
-    SinkCounter, SinkHealth, SourceCounter, TransformCounter,
+    KeyUsage, SinkCounter, SinkHealth, SourceCounter, TransformCounter,
     counters::{self, Counter},
     health,
     history::{self, HistoryStatus},
+    keys,
     sql::get_time,
 };
 
@@ -26,6 +27,9 @@ pub struct Ledger {
     /// Absent if history has never been on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub history: Option<HistoryStatus>,
+    /// What each space of the key store takes.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub keys: BTreeMap<String, KeyUsage>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -178,7 +182,8 @@ impl TransformLedger {
 
 /// `db` must be one snapshot, because a commit between the queries would unbalance the sums.
 pub(super) fn read(db: &Connection) -> rusqlite::Result<Ledger> {
-    let mut ledger = Ledger::default();
+    // Damage to the key store must not hide the counts.
+    let mut ledger = Ledger { keys: keys::usage(db).unwrap_or_default(), ..Ledger::default() };
     counters::for_each(db, |name, counter, value| ledger.add(name, counter, value))?;
     let mut select = db.prepare_cached(
         "SELECT sink, sum(num_pending) AS pending, min(oldest_intake) AS oldest

@@ -61,7 +61,7 @@ pub use dead_letters::{
     Cause, CauseKind, DeadLetter, Exhausted, LetterCount, LetterCursor, LetterFilter, LetterForm,
     LetterGroup, LetterHeader, LetterId, Reason, StoredLetter,
 };
-pub use dedupe::{DedupeEntry, DedupeKey};
+pub use dedupe::{Claim, Claims, DUPLICATE, DedupeChange, DedupeEntry, TakenKey};
 pub use error::StoreError;
 pub use event_status::EventStatus;
 pub use extras::Extras;
@@ -70,7 +70,7 @@ pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
 pub use history::{
     DailyTotal, HistoryConfig, HistoryStatus, KeptBody, KeptEvent, NewEvent, TOTALS_DAYS,
 };
-pub use keys::KeyWrite;
+pub use keys::{Key, KeySpace, KeyUsage, KeyWrite};
 pub use label::{Day, Facts, Label};
 pub use lease::LeaseUpdate;
 pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};

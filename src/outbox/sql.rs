@@ -18,6 +18,17 @@ pub fn write<T>(
     Ok(result)
 }
 
+/// Runs `delete` so that it also overwrites the pages that it frees.
+pub fn overwriting<T>(
+    db: &Connection,
+    delete: impl FnOnce() -> rusqlite::Result<T>,
+) -> rusqlite::Result<T> {
+    db.execute_batch("PRAGMA secure_delete = ON")?;
+    let deleted = delete();
+    db.execute_batch("PRAGMA secure_delete = FAST")?;
+    deleted
+}
+
 pub fn get_time(row: &Row<'_>, column: &str) -> rusqlite::Result<Timestamp> {
     let millisecond = row.get(column)?;
     Ok(Timestamp::from_millisecond(millisecond)

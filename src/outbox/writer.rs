@@ -16,7 +16,7 @@ use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
-    dedupe, erasure::Eraser, history, keys::KeyStore, purge, queue, receipts, size, sql,
+    dedupe::sightings, erasure::Eraser, history, keys::KeyStore, purge, queue, receipts, size, sql,
     vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
@@ -153,7 +153,7 @@ impl Writer {
         let is_erasing = self.eraser.maintain(&mut self.db);
         let has_evicted = self.evict_shipped_letters()?;
         let is_vacuuming = self.vacuum.step(&self.db)?;
-        let has_more_keys = sql::write(&mut self.db, |db| dedupe::delete_expired(db, now))?;
+        let has_more_keys = sql::write(&mut self.db, |db| sightings::delete_expired(db, now))?;
         let is_trimming = self.keys.maintain(&mut self.db, now)?;
         let is_expiring =
             self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now))?;

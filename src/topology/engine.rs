@@ -80,10 +80,17 @@ impl Engine {
 
     /// Makes the writes that [`Self::deliver`] needs, without disturbing the current delivery.
     pub async fn prepare(&self, config: &Config) -> anyhow::Result<()> {
-        if let Some(history) = config.history.clone() {
-            self.outbox().start_history(history).await.context("cannot write to the outbox")?;
-        }
-        DlqTasks::prepare(self.outbox(), &config.dlqs()).await.context("cannot write to the outbox")
+        let write = async {
+            if let Some(history) = config.history.clone() {
+                self.outbox().start_history(history).await?;
+            }
+            let quotas = config.transforms.iter().map(|(name, it)| it.transform.key_quota(name));
+            for (space, max_size) in quotas.flatten() {
+                self.outbox().set_key_quota(space, max_size).await?;
+            }
+            DlqTasks::prepare(self.outbox(), &config.dlqs()).await
+        };
+        write.await.context("cannot write to the outbox")
     }
 
     /// Starts delivery for `config`, in place of any that is running. The engine must have been

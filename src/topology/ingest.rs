@@ -14,8 +14,8 @@ use super::{
 };
 use crate::{
     outbox::{
-        AckToken, Admission, Change, Checkpoint, DedupeKey, Lane, Outbox, Queue, Reason,
-        SourceCounter, StoreError,
+        AckToken, Admission, Change, Checkpoint, Lane, Outbox, Queue, Reason, SourceCounter,
+        StoreError, TakenKey,
     },
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
@@ -148,7 +148,7 @@ struct RoutingJob {
     submission: Arc<Submission>,
     num_bytes: usize,
     now: Timestamp,
-    duplicates: Vec<DedupeKey>,
+    duplicates: Vec<TakenKey>,
 }
 
 struct Routed {

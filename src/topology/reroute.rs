@@ -12,7 +12,8 @@ use super::{
 use crate::{
     dlq::replay::{ReplayRoutes, ReplayTarget},
     outbox::{
-        Change, DeadLetter, DedupeKey, Destination, Lane, Record, Role, SinkCounter, SourceCounter,
+        Change, DUPLICATE, DeadLetter, Destination, EventStatus, Lane, Receipt, Record, Role,
+        SinkCounter, SourceCounter, TakenKey, TransformCounter,
     },
 };
 
@@ -35,7 +36,7 @@ impl ReplayRoutes for Arc<Router> {
         &self,
         Destination { name, role, .. }: &Destination,
         DeadLetter { header, records }: &DeadLetter,
-        duplicates: &[DedupeKey],
+        duplicates: &[TakenKey],
         now: Timestamp,
     ) -> Change {
         let targets = self.plan.entry_targets(name).expect("a destination is a component");
@@ -43,7 +44,12 @@ impl ReplayRoutes for Arc<Router> {
         let mut routing =
             Routing::new(self, Lane::Replay, num_bytes, now).with_duplicates(duplicates);
         let mut num_refused = 0;
+        let mut skipped = Receipt::new(name, EventStatus::skipped(DUPLICATE));
         for record in records {
+            if !routing.claims.resume(record) {
+                skipped = skipped.with([record]);
+                continue;
+            }
             let place = &|| Some(record.key().to_owned()).filter(|place| !place.is_empty());
             let replay_count = record.replay_count().saturating_add(1);
             let origin = InputOrigin { source: record.source(), place, replay_count };
@@ -56,13 +62,21 @@ impl ReplayRoutes for Arc<Router> {
             }
         }
         let mut change = routing.finish();
+        let num_skipped = skipped.num_events();
+        change.receipts.extend((num_skipped > 0).then_some(skipped));
         match role {
             Role::Source => {
                 change.tally.add(name, SourceCounter::Accepted, records.len() as u64 - num_refused);
                 change.tally.add(name, SourceCounter::Rejected, num_refused);
             }
-            Role::Sink => change.tally.add(name, SinkCounter::Received, num_refused),
-            Role::Transform => {}
+            Role::Sink => {
+                change.tally.add(name, SinkCounter::Received, num_refused + num_skipped);
+                change.tally.add(name, SinkCounter::Skipped { why: DUPLICATE }, num_skipped);
+            }
+            Role::Transform => {
+                change.tally.add(name, TransformCounter::Received, num_skipped);
+                change.tally.add(name, TransformCounter::Skipped { why: DUPLICATE }, num_skipped);
+            }
         }
         change
     }

@@ -1,9 +1,6 @@
 //! Turns input into one change of the outbox: records, dead letters and their counts.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    time::Duration,
-};
+use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use tracing::warn;
@@ -18,8 +15,8 @@ use super::{
 use crate::{
     event::{Event, Note},
     outbox::{
-        Cause, Change, DedupeEntry, DedupeKey, Extras, FailedRecords, Lane, LetterForm, NewChunk,
-        NewRecord, Queue, Reason, Record, Records, Role, SinkCounter, TransformCounter,
+        Cause, Change, Claim, Claims, Extras, FailedRecords, Lane, LetterForm, NewChunk, NewRecord,
+        Queue, Reason, Record, Records, Role, SinkCounter, TakenKey, TransformCounter,
         new_batch_id,
     },
     sinks::MatchKeys,
@@ -47,8 +44,7 @@ pub struct Routing<'a> {
     router: &'a Router,
     lane: Lane,
     now: Timestamp,
-    /// The dedupe keys that the outbox is known to have, and those that this change adds.
-    seen: HashSet<DedupeKey>,
+    pub claims: Claims,
     num_bytes: usize,
     outputs: Vec<SinkOutput>,
     transform_outputs: Vec<TransformOutput>,
@@ -84,7 +80,7 @@ impl<'a> Routing<'a> {
             router,
             lane,
             now,
-            seen: HashSet::new(),
+            claims: Claims::default(),
             num_bytes,
             outputs: router.queues.iter().map(|_| SinkOutput::default()).collect(),
             transform_outputs: router
@@ -102,8 +98,8 @@ impl<'a> Routing<'a> {
     }
 
     /// Treats these keys as seen, because the outbox has reported them as duplicates.
-    pub fn with_duplicates(self, seen: &[DedupeKey]) -> Self {
-        Self { seen: seen.iter().copied().collect(), ..self }
+    pub fn with_duplicates(self, taken: &[TakenKey]) -> Self {
+        Self { claims: Claims::new(taken), ..self }
     }
 
     /// Records each step, if someone watches the tap.
@@ -159,8 +155,10 @@ impl<'a> Routing<'a> {
             expires_at: None,
             replay_count: origin.replay_count,
         };
-        let record =
-            Record::new(parts, Extras { label: self.recording.label(), ..Extras::default() });
+        let record = Record::new(
+            parts,
+            Extras { label: self.recording.label(), claims: self.claims.as_bytes() },
+        );
         let summary =
             self.failure_summaries.entry(error.component).or_insert_with(|| FailureSummary {
                 component: error.component.to_owned(),
@@ -182,6 +180,7 @@ impl<'a> Routing<'a> {
     pub fn finish(self) -> Change {
         let Self { router, lane, now, outputs, transform_outputs, failures, mut change, .. } = self;
         self.recording.finish(&mut change);
+        change.dedupe = self.claims.finish();
         for (queue, output) in router.queues.iter().zip(outputs) {
             output.finish(queue, lane, &mut change);
         }
@@ -276,7 +275,8 @@ impl SinkObserver for InputRecorder<'_, '_> {
     }
 
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
-        let Routing { router, lane, now, num_bytes, outputs, recording, change, .. } = self.routing;
+        let Routing { router, lane, now, num_bytes, outputs, recording, change, claims, .. } =
+            self.routing;
         let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
         output.num_received += 1;
         if let Some(capture) = &mut change.capture {
@@ -293,7 +293,8 @@ impl SinkObserver for InputRecorder<'_, '_> {
                 if output.records.is_empty() {
                     // Assumes that the remaining inputs are the size of this one.
                     let num_inputs = num_bytes.div_ceil(self.input.json.len().max(1));
-                    let capacity = num_inputs * (body.len() + RECORD_ALLOWANCE);
+                    let capacity =
+                        num_inputs * (body.len() + claims.as_bytes().len() + RECORD_ALLOWANCE);
                     output.records = Records::with_capacity(capacity.min(CHUNK_BYTES));
                 }
                 let parts = NewRecord {
@@ -305,9 +306,11 @@ impl SinkObserver for InputRecorder<'_, '_> {
                     expires_at: encoded.expires_at,
                     replay_count: self.origin.replay_count,
                 };
-                output
-                    .records
-                    .push_with(parts, Extras { label: recording.label(), ..Extras::default() });
+                output.records.push_with(
+                    parts,
+                    Extras { label: recording.label(), claims: claims.as_bytes() },
+                );
+                claims.hold();
                 recording.queued(sink, event, body);
                 notes.iter().for_each(|&note| *output.notes.entry(note).or_default() += 1);
                 match output.match_keys.iter_mut().find(|(keys, _)| *keys == encoded.match_keys) {
@@ -369,12 +372,11 @@ impl Observer for InputRecorder<'_, '_> {
         self.routing.recording.path.pop();
     }
 
-    fn is_new_key(&mut self, key: DedupeKey, window: Duration) -> bool {
-        let is_new = self.routing.seen.insert(key);
-        if is_new {
-            let expires_at = self.routing.now.checked_add(window).unwrap_or(Timestamp::MAX);
-            self.routing.change.dedupe_keys.push(DedupeEntry { key, expires_at });
-        }
-        is_new
+    fn enter_claim(&mut self, claim: Claim) -> bool {
+        self.routing.claims.enter(claim)
+    }
+
+    fn leave_claim(&mut self) {
+        self.routing.claims.leave();
     }
 }

@@ -1,6 +1,6 @@
 //! Walks one event through the transforms, depth first.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::BTreeSet;
 
 use anyhow::Context;
 use serde::de::IgnoredAny;
@@ -12,6 +12,7 @@ use super::{
     route::Route,
     vrl::{Condition, VrlDocument, VrlFailure},
 };
+use crate::outbox::Claim;
 
 /// The default output, which has the transform's own name.
 const MAIN: usize = 0;
@@ -52,8 +53,10 @@ pub trait Observer {
     fn at_output(&mut self, _transform: usize, _output: usize, _json: &[u8]) {}
     /// All that is downstream of the latest [`Self::at_output`] is done with the event.
     fn after_output(&mut self) {}
-    /// Whether `key` is new within `window`. It is remembered from now on.
-    fn is_new_key(&mut self, key: [u8; 16], window: Duration) -> bool;
+    /// An event reaches a `dedupe`. Returns false if it is a duplicate.
+    fn enter_claim(&mut self, claim: Claim) -> bool;
+    /// The event has been everywhere behind the `dedupe` that it passed last.
+    fn leave_claim(&mut self) {}
 }
 
 /// An event that has reached some sinks.
@@ -224,9 +227,11 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
                 self.pass(transform, &chosen, event);
             }
             CompiledTransform::Dedupe(dedupe) => {
-                let key = dedupe.key(event.json);
-                let is_new = key.is_none_or(|key| self.observer.is_new_key(key, dedupe.window));
-                self.pass(transform, through_if(is_new), event);
+                let is_new = dedupe.claim(event.json).map(|it| self.observer.enter_claim(it));
+                self.pass(transform, through_if(is_new != Some(false)), event);
+                if is_new == Some(true) {
+                    self.observer.leave_claim();
+                }
             }
         }
         Ok(())

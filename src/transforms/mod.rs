@@ -29,7 +29,7 @@ use self::{
     remap::RemapConfig,
     route::{FilterConfig, RouteConfig},
 };
-use crate::yaml::Diagnostics;
+use crate::{outbox::KeySpace, yaml::Diagnostics};
 
 /// What a transform does.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -62,6 +62,14 @@ impl TransformConfig {
             Self::Filter(_) => "filter",
             Self::Route(_) => "route",
             Self::Dedupe(_) => "dedupe",
+        }
+    }
+
+    /// Where the transform of this name keeps its keys, and how many bytes they may take.
+    pub fn key_quota(&self, name: &str) -> Option<(KeySpace, u64)> {
+        match self {
+            Self::Dedupe(dedupe) => Some(dedupe.key_quota(name)),
+            Self::Remap(_) | Self::Filter(_) | Self::Route(_) => None,
         }
     }
 

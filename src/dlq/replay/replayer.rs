@@ -10,9 +10,9 @@ use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocatio
 use crate::{
     dlq::object::ShippedLetter,
     outbox::{
-        Admission, Change, DeadLetter, DedupeEntry, DedupeKey, Destination, EventStatus, Lane,
-        LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue, Receipt, Record,
-        Records, ReplayedLetter, Role, SinkCounter, StoreError,
+        Admission, Change, Claims, DUPLICATE, DeadLetter, DedupeEntry, Destination, EventStatus,
+        Key, Lane, LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue,
+        Receipt, Record, Records, ReplayedLetter, Role, SinkCounter, StoreError, TakenKey,
     },
 };
 
@@ -40,7 +40,7 @@ struct ReplayJob<'a> {
     letter: &'a DeadLetter,
     location: LetterLocation,
     /// Makes the outbox take this letter, or this part of one, only once.
-    key: DedupeKey,
+    key: Key,
     deletes_local_copy: bool,
     /// Whether its events are new to the outbox, which must then have room for them.
     needs_room: bool,
@@ -125,7 +125,9 @@ impl Replayer {
         let mut duplicates = Vec::new();
         loop {
             let mut change = match (letter.header.form, &sink) {
-                (LetterForm::Encoded, Some(sink)) => requeue(&sink.queue, &letter.records, now),
+                (LetterForm::Encoded, Some(sink)) => {
+                    requeue(&sink.queue, &letter.records, &duplicates, now)
+                }
                 (LetterForm::Encoded, None) => {
                     return Ok(ReplayOutcome::Left(NotReplayed::NoComponent));
                 }
@@ -142,7 +144,7 @@ impl Replayer {
                 batch_id: letter.header.batch_id.clone(),
                 must_exist: location != LetterLocation::Queue,
             });
-            change.dedupe_keys.push(DedupeEntry { key, expires_at });
+            change.dedupe.once = Some(DedupeEntry { key, expires_at });
             let admission = if needs_room {
                 self.outbox.admit(change).await?
             } else {
@@ -152,7 +154,7 @@ impl Replayer {
                 Admission::Stored => return Ok(replayed),
                 Admission::LetterGone => return Ok(ReplayOutcome::Gone),
                 Admission::Full => return Ok(ReplayOutcome::Left(NotReplayed::OutboxFull)),
-                Admission::Duplicates(keys) if keys.contains(&key) => {
+                Admission::Duplicates(keys) if keys.iter().any(|taken| taken.key == key) => {
                     return Ok(ReplayOutcome::Gone);
                 }
                 Admission::Duplicates(keys) => duplicates.extend(keys),
@@ -163,9 +165,18 @@ impl Replayer {
 }
 
 /// Queues encoded events byte for byte. They count as received now, so they get all their retries.
-fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
+fn requeue(queue: &Queue, records: &[Record], taken: &[TakenKey], now: Timestamp) -> Change {
     let mut requeued = Records::with_capacity(records.iter().map(Record::num_bytes).sum());
+    let mut claims = Claims::new(taken);
+    let mut queued = Receipt::queued(&queue.sink, now);
+    let mut skipped = Receipt::new(&queue.sink, EventStatus::skipped(DUPLICATE));
     for record in records {
+        if !claims.resume(record) {
+            skipped = skipped.with([record]);
+            continue;
+        }
+        claims.hold();
+        queued = queued.with([record]);
         let parts = NewRecord {
             source: record.source(),
             id: record.id(),
@@ -178,9 +189,13 @@ fn requeue(queue: &Queue, records: &[Record], now: Timestamp) -> Change {
         requeued.push_with(parts, record.extras());
     }
     let mut change = Change::default();
+    change.dedupe = claims.finish();
     change.tally.add(&queue.sink, SinkCounter::Received, records.len() as u64);
-    change.chunks.push(NewChunk::new(queue, Lane::Replay, requeued));
-    change.receipts.push(Receipt::queued(&queue.sink, now).with(records));
+    change.tally.add(&queue.sink, SinkCounter::Skipped { why: DUPLICATE }, skipped.num_events());
+    change.receipts.extend([queued, skipped].into_iter().filter(|it| it.num_events() > 0));
+    if !requeued.is_empty() {
+        change.chunks.push(NewChunk::new(queue, Lane::Replay, requeued));
+    }
     change
 }
 
@@ -204,7 +219,7 @@ fn would_fail_again(
     (num_failed >= header.event_count).then(|| cause.error_message.clone())
 }
 
-fn dedupe_key(name: &str) -> DedupeKey {
+fn dedupe_key(name: &str) -> Key {
     let digest = Sha256::new_with_prefix("replayed dead letter\0").chain_update(name).finalize();
     std::array::from_fn(|at| digest[at])
 }

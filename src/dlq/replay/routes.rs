@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::{
     delivery::ResendPolicy,
-    outbox::{Change, DeadLetter, DedupeKey, Destination, Queue},
+    outbox::{Change, DeadLetter, Destination, Queue, TakenKey},
 };
 
 pub trait ReplayRoutes: Send + Sync {
@@ -21,7 +21,7 @@ pub trait ReplayRoutes: Send + Sync {
         &self,
         destination: &Destination,
         letter: &DeadLetter,
-        duplicates: &[DedupeKey],
+        duplicates: &[TakenKey],
         now: Timestamp,
     ) -> Change;
 

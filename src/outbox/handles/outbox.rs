@@ -11,10 +11,10 @@ use super::{OutboxReader, dead_letters::DeadLetterWriter};
 use crate::{
     account::Account,
     outbox::{
-        Admission, Change, DataDir, HistoryConfig, Page, PageRequest, Queue, SinkHealth,
+        Admission, Change, DataDir, HistoryConfig, KeySpace, Page, PageRequest, Queue, SinkHealth,
         StoreError, backlog, database,
         erasure::{self, Progress},
-        health, history, migrations,
+        health, history, keys, migrations,
         migrations::FORMAT_VERSION,
         writer::{ChangeKind, WriterHandle},
     },
@@ -163,6 +163,11 @@ impl Outbox {
     /// Gives history new limits, or switches it off.
     pub async fn update_history(&self, config: Option<HistoryConfig>) -> Result<(), StoreError> {
         self.writer.write(move |db| history::update(db, config.as_ref())).await
+    }
+
+    /// From now on, the space evicts its oldest keys to stay within `max_size`.
+    pub async fn set_key_quota(&self, space: KeySpace, max_size: u64) -> Result<(), StoreError> {
+        self.writer.write(move |db| keys::set_quota(db, &space, max_size)).await
     }
 
     /// Notices replays by another process, deletes a little of what has expired and shrinks the

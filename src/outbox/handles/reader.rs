@@ -6,8 +6,10 @@ use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DailyTotal, DedupeKey, HistoryStatus, Ledger, Queue, StoreError,
-    TraceQuery, TracedEvent, backlog, checkpoints, database, dedupe, history, ledger, queue,
+    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Queue, StoreError, TraceQuery,
+    TracedEvent, backlog, checkpoints, database,
+    dedupe::sightings,
+    history, ledger, queue,
     read_pool::{QueryCost, ReadPool},
     size,
     trace::Search,
@@ -73,8 +75,10 @@ impl OutboxReader {
         self.0.run(QueryCost::Lookup, move |db| checkpoints::load(db, &source)).await
     }
 
-    pub async fn has_dedupe_key(&self, key: DedupeKey) -> Result<bool, StoreError> {
-        self.0.run(QueryCost::Lookup, move |db| dedupe::contains(db, key, Timestamp::now())).await
+    pub async fn has_dedupe_key(&self, key: Key) -> Result<bool, StoreError> {
+        self.0
+            .run(QueryCost::Lookup, move |db| sightings::contains(db, key, Timestamp::now()))
+            .await
     }
 
     /// Every queue that holds events, whether or not a sink still reads it.

@@ -63,7 +63,7 @@ impl Damage {
                 Place::Entry(_) => "some keys are lost",
                 Place::Run(_) => "its index is rebuilt, and no key is lost",
                 Place::RunPages(_) | Place::LogStart(_) => "old keys stay in the file",
-                Place::Space(space) => &format!("`{}` remembers nothing", space.0),
+                Place::Space(space) => &format!("`{}` remembers nothing", space.name()),
             };
             warn!(effect, "the outbox's key store is damaged");
         }

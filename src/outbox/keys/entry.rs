@@ -9,12 +9,17 @@ pub type Key = [u8; 16];
 
 /// The name of a set of keys that has its own log, index and quota.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct KeySpace(pub(super) Arc<str>);
+pub struct KeySpace(Arc<str>);
 
 impl KeySpace {
     /// `user` is the feature, such as `dedupe`, and `name` tells its spaces apart.
     pub fn new(user: &str, name: &str) -> Self {
         Self(format!("{user}:{name}").into())
+    }
+
+    /// The inverse of [`Self::name`].
+    pub(in crate::outbox) fn named(name: &str) -> Self {
+        Self(name.into())
     }
 
     pub fn name(&self) -> &str {

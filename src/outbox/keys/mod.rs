@@ -24,10 +24,11 @@ mod merge;
 mod quota;
 mod run;
 mod space;
+mod staging;
 mod store;
 #[cfg(test)]
 mod tests;
 
 pub use entry::{Expected, Found, Key, KeySpace, KeyWrite, Version};
-pub use quota::{KeyUsage, disk_bytes, set_quota, usage};
+pub use quota::{KeyUsage, disk_bytes, recount, set_quota, usage};
 pub use store::{KeyStore, Keys, all, latest};

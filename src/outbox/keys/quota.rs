@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{
     KeySpace,
     damage::{Damage, Place},
-    log::{self, Log},
+    log::Log,
     run::Run,
 };
 use crate::outbox::{database, migrations, sql};
@@ -35,7 +35,7 @@ pub fn set_quota(db: &Connection, space: &KeySpace, max_size: u64) -> rusqlite::
         "INSERT INTO key_spaces (name, max_size) VALUES (?1, ?2)
          ON CONFLICT DO UPDATE SET max_size = ?2 WHERE max_size IS NOT ?2",
     )?;
-    upsert.execute(params![space.0, max_size.min(i64::MAX as u64)]).map(drop)
+    upsert.execute(params![space.name(), max_size.min(i64::MAX as u64)]).map(drop)
 }
 
 /// By the name of each space.
@@ -47,7 +47,7 @@ pub fn usage(db: &Connection) -> rusqlite::Result<BTreeMap<String, KeyUsage>> {
     let rows = select.query_map([], |row| {
         let (name, evicted): (String, _) = (row.get("name")?, row.get("num_evicted")?);
         // `status` must work when a log is damaged.
-        let log = Log::find(db, &KeySpace(name.as_str().into())).ok().flatten();
+        let log = Log::find(db, &KeySpace::named(&name)).ok().flatten();
         let usage = KeyUsage {
             used_bytes: log.unwrap_or_default().size(),
             max_bytes: row.get("max_size")?,
@@ -67,6 +67,18 @@ pub fn disk_bytes(db: &Connection) -> rusqlite::Result<u64> {
     database::pragma(db, "SELECT max(coalesce(sum(disk_bytes), 0), 0) FROM key_spaces")
 }
 
+/// Counts the pages again, after the database has been rewritten. This reads all of them.
+pub fn recount(db: &Connection) -> rusqlite::Result<()> {
+    if exists(db)? {
+        // Only the sum is ever read. A table's first page is there even without keys.
+        let update = "UPDATE key_spaces SET disk_bytes = iif(id = (SELECT min(id) FROM key_spaces),
+                          (SELECT sum(pgsize - ?) FROM dbstat('main', TRUE)
+                           WHERE name IN ('key_log', 'key_runs', 'key_buckets')), 0)";
+        db.execute(update, [database::PAGE_SIZE])?;
+    }
+    Ok(())
+}
+
 /// Format 1 has no key store.
 pub(super) fn exists(db: &Connection) -> rusqlite::Result<bool> {
     Ok(migrations::version(db)? > 1)
@@ -74,7 +86,7 @@ pub(super) fn exists(db: &Connection) -> rusqlite::Result<bool> {
 
 pub(super) fn spaces(db: &Connection) -> rusqlite::Result<Vec<KeySpace>> {
     let mut select = db.prepare_cached("SELECT name FROM key_spaces")?;
-    select.query_map([], |row| row.get(0).map(KeySpace))?.collect()
+    select.query_map([], |row| Ok(KeySpace::named(row.get_ref(0)?.as_str()?)))?.collect()
 }
 
 /// Counts the pages that `write` takes or frees. An estimate would not do: a small error in a large
@@ -126,7 +138,7 @@ pub(super) fn trim(
     let max_size = log.max_size.filter(|_| is_over(log)).map_or(u64::MAX, |it| it - room(it));
     damage.avoid(Place::LogStart(log.space), |damage| {
         let (mut cut, mut trimmed) = (log.start, Trimmed::default());
-        log::scan(db, log.start..log.end, |block| {
+        log.scan(db, log.start, |block| {
             let num_live = block.entries().filter(|entry| entry.is_live(now)).count();
             trimmed.has_more = cut - log.start >= num_added + MAX_CUT_BYTES;
             if trimmed.has_more || (num_live > 0 && log.end - cut <= max_size) {

@@ -10,7 +10,7 @@ use super::{
     block::{Block, Position},
     damage::{Damage, Place},
     filter::{Filter, RunFilters, SharedFilters},
-    log::{self, Log},
+    log::Log,
     merge, quota,
     run::{self, NUM_SLICES, Posting, Run},
 };
@@ -44,7 +44,9 @@ impl Space {
     pub fn refresh(&mut self, cx: &mut Context<'_>, log: Log) -> rusqlite::Result<()> {
         let (mut runs, mut end) = (Vec::new(), log.start);
         for run in Run::list(cx.db, log.space)?.into_iter().filter(Run::is_complete) {
-            if run.covers.start > end || cx.damage.contains(&Place::Run(run.id)) {
+            // After a repair, a run before this one may be missing, or the end of the log.
+            let fits = run.covers.start <= end && run.covers.end <= log.end;
+            if !fits || cx.damage.contains(&Place::Run(run.id)) {
                 break;
             }
             end = end.max(run.covers.end);
@@ -55,7 +57,7 @@ impl Space {
             (self.tail, self.tail_end) = (BTreeSet::new(), end);
         }
         (self.log, self.runs) = (log, runs);
-        log::scan(cx.db, self.tail_end..log.end, |block| {
+        log.scan(cx.db, self.tail_end, |block| {
             if self.tail.len() >= MAX_TAIL_LEN {
                 return ControlFlow::Break(());
             }
@@ -125,7 +127,7 @@ impl Space {
         })?;
         for &position in &positions {
             if let Some(block) = self.log.block_at(cx.db, position)? {
-                log::save(cx.db, block.without(key))?;
+                self.log.replace(cx.db, block.without(key))?;
             }
         }
         self.unsaved.iter_mut().for_each(|block| *block = block.without(key));
@@ -136,9 +138,9 @@ impl Space {
     pub fn save(&mut self, cx: &mut Context<'_>, now: Timestamp) -> rusqlite::Result<u64> {
         let Some(end) = self.unsaved.last().map(Block::end) else { return Ok(0) };
         let num_added = end - self.log.end;
-        (self.log.end, self.tail_end) = (end, end);
+        self.tail_end = end;
         quota::metered(cx.db, self.log.space, || {
-            self.unsaved.drain(..).try_for_each(|block| log::save(cx.db, block))?;
+            self.log.append(cx.db, std::mem::take(&mut self.unsaved))?;
             if self.tail.len() >= MAX_TAIL_LEN {
                 self.write_run(cx)?;
             }
@@ -173,7 +175,7 @@ impl Space {
 
     fn scan_unindexed(&self, db: &Connection, key: &Key) -> rusqlite::Result<Vec<Position>> {
         let mut positions = Vec::new();
-        log::scan(db, self.tail_end..self.log.end, |block| {
+        self.log.scan(db, self.tail_end, |block| {
             positions.extend(block.entries().filter(|it| it.key == key).map(|it| it.position));
             ControlFlow::Continue(())
         })?;

@@ -141,7 +141,7 @@ impl KeyStore {
         if num_evicted > 0 && self.warned_at.get(space).is_none_or(is_due) {
             self.warned_at.insert(space.clone(), Instant::now());
             warn!(
-                keys = &*space.0,
+                keys = space.name(),
                 "the oldest keys are forgotten before they expire; raise `max_size` to keep them"
             );
         }
@@ -203,7 +203,8 @@ impl Keys<'_> {
     }
 
     /// Overwrites a key and all its values, also expired and deleted ones, and returns how many
-    /// entries that was. Only a 32-bit hash of the key stays in the index.
+    /// entries that was. Only a 32-bit hash of the key stays in the index. Call it inside
+    /// `erasure::erase`, which also removes SQLite's old copies from the files.
     pub fn erase(&mut self, space: &KeySpace, key: &Key) -> rusqlite::Result<usize> {
         if self.is_out_of_order(space) {
             return Err(damage::error());

@@ -1,13 +1,16 @@
 //! The key store against a model of it, and under damage.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, fs, time::Duration};
 
 use jiff::Timestamp;
 use rusqlite::Connection;
 use sha2::{Digest, Sha256};
 
 use super::*;
-use crate::outbox::{DataDir, database};
+use crate::outbox::{
+    DataDir, database,
+    erasure::{self, Depth, Progress},
+};
 
 const NOW: Timestamp = Timestamp::constant(1_797_840_000, 0);
 const LATER: Timestamp = Timestamp::constant(1_797_940_000, 0);
@@ -28,6 +31,12 @@ struct Fixture {
 impl Fixture {
     fn new() -> Self {
         Self { db: database::in_memory().unwrap(), store: KeyStore::default() }
+    }
+
+    fn on_disk(data_dir: &DataDir) -> Self {
+        let db = database::open_as_owner(data_dir).unwrap();
+        db.execute_batch("PRAGMA synchronous = OFF").unwrap();
+        Self { db, store: KeyStore::default() }
     }
 
     /// Each key's value is its number.
@@ -168,9 +177,13 @@ fn a_full_space_evicts_its_oldest_keys_and_no_others() {
 
 #[test]
 fn every_page_is_accounted_for_and_freed_when_its_keys_expire() {
-    let mut it = Fixture::new();
+    let folder = tempfile::tempdir().unwrap();
+    let mut it = Fixture::on_disk(&DataDir::lock(folder.path()).unwrap());
     let empty = database::used_bytes(&it.db).unwrap();
     it.add(0..3000);
+    assert_eq!(disk_bytes(&it.db).unwrap(), database::used_bytes(&it.db).unwrap() - empty);
+    it.db.execute_batch("VACUUM").unwrap();
+    recount(&it.db).unwrap();
     assert_eq!(disk_bytes(&it.db).unwrap(), database::used_bytes(&it.db).unwrap() - empty);
     while it.store.maintain(&mut it.db, LATER + Duration::from_mins(2)).unwrap() {}
     assert_eq!((database::used_bytes(&it.db).unwrap(), disk_bytes(&it.db).unwrap()), (empty, 0));
@@ -178,20 +191,51 @@ fn every_page_is_accounted_for_and_freed_when_its_keys_expire() {
 }
 
 #[test]
-fn erasing_a_key_leaves_none_of_its_versions() {
-    let mut it = Fixture::new();
+fn erasing_a_key_leaves_none_of_its_versions_in_the_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut it = Fixture::on_disk(&DataDir::lock(folder.path()).unwrap());
     for round in 0..5 {
-        it.commit(&[KeyWrite::add(&space(), key(9999), b"a secret".into(), LATER)], NOW);
         it.add(round * 100..round * 100 + 100);
+        it.commit(&[KeyWrite::add(&space(), key(9999), b"a secret".repeat(3), LATER)], NOW);
     }
-    let num_holding = |it: &Fixture, bytes: &[u8]| -> u64 {
-        let count = "SELECT count(*) FROM key_log WHERE instr(block, ?)";
-        it.db.query_row(count, [bytes], |row| row.get(0)).unwrap()
+    let is_in_a_file = |bytes: &[u8]| {
+        let mut files = fs::read_dir(folder.path()).unwrap().map(|it| fs::read(it.unwrap().path()));
+        files.any(|file| memchr::memmem::find(&file.unwrap(), bytes).is_some())
     };
-    assert_eq!([num_holding(&it, b"a secret"), num_holding(&it, &key(9999))], [5, 5]);
-    assert_eq!(it.store.write(&mut it.db, NOW, |_, it| it.erase(&space(), &key(9999))).unwrap(), 5);
-    assert_eq!([num_holding(&it, b"a secret"), num_holding(&it, &key(9999))], [0, 0]);
+    // A staged block is in Base64, and the repeats give the secret every alignment.
+    let traces = [&b"a secret"[..], &key(9999), b"YSBzZWNy"];
+    assert_eq!(traces.map(is_in_a_file), [true; 3]);
+    let erase = |db: &Connection, keys: &mut Keys<'_>| {
+        erasure::erase(db, Depth::WholeFile, || keys.erase(&space(), &key(9999)))
+    };
+    assert_eq!(it.store.write(&mut it.db, NOW, erase).unwrap(), 5);
+    while erasure::step(&mut it.db).unwrap() == Progress::More {}
+    assert_eq!(traces.map(is_in_a_file), [false; 3]);
     assert_eq!(it.missing(0..500), [0; 0]);
+}
+
+#[test]
+fn the_key_of_a_single_event_costs_a_small_part_of_a_page() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut it = Fixture::on_disk(&DataDir::lock(folder.path()).unwrap());
+    let log_len = || fs::metadata(folder.path().join("outbox.sqlite-wal")).unwrap().len();
+    it.add(0..1);
+    let before = log_len();
+    (1..31).for_each(|n| it.add(n..n + 1));
+    // Each commit writes the page of the counters, as it would without keys.
+    let num_pages = (log_len() - before) / database::PAGE_SIZE;
+    assert!(num_pages <= 32, "{num_pages}");
+}
+
+#[test]
+fn keys_that_are_added_after_the_end_of_the_log_was_lost_are_found() {
+    let mut it = Fixture::new();
+    it.add(0..640);
+    let lose = "DELETE FROM key_log WHERE id IN (SELECT id FROM key_log ORDER BY id DESC LIMIT 6)";
+    it.db.execute_batch(&format!("{lose}; DELETE FROM counters")).unwrap();
+    it.store = KeyStore::default();
+    it.add(1000..1010);
+    assert_eq!([it.missing(0..500), it.missing(1000..1010)], [[0; 0]; 2]);
 }
 
 #[test]
@@ -227,12 +271,7 @@ fn no_damaged_page_of_the_key_store_stops_a_commit() {
 
     let folder = tempfile::tempdir().unwrap();
     let data_dir = DataDir::lock(folder.path()).unwrap();
-    let open = || {
-        let db = database::open_as_owner(&data_dir).unwrap();
-        db.execute_batch("PRAGMA synchronous = OFF").unwrap();
-        Fixture { db, store: KeyStore::default() }
-    };
-    let mut it = open();
+    let mut it = Fixture::on_disk(&data_dir);
     it.add(0..1000);
     let pages = "SELECT pageno - 1 FROM dbstat WHERE name GLOB 'key_*'";
     let pages: Vec<u64> = (it.db.prepare(pages).unwrap().query_map([], |row| row.get(0)).unwrap())
@@ -240,13 +279,13 @@ fn no_damaged_page_of_the_key_store_stops_a_commit() {
         .collect();
     drop(it);
     let path = folder.path().join("outbox.sqlite");
-    let intact = std::fs::read(&path).unwrap();
+    let intact = fs::read(&path).unwrap();
     assert!(pages.len() > 6);
     for page in pages {
-        std::fs::write(&path, &intact).unwrap();
-        let file = std::fs::File::options().write(true).open(&path).unwrap();
+        fs::write(&path, &intact).unwrap();
+        let file = fs::File::options().write(true).open(&path).unwrap();
         file.write_all_at(&[0xa5; 16 << 10], page * database::PAGE_SIZE).unwrap();
-        let mut it = open();
+        let mut it = Fixture::on_disk(&data_dir);
         it.missing(0..1000);
         it.add(1000..1200);
     }

@@ -49,6 +49,7 @@ CREATE TABLE key_spaces (
     evicted_at    INTEGER
 ) STRICT;
 
+-- The newest few blocks of each space are in `counters` instead, under the role `key_log`.
 CREATE TABLE key_log (
     id    INTEGER PRIMARY KEY,
     block BLOB NOT NULL

@@ -3,7 +3,7 @@
 
 mod request;
 
-use std::{collections::HashSet, io, sync::Arc, time::Duration};
+use std::{io, sync::Arc};
 
 use anyhow::{Context as _, ensure};
 use async_trait::async_trait;
@@ -18,7 +18,7 @@ use crate::{
     config::Config,
     delivery::OfflineBatcher,
     event::Note,
-    outbox::{AckToken, Checkpoint, NewRecord, Record},
+    outbox::{AckToken, Checkpoint, Claim, Claims, NewRecord, Record},
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, Input, SourceContext, Submission},
     topology::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome},
@@ -122,7 +122,7 @@ struct Preview<'a> {
     source: &'a str,
     /// One for each of the plan's sinks.
     batchers: Vec<OfflineBatcher>,
-    seen: HashSet<[u8; 16]>,
+    claims: Claims,
     entries: Vec<PreviewEntry>,
     /// Of the input that is being routed.
     line: u64,
@@ -136,7 +136,7 @@ impl<'a> Preview<'a> {
             plan,
             source,
             batchers: plan.sinks.iter().map(batcher).collect(),
-            seen: HashSet::new(),
+            claims: Claims::default(),
             entries: Vec::new(),
             line: 0,
             arrived_at: Timestamp::now(),
@@ -202,6 +202,7 @@ impl SinkObserver for Preview<'_> {
                     PreviewEntry::Field(EventRemark { field: Some(field), ..remark(why) })
                 };
                 let entries = notes.iter().map(entry).collect();
+                self.claims.hold();
                 self.batchers[sink].push(Record::from(NewRecord {
                     source: self.source,
                     id,
@@ -229,7 +230,11 @@ impl Observer for Preview<'_> {
         self.entries.push(entry);
     }
 
-    fn is_new_key(&mut self, key: [u8; 16], _: Duration) -> bool {
-        self.seen.insert(key)
+    fn enter_claim(&mut self, claim: Claim) -> bool {
+        self.claims.enter(claim)
+    }
+
+    fn leave_claim(&mut self) {
+        self.claims.leave();
     }
 }

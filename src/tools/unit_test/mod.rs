@@ -2,7 +2,7 @@
 
 mod results;
 
-use std::{collections::HashSet, time::Duration};
+use std::collections::HashSet;
 
 use anyhow::Context;
 use jiff::Timestamp;
@@ -11,6 +11,7 @@ use self::results::TestRecord;
 pub use self::results::TestResult;
 use crate::{
     config::{Config, InputConfig, output_name},
+    outbox::Claim,
     topology::{EncodeBuffers, InputEvent, Plan, SinkObserver, SinkOutcome},
     transforms::{Observer, TransformOutcome},
 };
@@ -102,7 +103,7 @@ impl Observer for TestRun<'_> {
         self.record.add(output, json);
     }
 
-    fn is_new_key(&mut self, key: [u8; 16], _window: Duration) -> bool {
-        self.seen.insert(key)
+    fn enter_claim(&mut self, claim: Claim) -> bool {
+        self.seen.insert(claim.key)
     }
 }

@@ -68,5 +68,6 @@ fn invalid_settings_are_explained() {
     assert_error(json!({ "type": "route", "route": { "_unmatched": "true" } }), "route._unm");
     assert_error(json!({ "type": "dedupe", "fields": [] }), "fields: name at least one");
     assert_error(json!({ "type": "dedupe", "fields": ["items[0]"] }), "fields: expected keys");
+    assert_error(json!({ "type": "dedupe", "max_size": "1KiB" }), "max_size: expected at least");
     assert_error(json!({ "type": "dedupe", "window": "0s" }), "window: must be longer");
 }

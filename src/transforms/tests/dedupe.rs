@@ -57,3 +57,24 @@ fn stored_keys_stay_valid() {
     let keys: Vec<_> = record.keys.iter().map(const_hex::encode).collect();
     assert_eq!(keys, ["b4ef5a864c64031a04a34353b7ff407f"]);
 }
+
+#[test]
+fn an_order_may_have_several_refunds_and_restatements_but_one_purchase_or_cancellation() {
+    for (name, expected) in
+        [("refund", 4), ("Refund", 4), ("restatement", 4), ("purchase", 1), ("cancellation", 1)]
+    {
+        let events = [
+            r#""event_id":"a","value":5"#,
+            r#""event_id":"b","value":5"#,
+            r#""event_id":"a","value":6"#,
+            r#""value":5"#,
+            r#""value":6"#,
+            r#""value":"6""#,
+        ];
+        let events = events.map(|rest| format!(r#"{{"event_name":"{name}","order_id":1,{rest}}}"#));
+        let events = events.each_ref().map(String::as_str);
+        assert_eq!(run(json!({ "type": "dedupe" }), &events).delivered.len(), expected, "{name}");
+        assert_eq!(num_passed(&["order_id", "event_name"], &events), expected, "{name}");
+        assert_eq!(num_passed(&["order_id"], &events), 1, "{name}");
+    }
+}

@@ -5,13 +5,14 @@ mod dedupe;
 mod remap;
 mod route;
 
-use std::{collections::HashSet, time::Duration};
+use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
 use super::{
     AtSinks, GraphNode, Observer, Targets, TransformConfig, TransformGraph, TransformOutcome,
 };
+use crate::outbox::Claim;
 
 /// Everything that an observer was told.
 #[derive(Default)]
@@ -51,8 +52,8 @@ impl Observer for RecordingObserver {
         self.outcomes.push((transform, name));
     }
 
-    fn is_new_key(&mut self, key: [u8; 16], _window: Duration) -> bool {
-        self.keys.insert(key)
+    fn enter_claim(&mut self, claim: Claim) -> bool {
+        self.keys.insert(claim.key)
     }
 }
 

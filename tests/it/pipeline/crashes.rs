@@ -55,16 +55,18 @@ fn ga4_ids(request: &Received) -> Vec<String> {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn no_kill_loses_an_event_doubles_one_at_ga4_or_takes_a_line_twice() {
+async fn no_kill_loses_an_event_or_its_key_doubles_one_at_ga4_or_takes_a_line_twice() {
     let (num_kills, seed) = (setting("POSTBACK_TEST_KILLS", 12), setting("POSTBACK_TEST_SEED", 1));
     let meta = misbehaving(seed, as_meta).await;
     let ga4 = misbehaving(seed + 1, |_| Answer::status(204)).await;
-    let shared = "inputs: ['*'], batch: { timeout: 20ms }, request: { timeout: 500ms, concurrency: 16 }, \
+    let shared = "inputs: [once], batch: { timeout: 20ms }, request: { timeout: 500ms, concurrency: 16 }, \
                   retry: { policy: persistent, delays: [20ms] }";
     let project = Project::new(&format!(
         "sources:
   web: {{ type: http, address: '127.0.0.1:0' }}
   orders: {{ type: file, include: [orders.ndjson], read_from: beginning }}
+transforms:
+  once: {{ type: dedupe, inputs: [web, orders] }}
 sinks:
   meta: {{ type: meta, pixel_id: 1000, access_token: token, endpoint: '{}', {shared} }}
   ga4: {{ type: ga4, measurement_id: G-TEST123, api_secret: secret, endpoint: '{}', {shared} }}",
@@ -98,12 +100,17 @@ sinks:
 
     let daemon = project.start().await;
     project.wait_for_status("/sources/orders/accepted", num_lines).await;
+    let repeats: Vec<_> = owed.iter().map(|id| event(id[1..].parse().unwrap())).collect();
+    for events in repeats.chunks(500) {
+        daemon.send(events.concat()).await;
+    }
     project.wait_for_status("/sinks/meta/pending", 0).await;
     project.wait_for_status("/sinks/ga4/pending", 0).await;
     daemon.terminate().await.expect_code(0);
     let status = project.status().await;
     let count = |pointer: &str| status.pointer(pointer).unwrap().as_u64().unwrap() as usize;
     assert_eq!(count("/sources/orders/accepted"), num_lines);
+    assert_eq!(count("/transforms/once/skipped"), owed.len(), "a key is lost");
 
     let at_meta = meta.wait_for_events(0).await;
     assert!(owed.iter().all(|id| at_meta.contains(id) != is_poison(id)), "an event is missing");
@@ -111,7 +118,7 @@ sinks:
     let poisoned = dead_ids(&project, "meta", |event| &event["event_id"]).await;
     assert!(poisoned.iter().all(|id| is_poison(id)));
     assert_eq!(count("/sinks/meta/dead_lettered"), poisoned.len());
-    let num_accepted = count("/sources/web/accepted") + num_lines;
+    let num_accepted = count("/sources/web/accepted") + num_lines - owed.len();
     assert_eq!([count("/sinks/meta/received"), count("/sinks/ga4/received")], [num_accepted; 2]);
     assert!(owed.iter().filter(|id| is_poison(id)).all(|id| poisoned.contains(id)));
 

@@ -1,5 +1,6 @@
 //! Transforms in the real binary, and the commands that check them.
 
 mod checking;
+mod dedupe;
 mod running;
 mod unit_tests;

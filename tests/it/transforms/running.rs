@@ -117,26 +117,6 @@ async fn an_order_is_sent_once_across_a_crash() {
 }
 
 #[tokio::test]
-async fn an_order_is_remembered_26_hours_and_a_restart_later() {
-    let partner = Receiver::accepting().await;
-    let project = project("type: dedupe", &[("step", &partner)]);
-    let mut daemon = project.start().await;
-    daemon.send(order("first", 1001)).await;
-    for (hours_later, num_skipped, num_received) in [(26, 1, 1), (6 * 24, 1, 2)] {
-        daemon.terminate().await;
-        // Moves the stored expiry into the past instead of waiting.
-        let outbox = rusqlite::Connection::open(project.path("data/outbox.sqlite")).unwrap();
-        let earlier = "UPDATE sightings SET expires_at = expires_at - ? * 3600000";
-        assert_eq!(outbox.execute(earlier, [hours_later]).unwrap(), 1);
-        daemon = project.start().await;
-        daemon.send(order("again", 1001)).await;
-        let status = project.status().await;
-        assert_eq!(status["transforms"]["step"]["skipped"], num_skipped);
-        assert_eq!(status["sinks"]["out0"]["received"], num_received);
-    }
-}
-
-#[tokio::test]
 async fn concurrent_duplicates_are_sent_once() {
     let partner = Receiver::accepting().await;
     let project = project("type: dedupe", &[("step", &partner)]);
