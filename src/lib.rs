@@ -14,6 +14,7 @@ mod delivery;
 mod dlq;
 mod event;
 mod fetch;
+mod health;
 mod history;
 mod host;
 mod outbox;

@@ -52,6 +52,7 @@ pub fn render(status: &Status) -> String {
     page.each("source", &status.sources, |source| source, OF_SOURCES);
     page.each("transform", &status.transforms, |transform| transform, OF_TRANSFORMS);
     page.each("keys", &status.keys, |usage| usage, OF_KEYS);
+    page.problems(status);
     page.health(status);
     page.reasons(&status.sinks);
     page.latency(&status.sinks);
@@ -84,6 +85,20 @@ impl MetricsText {
             self.family(name, help);
             for (name, component) in components {
                 self.sample(&[(label, name)], value(ledger(component)));
+            }
+        }
+    }
+
+    fn problems(&mut self, Status { problems, sources, .. }: &Status) {
+        self.family("problem", "1 for each problem that is open.");
+        for problem in problems {
+            let component = problem.component.as_deref().unwrap_or_default();
+            self.sample(&[("code", &problem.code.to_string()), ("component", component)], 1);
+        }
+        self.family("source_requests_refused_total", "Requests that stored no event.");
+        for (name, source) in sources {
+            for (code, count) in &source.requests_refused {
+                self.sample(&[("source", name), ("code", code)], count);
             }
         }
     }

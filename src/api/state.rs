@@ -7,7 +7,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::charts::SharedSamples;
 use crate::{
-    config::Config, dlq::replay::Replayer, history::SinkInputs, outbox::Outbox, topology::Engine,
+    config::Config, dlq::replay::Replayer, health::Expectations, history::SinkInputs,
+    outbox::Outbox, topology::Engine,
 };
 
 /// A pipeline under one config. A reload replaces it.
@@ -20,6 +21,7 @@ pub struct ApiState {
     pub sink_inputs: SinkInputs,
     pub zone: TimeZone,
     pub max_outbox_size: u64,
+    pub expected: Expectations,
     pub outbox: Outbox,
     pub replayer: Replayer,
     pub samples: SharedSamples,
@@ -39,6 +41,7 @@ impl ApiState {
             sink_inputs: config.sink_inputs(),
             zone: config.defaults.zone(),
             max_outbox_size: config.outbox.max_size.0,
+            expected: Expectations::of(config),
             outbox: engine.outbox().clone(),
             replayer: engine.replayer(),
             samples,

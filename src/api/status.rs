@@ -8,8 +8,11 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::state::ApiState;
-use crate::outbox::{
-    HistoryStatus, KeyUsage, Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger,
+use crate::{
+    health::{self, Facts, Problem},
+    outbox::{
+        HistoryStatus, KeyUsage, Ledger, SinkLedger, SourceLedger, StoreError, TransformLedger,
+    },
 };
 
 #[derive(Serialize)]
@@ -17,6 +20,7 @@ pub struct Status {
     pub name: String,
     pub version: &'static str,
     pub now: Timestamp,
+    pub problems: Vec<Problem>,
     pub outbox: OutboxUsage,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub history: Option<HistoryStatus>,
@@ -45,10 +49,12 @@ pub struct SinkStatus {
 
 impl Status {
     pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
+        let (facts, now) = (Facts::read(state.outbox.reader()).await?, Timestamp::now());
+        let problems = health::problems(&facts, &state.expected, now);
+        let Facts { ledger, used_bytes, ledger_damage, .. } = facts;
+        // An empty ledger would look like a reset of every counter.
         let Ledger { mut sinks, sources, transforms, history, keys } =
-            state.outbox.reader().ledger().await?;
-        let used_bytes = state.outbox.reader().used_bytes().await?;
-        let now = Timestamp::now();
+            ledger_damage.map_or(Ok(ledger), Err)?;
         let sinks = state.sinks.iter().map(|(name, kind)| {
             (name.clone(), SinkStatus::new(kind, sinks.remove(name).unwrap_or_default(), now))
         });
@@ -56,6 +62,7 @@ impl Status {
             name: state.name.clone(),
             version: env!("CARGO_PKG_VERSION"),
             now,
+            problems,
             outbox: OutboxUsage { used_bytes, max_bytes: state.max_outbox_size },
             history,
             sinks: sinks.collect(),

@@ -26,6 +26,9 @@ history: { retention: 90d, max_size: 5GiB }
 # Serves the dashboard and /metrics.
 # api: { address: 127.0.0.1:8686 }
 
+# Posts a problem, such as a refused token, when it opens and when it ends.
+# notify: { ops: { type: slack, url: { file: slack-url } } }
+
 # What to assume for events that do not say.
 # defaults: { phone_region: US, timezone: America/New_York, currency: USD }
 

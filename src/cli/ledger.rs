@@ -6,22 +6,20 @@ use std::io::{
 
 use jiff::Timestamp;
 
-use super::{Format, history_reach, print_json, table};
+use super::{history_reach, table};
 use crate::{
-    config::Config,
+    health::{Expectations, Problem},
     outbox::{KeyUsage, Ledger, SinkHealth, SinkLedger, SinkState},
 };
 
-pub fn print(
-    out: &mut impl Write,
-    mut ledger: Ledger,
-    config: &Config,
-    format: Format,
-) -> io::Result<()> {
-    config.list_components_in(&mut ledger);
-    if format == Format::Json {
-        return print_json(out, &ledger);
-    }
+/// What a sink's state depends on, besides its own requests.
+pub struct SinkView<'a> {
+    pub expected: &'a Expectations,
+    pub problems: &'a [Problem],
+    pub is_running: bool,
+}
+
+pub fn print(out: &mut impl Write, ledger: &Ledger, view: &SinkView<'_>) -> io::Result<()> {
     let sources = (ledger.sources.iter())
         .map(|(name, it)| row(name, &[it.accepted, it.rejected, it.skipped]));
     table::print(out, &["SOURCE", "ACCEPTED", "REJECTED", "SKIPPED"], sources)?;
@@ -44,9 +42,7 @@ pub fn print(
     }
     let sinks = ledger.sinks.iter().map(|(name, it)| {
         let counts = [it.received, it.sent, it.skipped, it.dead_lettered, it.dropped, it.pending];
-        let state =
-            if config.sinks.contains_key(name) { state(&it.health) } else { "removed".into() };
-        [row(name, &counts), vec![state]].concat()
+        [row(name, &counts), vec![view.state(name, &it.health)]].concat()
     });
     let headings = ["SINK", "RECEIVED", "SENT", "SKIPPED", "DEAD", "DROPPED", "PENDING", "STATE"];
     writeln!(out)?;
@@ -63,15 +59,22 @@ fn keys_row(name: &str, usage: &KeyUsage) -> Vec<String> {
     vec![name.to_owned(), size(usage.used_bytes), max_size, usage.evicted.to_string()]
 }
 
-fn state(health: &SinkHealth) -> String {
-    match (health.state_at(Timestamp::now()), health.until) {
-        (SinkState::Throttled, Some(until)) => {
-            format!("throttled until {until:.0}")
+impl SinkView<'_> {
+    fn state(&self, sink: &str, health: &SinkHealth) -> String {
+        let problem = self.problems.iter().find(|it| it.component.as_deref() == Some(sink));
+        match (health.state_at(Timestamp::now()), health.until) {
+            _ if !self.expected.has_sink(sink) => "removed".into(),
+            _ if !self.is_running => "stopped".into(),
+            (SinkState::Throttled, Some(until)) => {
+                format!("throttled until {until:.0}")
+            }
+            (SinkState::Healthy | SinkState::Throttled, _) => {
+                problem.map_or("healthy".into(), |problem| problem.code.to_string())
+            }
+            (SinkState::Failing, _) => "failing".into(),
+            (SinkState::Probing, _) => "failing: one request at a time".into(),
+            (SinkState::Held, _) => "held: credentials or settings refused".into(),
         }
-        (SinkState::Healthy | SinkState::Throttled, _) => "healthy".into(),
-        (SinkState::Failing, _) => "failing".into(),
-        (SinkState::Probing, _) => "failing: one request at a time".into(),
-        (SinkState::Held, _) => "held: credentials or settings refused".into(),
     }
 }
 

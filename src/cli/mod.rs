@@ -35,7 +35,7 @@ use crate::{
 
 const EXIT_CODES: &str = "\
 Exit codes: 0 success; 1 failure; 2 usage; 3 finished, but some event was rejected, dead-lettered or \
-dropped; 78 invalid config.";
+dropped, or `status --check` found a problem; 78 invalid config.";
 
 #[derive(Parser)]
 #[command(version, about, propagate_version = true, after_long_help = EXIT_CODES)]
@@ -50,7 +50,7 @@ struct Cli {
 enum Command {
     /// Run a pipeline until its sources end or it is stopped
     Run(run::Args),
-    /// Print the ledger, and the state of each sink
+    /// Print the ledger, the state of each sink, and any problems
     Status(status::Args),
     /// Check config files without sending or writing anything
     #[command(visible_alias = "validate")]
@@ -88,7 +88,7 @@ enum Command {
 enum Exit {
     Success = 0,
     Failure = 1,
-    /// Finished, but some event was rejected, dead-lettered or dropped.
+    /// Finished, but some event was rejected, dead-lettered or dropped. Or there is a problem.
     Incomplete = 3,
     InvalidConfig = 78,
     /// What a shell reports for a process that SIGPIPE ended.

@@ -2,8 +2,14 @@
 
 use std::io::{self, Write};
 
-use super::{ConfigArg, Exit, Format, faults::FaultArgs, ledger, logging, progress};
+use super::{
+    ConfigArg, Exit, Format,
+    faults::FaultArgs,
+    ledger::{self, SinkView},
+    logging, print_json, progress,
+};
 use crate::{
+    health::Expectations,
     host::{self, RunEnd, RunOptions, StopSignals},
     stderr,
 };
@@ -34,12 +40,21 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
         sandbox: args.sandbox.then(|| args.faults.into()),
         progress: progress::bars(),
     };
-    let RunEnd { config, report, is_complete, sandbox_summary } = host::run(options).await?;
+    let RunEnd { config, mut report, is_complete, sandbox_summary } = host::run(options).await?;
     let mut text = Vec::new();
     if let (Some(summary), Format::Text) = (sandbox_summary, args.format) {
         writeln!(text, "{summary}\n")?;
     }
-    ledger::print(&mut text, report.ledger, &config, args.format)?;
+    config.list_components_in(&mut report.ledger);
+    match args.format {
+        Format::Json => print_json(&mut text, &report.ledger)?,
+        Format::Text => {
+            // The state that each sink was in when the run ended.
+            let view =
+                SinkView { expected: &Expectations::of(&config), problems: &[], is_running: true };
+            ledger::print(&mut text, &report.ledger, &view)?;
+        }
+    }
     print_unless_stuck(text, is_complete).await?;
     Ok(if report.has_failed {
         Exit::Failure

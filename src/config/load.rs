@@ -9,13 +9,12 @@ use anyhow::{Context, ensure};
 use serde::de::DeserializeOwned;
 
 use super::{
-    API, ApiConfig, Config, DATA_DIR, HostResources, SINKS, SOURCES, SinkNode, TESTS, TRANSFORMS,
-    TransformNode, data_dir, unit_tests, wiring::Wiring,
+    API, ApiConfig, Config, DATA_DIR, HostResources, NotifyConfig, SINKS, SOURCES, SinkNode,
+    SourceNode, TESTS, TRANSFORMS, TransformNode, data_dir, unit_tests, wiring::Wiring,
 };
 use crate::{
     event::Defaults,
     outbox::{HistoryConfig, OutboxConfig},
-    sources::SourceConfig,
     yaml::{ConfigDocument, ConfigVariables, Diagnostics, Environment, InvalidConfig, schema},
 };
 
@@ -31,6 +30,15 @@ impl Config {
         resources: &mut HostResources,
     ) -> Result<Self, InvalidConfig> {
         Self::read(path, environment, true, resources)
+    }
+
+    /// The data directory of a file that does not load, as far as that can be told.
+    pub fn likely_data_dir(path: &Path) -> Option<PathBuf> {
+        let (schema, variables) = (schema::generate::<Self>(), ConfigVariables::beside(path).ok()?);
+        let document = ConfigDocument::open(path, &schema, Environment::Optional, &variables);
+        let lookup = |name: &str| variables.get(name).ok();
+        let written = document.ok().and_then(|mut document| document.get(&[DATA_DIR]));
+        written.or_else(|| data_dir::default(path, data_dir::is_packaged(path), lookup))
     }
 
     fn read(
@@ -61,8 +69,9 @@ impl Config {
             outbox: checked(&mut document, &["outbox"], OutboxConfig::check).unwrap_or_default(),
             history: checked(&mut document, &["history"], HistoryConfig::check),
             api: checked(&mut document, &[API], ApiConfig::check),
+            notify: components(&mut document, "notify", NotifyConfig::check),
             defaults: checked(&mut document, &["defaults"], Defaults::check).unwrap_or_default(),
-            sources: components(&mut document, SOURCES, SourceConfig::check),
+            sources: components(&mut document, SOURCES, SourceNode::check),
             transforms: components(&mut document, TRANSFORMS, TransformNode::check),
             sinks: components(&mut document, SINKS, SinkNode::check),
             tests: document.get(&[TESTS]).unwrap_or_default(),
@@ -70,7 +79,7 @@ impl Config {
         };
         let programs = config.transforms.values().flat_map(|it| it.transform.files());
         let of_api = config.api.iter().flat_map(|api| &api.tls);
-        let tls = config.sources.values().filter_map(SourceConfig::tls).chain(of_api);
+        let tls = config.sources.values().filter_map(|source| source.tls()).chain(of_api);
         config
             .files
             .extend(programs.chain(tls.flat_map(|it| [&it.crt_file, &it.key_file])).cloned());
@@ -81,10 +90,12 @@ impl Config {
             });
         document
             .check(&[TESTS], |diagnostics| unit_tests::check(&config, are_all_read, diagnostics));
-        for source in config.sources.values_mut() {
+        for SourceNode { source, .. } in config.sources.values_mut() {
             source.complete(|name| variables.get(name).ok());
         }
         for (name, sink) in &mut config.sinks {
+            sink.credentials = document.secret_keys(&[SINKS, name]);
+            sink.credentials.retain(|key| key != "dlq" && key != "rate_limit");
             document.check(&[SINKS, name, "dlq"], |diagnostics| {
                 let tolerated = &mut Diagnostics::default();
                 let diagnostics =

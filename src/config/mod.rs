@@ -4,10 +4,11 @@ mod api;
 mod data_dir;
 mod host_resources;
 mod load;
+mod notify;
 mod unit_tests;
 mod wiring;
 
-use std::{borrow::Cow, collections::BTreeMap, path::PathBuf};
+use std::{borrow::Cow, collections::BTreeMap, ops::Deref, path::PathBuf};
 
 use anyhow::anyhow;
 use schemars::JsonSchema;
@@ -18,6 +19,7 @@ pub use self::{
     api::ApiConfig,
     host_resources::HostResources,
     load::files_in,
+    notify::{NotifyConfig, NotifyKind},
     unit_tests::{InputConfig, OutputConfig, TestConfig},
     wiring::{WiredComponent, output_name},
 };
@@ -31,7 +33,7 @@ use crate::{
     sinks::Sink,
     sources::SourceConfig,
     transforms::TransformConfig,
-    yaml::{Diagnostics, Secret, schema},
+    yaml::{Diagnostics, Duration, Secret, schema},
 };
 
 const API: &str = "api";
@@ -56,13 +58,16 @@ pub struct Config {
     pub history: Option<HistoryConfig>,
     /// Serves the dashboard, `/metrics`, `/health` and `/ready`. Off when absent.
     pub api: Option<ApiConfig>,
+    /// Where to post a problem once when it opens and once when it ends, by name.
+    #[serde(default)]
+    pub notify: BTreeMap<String, NotifyConfig>,
     /// What to assume for input that does not say. Nothing is assumed unless it is set here.
     #[serde(default)]
     pub defaults: Defaults,
     /// Where events come from, by name.
     #[schemars(extend("minProperties" = 1), transform = schema::type_alias("http", "http_server"))]
     #[schemars(transform = schema::type_alias("sqs", "aws_sqs"))]
-    pub sources: BTreeMap<String, SourceConfig>,
+    pub sources: BTreeMap<String, SourceNode>,
     /// What is done to events on their way, by name.
     #[serde(default)]
     pub transforms: BTreeMap<String, TransformNode>,
@@ -83,6 +88,14 @@ pub struct Config {
     /// The directory to use when `data_dir` is not set, or why there is none.
     #[serde(skip)]
     default_data_dir: Result<PathBuf, &'static str>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct SourceNode {
+    #[serde(flatten)]
+    pub source: SourceConfig,
+    /// Raises the problem `source_silent` when no event has come for this long. Off when absent.
+    pub expect_every: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -114,6 +127,9 @@ pub struct SinkNode {
     /// Where events go that could not be delivered. They are kept locally unless this says otherwise.
     #[serde(default)]
     pub dlq: DlqConfig,
+    /// The keys of the platform's settings that are set and hold a secret.
+    #[serde(skip)]
+    pub credentials: Vec<String>,
 }
 
 impl Config {
@@ -157,6 +173,23 @@ impl Config {
     pub fn data_dir(&self) -> anyhow::Result<PathBuf> {
         let default = || self.default_data_dir.clone().map_err(|why| anyhow!(why));
         self.data_dir.clone().map_or_else(default, Ok)
+    }
+}
+
+impl SourceNode {
+    fn check(&self, diagnostics: &mut Diagnostics) {
+        self.source.check(diagnostics);
+        if self.expect_every.is_some_and(|every| every.0.as_secs() == 0) {
+            diagnostics.add(&["expect_every"], "expected at least 1s");
+        }
+    }
+}
+
+impl Deref for SourceNode {
+    type Target = SourceConfig;
+
+    fn deref(&self) -> &SourceConfig {
+        &self.source
     }
 }
 

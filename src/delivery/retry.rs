@@ -26,7 +26,7 @@ pub struct RetryPolicy {
     delays: Vec<Duration>,
     statuses: Vec<RangeInclusive<u16>>,
     max_retries: u32,
-    max_event_age: Option<Duration>,
+    pub max_event_age: Option<Duration>,
     name: PolicyName,
     pub holds: bool,
     pub resend: ResendPolicy,

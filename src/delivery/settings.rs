@@ -64,6 +64,11 @@ impl DeliverySettings {
         }
     }
 
+    /// How long after intake a failing sink gives up on an event.
+    pub fn max_event_age(&self) -> Option<Duration> {
+        self.retry.max_event_age
+    }
+
     pub fn resend_policy(&self) -> ResendPolicy {
         self.retry.resend
     }

@@ -141,7 +141,7 @@ impl DlqConfig {
         self.queue().is_some()
     }
 
-    pub(super) fn retention(&self) -> StdDuration {
+    pub fn retention(&self) -> StdDuration {
         let retention = match self {
             Self::Local { retention } => *retention,
             _ => self.queue().and_then(|queue| queue.retention),

@@ -23,5 +23,6 @@ pub use config::DlqConfig;
 pub use hint::hint;
 pub use remote::RemoteDlq;
 pub use set_aside::{OrphanReason, set_aside};
+pub use shipper::ShippingFailure;
 pub use tasks::{DlqTasks, Unshipped};
 pub use view::LetterView;

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::Context;
 use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
 use tokio::{sync::OnceCell, time::timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{error, info, warn};
@@ -11,13 +12,23 @@ use tracing::{error, info, warn};
 use super::{DlqConfig, RemoteDlq, message::SplitError};
 use crate::{
     backoff::Backoff,
-    outbox::{Change, LetterId, Outbox, SinkCounter},
+    outbox::{Change, LetterId, Observation, Outbox, SinkCounter},
 };
 
 /// How many letters are in memory, and being shipped, at once.
 const PAGE_LETTERS: usize = 8;
 const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(30));
 const LETTER_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Why a sink's latest attempt to ship failed. It is deleted when one succeeds.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ShippingFailure {
+    pub cause: String,
+}
+
+impl Observation for ShippingFailure {
+    const KIND: &'static str = "shipping_failure";
+}
 
 pub(super) struct Shipper {
     sink: Arc<str>,
@@ -40,7 +51,12 @@ impl Shipper {
         loop {
             additions.mark_unchanged();
             let is_last = finish.is_cancelled();
-            match self.ship_all().await {
+            let outcome = self.ship_all().await;
+            let failure =
+                outcome.as_ref().err().map(|it| ShippingFailure { cause: format!("{it:#}") });
+            // The log has the cause too, and `not_shipped` does not depend on it.
+            self.outbox.observe(&self.sink, failure).await.ok();
+            match outcome {
                 Ok(()) if is_last => return Ok(()),
                 Err(error) if finish.is_cancelled() => return Err(error),
                 Ok(()) => {

@@ -16,6 +16,7 @@ use super::{
 use crate::{
     config::Config,
     fetch,
+    health::Ending,
     progress::ProgressDisplay,
     sandbox::FaultConfig,
     topology::RunReport,
@@ -93,6 +94,7 @@ impl Daemon {
                     watch.follow(&config.files);
                 }
                 Err(error) => {
+                    instance.reload_failed(&error).await;
                     log_failed_reload(&error);
                     // The fix may be in a file that only the rejected config names.
                     let invalid = error.downcast_ref::<InvalidConfig>();
@@ -103,7 +105,8 @@ impl Daemon {
                 }
             }
         };
-        let report = self.stop(instance, &config).await?;
+        let ending = if is_complete { Ending::ByItself } else { Ending::OnRequest };
+        let report = self.stop(instance, &config, ending).await?;
         let sandbox_summary = self.overrides.map(|it| it.sandbox.summary().to_string());
         Ok(RunEnd { config, report, is_complete, sandbox_summary })
     }
@@ -121,13 +124,18 @@ impl Daemon {
         Ok(config)
     }
 
-    async fn stop(&mut self, instance: Instance, config: &Config) -> anyhow::Result<RunReport> {
+    async fn stop(
+        &mut self,
+        instance: Instance,
+        config: &Config,
+        ending: Ending,
+    ) -> anyhow::Result<RunReport> {
         notify_systemd(&[NotifyState::Stopping]);
         info!("stopping");
         let timeouts = config.sinks.values().filter_map(|sink| sink.delivery.request.timeout);
         let timeout = timeouts.max().map_or(Duration::ZERO, |timeout| timeout.0) + STOP_GRACE;
         tokio::select! {
-            report = tokio::time::timeout(timeout, instance.stop()) => {
+            report = tokio::time::timeout(timeout, instance.stop(ending)) => {
                 report.context("could not stop cleanly; what was acknowledged is in the outbox")?
             }
             () = self.stop_signals.interrupt() => {

@@ -1,4 +1,4 @@
-//! A pipeline and its API, which start, reload and stop together.
+//! A pipeline and its API and monitor, which start, reload and stop together.
 
 use std::sync::Arc;
 
@@ -8,15 +8,18 @@ use tracing::{Span, error_span, info, warn};
 use crate::{
     api::Api,
     config::Config,
+    health::{Ending, Monitor},
     progress::ProgressDisplay,
     tap::TapServer,
     topology::{Pipeline, RunReport},
+    yaml::InvalidConfig,
 };
 
 pub struct Instance {
     pipeline: Pipeline,
     api: Api,
     tap: Option<TapServer>,
+    monitor: Monitor,
 }
 
 /// Names the pipeline in the log. Its level is the highest, so that no filter drops it.
@@ -32,9 +35,14 @@ impl Instance {
         progress: Arc<dyn ProgressDisplay>,
     ) -> anyhow::Result<Self> {
         let (mut pipeline, mut api) =
-            (Pipeline::open(config, client, progress).await?, Api::default());
+            (Pipeline::open(config, client.clone(), progress).await?, Api::default());
         let api_change = api.prepare(config, pipeline.engine()).context("api")?;
-        pipeline.start(config).await?;
+        let (outbox, reporters) = (pipeline.engine().outbox(), pipeline.source_reporters());
+        let monitor = Monitor::start(config, outbox, reporters, client).await;
+        if let Err(error) = pipeline.start(config).await {
+            monitor.stop(Ending::ByItself).await;
+            return Err(error);
+        }
         api.apply(api_change).await;
         let engine = pipeline.engine();
         // Some file systems have no sockets, which is no reason not to deliver.
@@ -42,15 +50,27 @@ impl Instance {
             .inspect_err(|cause| warn!(%cause, "cannot open the socket for `postback tap`"))
             .ok();
         info!(data_dir = &*pipeline.engine().data_dir().to_string_lossy(), "running");
-        Ok(Self { pipeline, tap, api })
+        Ok(Self { pipeline, tap, api, monitor })
     }
 
     pub async fn reload(&mut self, config: &Config) -> anyhow::Result<()> {
         let api_change = self.api.prepare(config, self.pipeline.engine()).context("api")?;
         self.pipeline.reload(config).await?;
         self.api.apply(api_change).await;
+        self.monitor.reloaded(config).await;
         info!("reloaded");
         Ok(())
+    }
+
+    /// Raises `config_invalid` until a reload succeeds.
+    pub async fn reload_failed(&self, error: &anyhow::Error) {
+        let cause = match error.downcast_ref::<InvalidConfig>() {
+            Some(invalid) => {
+                Vec::from_iter(invalid.errors.iter().map(ToString::to_string)).join("; ")
+            }
+            None => format!("{error:#}"),
+        };
+        self.monitor.reload_failed(cause).await;
     }
 
     /// See [`Pipeline::ended`].
@@ -58,9 +78,11 @@ impl Instance {
         self.pipeline.ended().await
     }
 
-    pub async fn stop(mut self) -> anyhow::Result<RunReport> {
+    pub async fn stop(mut self, ending: Ending) -> anyhow::Result<RunReport> {
         self.tap.iter_mut().for_each(TapServer::unlink);
         tokio::join!(self.api.stop(), self.pipeline.stop_intake());
+        self.pipeline.engine().stop().await;
+        self.monitor.stop(ending).await;
         self.pipeline.stop().await
     }
 }

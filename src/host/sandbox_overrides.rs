@@ -32,6 +32,8 @@ impl SandboxOverrides {
             );
         }
         config.data_dir = Some(self.data_dir.path().into());
+        // The problems of a trial are not worth waking anybody.
+        config.notify.clear();
         for sink in config.sinks.values_mut() {
             sink.platform.redirect(self.sandbox.origin());
             // A sandbox run must neither use up the real budget nor pause the real instances.

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     Cause, Checkpoint, DeadLetter, DedupeChange, EventStatus, HealthUpdate, KeyWrite, LeaseUpdate,
-    LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Receipt, Record, SinkCounter,
+    LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Reason, Receipt, Record, SinkCounter,
     SourceCounter, StateUpdate, TakenKey, TransformCounter, Wake, counters::Tally,
 };
 use crate::{
@@ -121,6 +121,7 @@ impl Change {
         let Some(first) = records.first() else { return };
         self.count_failure(at, &records);
         self.tap_failure(at, &records, &batch_id, &cause);
+        self.count_reason(at, cause.reason, records.len() as u64);
         // Original input fails before it is queued.
         let receipt = |status| match form {
             LetterForm::Encoded => Receipt::settled(&at.name, &at.account, status).with(&records),
@@ -195,6 +196,16 @@ impl Change {
         };
         let record = tap::Record::new(kind).with_detail(detail);
         capture.add_for_each(&at.name, records.iter().map(Record::id), &record);
+    }
+
+    /// Counts the failures that the events themselves caused.
+    fn count_reason(&mut self, at: &Destination, reason: Reason, num_events: u64) {
+        let counter = match (at.role, reason) {
+            (Role::Sink, Reason::Invalid) => SinkCounter::Invalid,
+            (Role::Sink, Reason::Rejected | Reason::TooOld) => SinkCounter::Refused,
+            _ => return,
+        };
+        self.tally.add(&at.name, counter, num_events);
     }
 
     fn count_failure(&mut self, at: &Destination, records: &[Record]) {

@@ -71,6 +71,8 @@ counters! {
     Source(SourceCounter) = "source" {
         Accepted = "accepted",
         Rejected = "rejected",
+        /// Requests that stored no event, by the `code` of the reply.
+        RequestsRefused { code in subject } = "requests_refused",
         Skipped { why in detail } = "skipped",
         ReplaysFailed = "replays_failed",
     }
@@ -88,6 +90,10 @@ counters! {
         Skipped { why in detail } = "skipped",
         DeadLettered = "dead_lettered",
         Dropped = "dropped",
+        /// Failed events that could not be encoded.
+        Invalid = "invalid",
+        /// Failed events that the platform refused, or that were too old for it.
+        Refused = "refused",
         Retries = "retries",
         /// Dead letters, where `DeadLettered` counts their events.
         DlqWrites = "dlq_writes",

@@ -7,13 +7,14 @@ use std::{
     time::Duration,
 };
 
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, OpenFlags};
 use rustix::{fs::Access, io::Errno};
 use tracing::info;
 
 use super::{
     DataDir, StoreError,
     data_dir::private_file,
+    error::is_damage,
     migrations::{self, FORMAT_VERSION},
 };
 
@@ -105,10 +106,6 @@ fn connect(path: PathBuf) -> Result<Connection, StoreError> {
         Err(error) if is_damage(&error) => Err(StoreError::Damaged(path)),
         Err(source) => Err(StoreError::Open { path, source }),
     }
-}
-
-fn is_damage(error: &rusqlite::Error) -> bool {
-    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
 }
 
 /// The bytes that hold data, which is less than the file's size after a backlog has drained.

@@ -58,6 +58,10 @@ pub struct SinkLedger {
     #[serde(skip)]
     pub request_microseconds: u64,
     #[serde(skip)]
+    pub invalid: u64,
+    #[serde(skip)]
+    pub refused: u64,
+    #[serde(skip)]
     pub replays_sent: u64,
     #[serde(skip)]
     pub replays_failed: u64,
@@ -71,6 +75,8 @@ pub struct SourceLedger {
     /// Unreadable input, whether it was returned to the sender or kept as a dead letter.
     pub rejected: u64,
     pub skipped: u64,
+    /// The requests that stored no event, by the `code` of the reply.
+    pub requests_refused: BTreeMap<String, u64>,
     #[serde(skip)]
     pub replays_failed: u64,
 }
@@ -136,6 +142,8 @@ impl SinkLedger {
             }
             SinkCounter::DeadLettered => &mut self.dead_lettered,
             SinkCounter::Dropped => &mut self.dropped,
+            SinkCounter::Invalid => &mut self.invalid,
+            SinkCounter::Refused => &mut self.refused,
             SinkCounter::Retries => &mut self.retries,
             SinkCounter::DlqWrites => &mut self.dlq_writes,
             SinkCounter::DlqWriteFailures => &mut self.dlq_write_failures,
@@ -160,6 +168,9 @@ impl SourceLedger {
         let total = match counter {
             SourceCounter::Accepted => &mut self.accepted,
             SourceCounter::Rejected => &mut self.rejected,
+            SourceCounter::RequestsRefused { code } => {
+                self.requests_refused.entry(code.into()).or_default()
+            }
             SourceCounter::Skipped { .. } => &mut self.skipped,
             SourceCounter::ReplaysFailed => &mut self.replays_failed,
         };
@@ -180,11 +191,17 @@ impl TransformLedger {
     }
 }
 
+/// The ledger without the backlog and the sinks' health.
+pub(super) fn read_counters(db: &Connection) -> rusqlite::Result<Ledger> {
+    let mut ledger = Ledger::default();
+    counters::for_each(db, |name, counter, value| ledger.add(name, counter, value))?;
+    Ok(ledger)
+}
+
 /// `db` must be one snapshot, because a commit between the queries would unbalance the sums.
 pub(super) fn read(db: &Connection) -> rusqlite::Result<Ledger> {
     // Damage to the key store must not hide the counts.
-    let mut ledger = Ledger { keys: keys::usage(db).unwrap_or_default(), ..Ledger::default() };
-    counters::for_each(db, |name, counter, value| ledger.add(name, counter, value))?;
+    let mut ledger = Ledger { keys: keys::usage(db).unwrap_or_default(), ..read_counters(db)? };
     let mut select = db.prepare_cached(
         "SELECT sink, sum(num_pending) AS pending, min(oldest_intake) AS oldest
          FROM chunks JOIN queues ON queues.id = queue GROUP BY sink",

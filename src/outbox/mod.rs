@@ -31,6 +31,7 @@ mod label;
 mod lease;
 mod ledger;
 mod migrations;
+mod observations;
 mod purge;
 mod queue;
 mod read_pool;
@@ -55,7 +56,7 @@ pub use chunk::{
     Schedule, StateUpdate, Wake, is_due,
 };
 pub use config::OutboxConfig;
-pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, TransformCounter};
+pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, Tally, TransformCounter};
 pub use data_dir::DataDir;
 pub use dead_letters::{
     Cause, CauseKind, DeadLetter, Exhausted, LetterCount, LetterCursor, LetterFilter, LetterForm,
@@ -74,6 +75,7 @@ pub use keys::{Key, KeySpace, KeyUsage, KeyWrite};
 pub use label::{Day, Facts, Label};
 pub use lease::LeaseUpdate;
 pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};
+pub use observations::Observation;
 pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};

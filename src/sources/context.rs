@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use super::{Ack, Ingest, IngestError, Submission};
+use super::{Ack, Ingest, IngestError, SourceReporter, Submission};
 use crate::{backoff::Backoff, event::Defaults, progress::ProgressDisplay};
 
 const SUBMIT_BACKOFF: Backoff = Backoff::new(Duration::from_millis(50), Duration::from_secs(1));
@@ -13,6 +13,7 @@ const SUBMIT_BACKOFF: Backoff = Backoff::new(Duration::from_millis(50), Duration
 pub struct SourceContext {
     pub name: String,
     pub ingest: Arc<dyn Ingest>,
+    pub reporter: SourceReporter,
     pub defaults: Defaults,
     pub stop: CancellationToken,
     pub progress: Arc<dyn ProgressDisplay>,

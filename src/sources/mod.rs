@@ -11,6 +11,7 @@ mod http;
 mod ingest;
 mod kafka;
 mod rate_limited_log;
+mod report;
 mod segment;
 mod source;
 mod sqs;
@@ -26,6 +27,7 @@ use serde::Deserialize;
 pub use self::{
     context::SourceContext,
     ingest::{Ack, Ingest, IngestError, Input, OnUnreadable, Rejection, Submission},
+    report::{Fault, Refusals, SourceReport, SourceReporter, SourceReporters},
     source::{OnReload, OpenedSource, PendingUpdate, Reconfigure},
 };
 use self::{

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use tracing::error;
 
 use super::{Engine, Plan, router::Router, sources::Sources};
-use crate::{config::Config, outbox::Ledger, progress::ProgressDisplay};
+use crate::{config::Config, outbox::Ledger, progress::ProgressDisplay, sources::SourceReporters};
 
 pub struct Pipeline {
     sources: Sources,
@@ -39,6 +39,10 @@ impl Pipeline {
 
     pub fn engine(&self) -> &Engine {
         &self.engine
+    }
+
+    pub fn source_reporters(&self) -> SourceReporters {
+        self.sources.reporters.clone()
     }
 
     /// Starts every component of the config that it was opened with, or none.

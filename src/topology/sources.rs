@@ -11,11 +11,15 @@ use super::ingest::{IngestState, SourceSender};
 use crate::{
     config::Config,
     event::Defaults,
-    sources::{OnReload, OpenedSource, PendingUpdate, Reconfigure, SourceConfig, SourceContext},
+    sources::{
+        OnReload, OpenedSource, PendingUpdate, Reconfigure, SourceConfig, SourceContext,
+        SourceReporters,
+    },
 };
 
 pub struct Sources {
     ingest_state: Arc<IngestState>,
+    pub reporters: SourceReporters,
     running: BTreeMap<String, RunningSource>,
     /// The settings of the sources that have reached the end of their input.
     finished: BTreeMap<String, SourceConfig>,
@@ -44,8 +48,16 @@ pub struct PreparedSources {
 
 impl Sources {
     pub fn new(ingest_state: Arc<IngestState>) -> Self {
-        let (running, finished, tasks) = Default::default();
-        Self { ingest_state, running, finished, tasks, has_failed: false, is_service: false }
+        let (reporters, running, finished, tasks) = Default::default();
+        Self {
+            ingest_state,
+            reporters,
+            running,
+            finished,
+            tasks,
+            has_failed: false,
+            is_service: false,
+        }
     }
 
     /// Does everything that can fail, without disturbing the running sources.
@@ -73,7 +85,12 @@ impl Sources {
                         .with_context(|| format!("source `{name}`: cannot listen on {address}"))?;
                     None
                 }
-                None => Some(self.open(name, config).await?),
+                None => Some(self.open(name, config).await.inspect_err(|error| {
+                    // A reload that fails here changes nothing, and is reported as a whole.
+                    if self.running.is_empty() && self.finished.is_empty() {
+                        self.reporters.of(name).failed(error);
+                    }
+                })?),
             };
             incoming.push((name.clone(), opened));
         }
@@ -113,8 +130,10 @@ impl Sources {
             else {
                 continue;
             };
+            let (defaults, config) =
+                (config.defaults.clone(), config.sources[&name].source.clone());
+            self.reporters.of(&name).started(config.kind());
             let task = self.tasks.spawn(run.in_current_span()).id();
-            let (defaults, config) = (config.defaults.clone(), config.sources[&name].clone());
             self.finished.remove(&name);
             self.running.insert(name, RunningSource { task, stop, config, defaults, reconfigure });
         }
@@ -164,6 +183,7 @@ impl Sources {
 
     fn fail(&mut self, name: &str, error: &anyhow::Error) {
         error!(source = name, cause = format!("{error:#}"), "the source has failed");
+        self.reporters.of(name).failed(error);
         self.has_failed = true;
     }
 
@@ -195,6 +215,7 @@ impl Sources {
                 source: name.into(),
                 ingest_state: Arc::clone(&self.ingest_state),
             }),
+            reporter: self.reporters.of(name),
             defaults: config.defaults.clone(),
             stop: stop.clone(),
             progress: Arc::clone(&self.ingest_state.progress),

@@ -15,6 +15,7 @@ use super::{
     placeholder::{Placeholder, PlaceholderKind},
     read::{ReadError, read_text},
     report::ConfigText,
+    subschema::Subschema,
     tree::{NodeError, YamlNode},
     validate::{ValidationOutput, validate},
 };
@@ -61,6 +62,19 @@ impl<'s> ConfigDocument<'s> {
     pub fn keys(&self, path: &[&str]) -> Vec<String> {
         let block = error_path::get(&self.value, &owned(path)).and_then(Value::as_object);
         block.into_iter().flat_map(|block| block.keys().cloned()).collect()
+    }
+
+    /// Those of [`Self::keys`] whose settings hold a secret.
+    pub fn secret_keys(&self, path: &[&str]) -> Vec<String> {
+        let children = |blocks: &[Subschema<'s>], key: &str| -> Vec<_> {
+            let variants = blocks.iter().flat_map(|block| block.variants());
+            variants.filter_map(|it| it.setting(key).or_else(|| it.values())).collect()
+        };
+        let root = vec![Subschema::new(self.schema)];
+        let blocks = path.iter().fold(root, |blocks, key| children(&blocks, key));
+        let mut keys = self.keys(path);
+        keys.retain(|key| children(&blocks, key).iter().any(|it| it.may_contain_secret()));
+        keys
     }
 
     /// Whether everything at `path` is what the user wrote, with no placeholder.

@@ -6,6 +6,7 @@ mod config;
 mod conformance;
 mod dlq;
 mod files;
+mod health;
 mod history;
 mod oauth;
 mod pipeline;

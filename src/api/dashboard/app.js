@@ -8,6 +8,7 @@ import { bytes } from "./format.js";
 import * as live from "./live.js";
 import * as overview from "./overview.js";
 import { fieldOf, notice } from "./parts.js";
+import { healthPill } from "./problems.js";
 import * as trace from "./trace.js";
 
 /**
@@ -72,6 +73,7 @@ function header() {
     brand(),
     h("span.instance", {}, shown?.status.name),
     h("nav", {}, TABS.map(([name, label]) => h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, label))),
+    shown && !refreshError && healthPill(shown.status),
     h(`span.pill.${refreshError ? "bad" : "good"}`, { role: "status" }, refreshError ? "Offline" : "Live"),
     h("button.theme", { onclick: switchTheme, "aria-label": "Switch between light and dark" })));
 }

@@ -4,6 +4,7 @@ import { h } from "./dom.js";
 import { alerts, charts, headlines, loadHistory, rangePicker, statePill } from "./figures.js";
 import { age, count, duration, humanise, percent } from "./format.js";
 import { card, emptyState, facts, heading, href } from "./parts.js";
+import { problemsOf } from "./problems.js";
 
 /** @typedef {import("./figures.js").Sink} Sink */
 
@@ -15,9 +16,9 @@ export function render(context, history) {
   if (!Object.hasOwn(status.sinks, name)) return [heading(name, "No destination has this name.")];
   const sink = status.sinks[name];
   return [
-    heading([name, statePill(sink)], [h("a", { href: href("") }, "Overview"), ` / ${sink.type} destination`],
+    heading([name, statePill(status, name)], [h("a", { href: href("") }, "Overview"), ` / ${sink.type} destination`],
       h("a.button", { href: href("dead-letters", { sink: name }) }, "Dead letters"), rangePicker(context)),
-    alerts(status, [name]),
+    alerts(status, problemsOf(status, name), [name]),
     headlines(context, history, [name]),
     charts(context, history, [name]),
     h("div.columns", {}, matchKeys(sink), h("div.stack", {}, skips(sink), fieldNotes(sink)), delivery(sink, status.now)),

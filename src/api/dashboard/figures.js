@@ -5,6 +5,7 @@ import { request } from "./client.js";
 import { h } from "./dom.js";
 import { age, clock, count, percent, plural } from "./format.js";
 import { card, href, notice } from "./parts.js";
+import { banner, problemsOf } from "./problems.js";
 
 /** @typedef {"received" | "sent" | "failed" | "dlq_writes" | "dead_lettered" | "pending"} Figure */
 /**
@@ -31,6 +32,7 @@ import { card, href, notice } from "./parts.js";
  * @property {string} name
  * @property {string} version
  * @property {string} now
+ * @property {import("./problems.js").Problem[]} problems
  * @property {{ used_bytes: number, max_bytes: number }} outbox
  * @property {Record<string, Sink>} sinks
  * @property {Record<string, { accepted: number, rejected: number, skipped: number }>} sources
@@ -111,32 +113,38 @@ export function charts({ status, redraw }, history, names) {
       chart("Backlog", history, [series(history, names, "pending", "Waiting")], redraw)));
 }
 
-/** @type {(sink: Sink) => { tone: import("./parts.js").Tone, label: string, meaning: string }} */
-function stateOf({ state, until }) {
-  const next = until ? `; next attempt at ${clock(until)}` : "";
+/** @type {(status: Status, name: string) => [import("./parts.js").Tone, string]} */
+function stateOf(status, name) {
+  const { state, until } = status.sinks[name];
   switch (state) {
     case "healthy":
-      return { tone: "good", label: "Healthy", meaning: "" };
+      return problemsOf(status, name).length ? ["warn", "Needs attention"] : ["good", "Healthy"];
     case "throttled":
-      return { tone: "warn", label: until ? `Throttled until ${clock(until)}` : "Throttled", meaning: "is throttled by the platform" + next };
+      return ["warn", until ? `Throttled until ${clock(until)}` : "Throttled"];
     case "failing":
-      return { tone: "warn", label: "Failing", meaning: "failed its latest request" };
+      return ["warn", "Failing"];
     case "probing":
-      return { tone: "warn", label: "Failing: probing", meaning: "fails every request, so requests are sent one at a time" + next };
+      return ["warn", "Failing: probing"];
     case "held":
-      return { tone: "bad", label: "Held: access rejected", meaning: "is held: its token or settings are rejected, and its events wait" + next };
+      return ["bad", "Held: access rejected"];
   }
 }
 
-/** @type {(sink: Sink) => HTMLElement} */
-export const statePill = (sink) => h(`span.pill.${stateOf(sink).tone}`, {}, stateOf(sink).label);
+/** @type {(status: Status, name: string) => HTMLElement} */
+export function statePill(status, name) {
+  const [tone, label] = stateOf(status, name);
+  return h(`span.pill.${tone}`, {}, label);
+}
 
-/** A notice for each destination that is not healthy. @type {(status: Status, names: string[]) => HTMLElement} */
-export function alerts(status, names) {
-  return h("div.stack", {}, names.map((name) => {
-    const sink = status.sinks[name];
-    const { tone, meaning } = stateOf(sink);
+/**
+ * The problems, and a notice for each of the destinations that is paused, which is no problem yet.
+ * @type {(status: Status, problems: import("./problems.js").Problem[], names: string[]) => HTMLElement}
+ */
+export function alerts(status, problems, names) {
+  return h("div.stack", {}, banner(status, problems), names.map((name) => {
+    const { state, until, last_error } = status.sinks[name];
     const link = h("a", { href: href("destination", { name }) }, name);
-    return tone !== "good" && notice(tone, [link, ` ${meaning}`], sink.last_error?.message);
+    const next = until && `; next attempt at ${clock(until)}`;
+    return state === "throttled" && notice("warn", [link, " is throttled by the platform", next], last_error?.message);
   }));
 }

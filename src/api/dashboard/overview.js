@@ -14,7 +14,7 @@ export function render(context, history) {
   const names = Object.keys(status.sinks);
   return [
     heading("Overview", `Totals of ${plural(names.length, "destination")}, across restarts`, rangePicker(context)),
-    alerts(status, names),
+    alerts(status, status.problems, names),
     headlines(context, history, names),
     charts(context, history, names),
     destinations(status, history),
@@ -27,10 +27,11 @@ const errorCount = (value, sink) =>
   value ? h("a.error-count", { href: href("dead-letters", { sink }) }, count(value)) : h("span.muted", {}, "0");
 
 /** @type {(status: import("./figures.js").Status, history: import("./figures.js").History) => HTMLElement} */
-function destinations({ sinks, now }, history) {
+function destinations(status, history) {
+  const { sinks, now } = status;
   const rows = Object.entries(sinks).map(([name, sink]) => [
     [h("a", { href: href("destination", { name }) }, name), sink.type !== name && h("small", {}, sink.type)],
-    statePill(sink),
+    statePill(status, name),
     sparkline(history, series(history, [name], "sent")),
     count(sink.received),
     count(sink.sent),

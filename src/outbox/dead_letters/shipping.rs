@@ -3,14 +3,16 @@
 //! Every encoded letter is `due`, whatever its sink's settings, and `shipping_sinks` lists the
 //! sinks that ship. So a sink that starts to ship also ships the letters that it already has.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use jiff::Timestamp;
 use rusqlite::{Connection, params};
 
 use super::{
     LetterCount, LetterId,
     table::{self, COUNT_COLUMNS},
 };
+use crate::outbox::sql::get_time;
 
 /// The condition for a letter that a shipper will take.
 pub const DUE: &str = "shipping = 'due' AND destination IN shipping_sinks";
@@ -52,6 +54,17 @@ pub fn finish(db: &Connection, id: LetterId, shipped_to: Option<&str>) -> rusqli
     db.prepare_cached("UPDATE dead_letters SET shipping = ?, shipped_to = ? WHERE id = ?")?
         .execute(params![state, shipped_to, id])?;
     Ok(())
+}
+
+pub fn unshipped(db: &Connection) -> rusqlite::Result<BTreeMap<String, (LetterCount, Timestamp)>> {
+    db.prepare_cached(&format!(
+        "SELECT {COUNT_COLUMNS}, destination, min(failed_at) AS oldest FROM dead_letters
+         WHERE {UNSHIPPED} GROUP BY destination"
+    ))?
+    .query_map([], |row| {
+        Ok((row.get("destination")?, (table::count_from(row)?, get_time(row, "oldest")?)))
+    })?
+    .collect()
 }
 
 pub fn count_unshipped(db: &Connection, sink: &str) -> rusqlite::Result<LetterCount> {

@@ -1,6 +1,10 @@
 //! The handles to the stored dead letters.
 
-use std::{collections::BTreeSet, path::Path, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+    sync::Arc,
+};
 
 use jiff::Timestamp;
 use tracing::warn;
@@ -82,6 +86,16 @@ impl DeadLetterReader<'_> {
     pub async fn groups(self, filter: &LetterFilter) -> Result<Vec<LetterGroup>, StoreError> {
         let filter = filter.clone();
         self.0.run(QueryCost::Search, move |db| search::groups(db, &filter)).await
+    }
+
+    /// The groups of all letters, for a scrape, which must not wait behind a search.
+    pub async fn summary(self) -> Result<Vec<LetterGroup>, StoreError> {
+        self.0.run(QueryCost::Lookup, |db| search::groups(db, &LetterFilter::default())).await
+    }
+
+    /// The letters of each sink that should be in AWS and are not, and when the oldest failed.
+    pub async fn unshipped(self) -> Result<BTreeMap<String, (LetterCount, Timestamp)>, StoreError> {
+        self.0.run(QueryCost::Lookup, shipping::unshipped).await
     }
 
     /// The components that have dead letters.

@@ -1,6 +1,14 @@
 //! The handle that writes.
 
-use std::{path::Path, sync::Arc, thread, time::Duration};
+use std::{
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    thread,
+    time::Duration,
+};
 
 use jiff::Timestamp;
 use rusqlite::Connection;
@@ -11,11 +19,12 @@ use super::{OutboxReader, dead_letters::DeadLetterWriter};
 use crate::{
     account::Account,
     outbox::{
-        Admission, Change, DataDir, HistoryConfig, KeySpace, Page, PageRequest, Queue, SinkHealth,
-        StoreError, backlog, database,
+        Admission, Change, DataDir, HistoryConfig, KeySpace, Observation, Page, PageRequest, Queue,
+        SinkHealth, StoreError, Tally, backlog, database,
         erasure::{self, Progress},
         health, history, keys, migrations,
         migrations::FORMAT_VERSION,
+        observations,
         writer::{ChangeKind, WriterHandle},
     },
     tap::Tap,
@@ -30,6 +39,7 @@ pub struct Outbox {
     writer: WriterHandle,
     new_dead_letters: watch::Sender<()>,
     tap: Tap,
+    num_commits: Arc<AtomicU64>,
 }
 
 impl Outbox {
@@ -63,10 +73,8 @@ impl Outbox {
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
         let (writer, thread) = WriterHandle::spawn(db, max_size)?;
         let reader = OutboxReader::new(data_dir);
-        Ok((
-            Self { reader, writer, new_dead_letters: watch::Sender::new(()), tap: Tap::default() },
-            thread,
-        ))
+        let (new_dead_letters, num_commits) = (watch::Sender::new(()), Arc::default());
+        Ok((Self { reader, writer, new_dead_letters, tap: Tap::default(), num_commits }, thread))
     }
 
     pub fn reader(&self) -> &OutboxReader {
@@ -105,6 +113,34 @@ impl Outbox {
         if has_failed {
             info!("the outbox can be written again");
         }
+    }
+
+    /// Stores a component's observation, or deletes it. A full outbox takes it.
+    pub async fn observe<T: Observation>(
+        &self,
+        component: &str,
+        observation: Option<T>,
+    ) -> Result<(), StoreError> {
+        self.observe_and_count(component, observation, Tally::default()).await
+    }
+
+    pub async fn observe_and_count<T: Observation>(
+        &self,
+        component: &str,
+        observation: Option<T>,
+        tally: Tally,
+    ) -> Result<(), StoreError> {
+        let component = component.to_owned();
+        let write = self.writer.write(move |db| {
+            observations::save(db, &component, observation.as_ref())?;
+            tally.save(db)
+        });
+        write.await
+    }
+
+    /// Grows with each change through this outbox, so an idle pipeline need not be queried.
+    pub fn num_commits(&self) -> u64 {
+        self.num_commits.load(Ordering::Relaxed)
     }
 
     /// Whether new events would be accepted, as far as that is known without writing.
@@ -195,6 +231,7 @@ impl Outbox {
         if let (Some(change), Ok(Admission::Stored)) = (watched, &admission) {
             change.capture.iter().for_each(|capture| capture.publish());
         }
+        self.num_commits.fetch_add(1, Ordering::Relaxed);
         if adds_dead_letters {
             self.new_dead_letters.send_replace(());
         }

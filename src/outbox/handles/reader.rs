@@ -1,15 +1,15 @@
 //! The handle that queries.
 
-use std::{ops::RangeInclusive, path::Path, sync::Arc};
+use std::{collections::BTreeMap, ops::RangeInclusive, path::Path, sync::Arc};
 
 use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Queue, StoreError, TraceQuery,
-    TracedEvent, backlog, checkpoints, database,
+    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Observation, Queue, StoreError,
+    TraceQuery, TracedEvent, backlog, checkpoints, database,
     dedupe::sightings,
-    history, ledger, queue,
+    history, ledger, observations, queue,
     read_pool::{QueryCost, ReadPool},
     size,
     trace::Search,
@@ -35,6 +35,16 @@ impl OutboxReader {
 
     pub async fn ledger(&self) -> Result<Ledger, StoreError> {
         self.0.run(QueryCost::Lookup, ledger::read).await
+    }
+
+    /// The ledger's counters alone, which cost the same to read under any backlog.
+    pub async fn counters(&self) -> Result<Ledger, StoreError> {
+        self.0.run(QueryCost::Lookup, ledger::read_counters).await
+    }
+
+    /// The observations of one kind, by component.
+    pub async fn observations<T: Observation>(&self) -> Result<BTreeMap<String, T>, StoreError> {
+        self.0.run(QueryCost::Lookup, observations::load).await
     }
 
     pub async fn used_bytes(&self) -> Result<u64, StoreError> {

@@ -21,6 +21,14 @@ ALTER TABLE dead_letters ADD COLUMN failure_kind TEXT;
 ALTER TABLE health ADD COLUMN queue INTEGER;
 UPDATE health SET queue = (SELECT max(id) FROM queues WHERE queues.sink = health.sink);
 
+-- What a pipeline has noticed about itself, such as refused requests, and what `notify` has posted.
+CREATE TABLE observations (
+    kind      TEXT NOT NULL,
+    component TEXT NOT NULL,
+    value     TEXT NOT NULL, -- JSON
+    PRIMARY KEY (kind, component)
+) STRICT, WITHOUT ROWID;
+
 -- The pause that a platform asked of each queue. It applies to every queue with that quota and host.
 CREATE TABLE pauses (
     queue INTEGER PRIMARY KEY,

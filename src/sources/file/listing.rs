@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeSet, HashMap},
     ffi::OsString,
     fs::{self, Metadata},
+    io::ErrorKind,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
@@ -31,6 +32,15 @@ pub struct FileVersion {
     pub len: u64,
 }
 
+#[derive(Default)]
+pub struct Listing {
+    pub files: Vec<ListedFile>,
+    /// One for each path that cannot be listed.
+    pub errors: Vec<String>,
+    /// Why each of the other matches, such as a broken link, is left out.
+    pub unusable: Vec<String>,
+}
+
 pub struct ListedFile {
     pub path: PathBuf,
     pub inode: Inode,
@@ -53,8 +63,8 @@ impl FileVersion {
     }
 }
 
-/// The files that match `include`, and an error for each path that cannot be listed.
-pub fn list(config: &FileConfig) -> (Vec<ListedFile>, Vec<String>) {
+/// The files that match `include`.
+pub fn list(config: &FileConfig) -> Listing {
     let mut paths = Vec::new();
     let mut errors = Vec::new();
     for pattern in &config.include {
@@ -78,7 +88,7 @@ pub fn list(config: &FileConfig) -> (Vec<ListedFile>, Vec<String>) {
             }
         }
     }
-    (entries(config, paths), errors)
+    Listing { errors, ..entries(config, paths) }
 }
 
 /// The files that a rotation may have made of `paths`, such as `orders.log.1` of `orders.log`.
@@ -96,18 +106,28 @@ pub fn rotated_siblings(config: &FileConfig, paths: &[PathBuf]) -> Vec<ListedFil
         let names = names.range(stem.to_owned()..).take_while(has_stem);
         siblings.extend(names.map(|name| path.with_file_name(name)));
     }
-    entries(config, siblings.into_iter().collect())
+    entries(config, siblings.into_iter().collect()).files
 }
 
-fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Vec<ListedFile> {
+fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Listing {
     let exclude: Vec<_> = config.exclude.iter().flat_map(|pattern| Pattern::new(pattern)).collect();
     let is_excluded = |path: &Path| {
         let name = Path::new(path.file_name().unwrap_or_default());
         exclude.iter().any(|pattern| pattern.matches_path(path) || pattern.matches_path(name))
     };
-    let entry = |path: PathBuf| {
-        let metadata = fs::metadata(&path).ok().filter(Metadata::is_file)?;
-        Some(ListedFile { path, inode: Inode::of(&metadata), version: FileVersion::of(&metadata) })
-    };
-    paths.into_iter().filter(|path| !is_excluded(path)).filter_map(entry).collect()
+    let mut listing = Listing::default();
+    for path in paths.into_iter().filter(|path| !is_excluded(path)) {
+        match fs::metadata(&path) {
+            Ok(metadata) if metadata.is_file() => {
+                let (inode, version) = (Inode::of(&metadata), FileVersion::of(&metadata));
+                listing.files.push(ListedFile { path, inode, version });
+            }
+            Ok(metadata) if metadata.is_dir() => {}
+            Ok(_) => listing.unusable.push(format!("{} is not a regular file", path.display())),
+            // It has been rotated since it matched.
+            Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => {}
+            Err(error) => listing.unusable.push(format!("cannot read {}: {error}", path.display())),
+        }
+    }
+    listing
 }

@@ -84,7 +84,9 @@ impl FileSource {
         Handle::current().block_on(self.stop.run_until_cancelled(sleep)).ok_or(Stopped)?;
         let now = Instant::now();
         self.watcher.refresh(now);
-        self.watcher.read(now, is_last)
+        self.watcher.read(now, is_last)?;
+        self.watcher.report(now);
+        Ok(())
     }
 
     /// An unreadable file fails an import. A source that follows its files waits for it to be

@@ -99,6 +99,7 @@ impl Harness {
             progress: crate::progress::hidden(),
             name: "orders".into(),
             ingest: self.outbox.clone(),
+            reporter: Default::default(),
             defaults: Default::default(),
             stop: CancellationToken::new(),
         };

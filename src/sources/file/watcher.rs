@@ -14,7 +14,7 @@ use tracing::warn;
 use super::{
     FileConfig,
     bookmarks::{BookmarkId, Bookmarks},
-    listing::{self, FileVersion, Inode, ListedFile},
+    listing::{self, FileVersion, Inode, ListedFile, Listing},
     reader::{FileReadError, FileReader, ReadMode, ReadRequest, Stopped},
 };
 use crate::{clock, sources::decode::Remainder};
@@ -33,6 +33,8 @@ pub struct FileWatcher {
     /// The bookmarks of the files that were fully read and then dropped in this poll.
     released: Vec<BookmarkId>,
     listing_errors: Vec<String>,
+    /// Why some paths that match a pattern are no files. That does not fail an import.
+    unusable: Vec<String>,
 }
 
 struct TrackedFile {
@@ -58,8 +60,8 @@ struct ReadFailure {
 
 impl FileWatcher {
     pub fn new(config: FileConfig, reader: FileReader) -> Self {
-        let (files, released, listing_errors) = Default::default();
-        let mut watcher = Self { config, reader, files, released, listing_errors };
+        let (files, released, listing_errors, unusable) = Default::default();
+        let mut watcher = Self { config, reader, files, released, listing_errors, unusable };
         watcher.refresh(Instant::now());
         watcher
     }
@@ -69,6 +71,18 @@ impl FileWatcher {
         let listed = self.files.values().filter(|file| file.was_included);
         let failed = listed.filter_map(|file| Some(&file.outcome.as_ref().err()?.message));
         self.listing_errors.iter().chain(failed).cloned().collect()
+    }
+
+    /// Reports every file that holds something which is not being read.
+    pub fn report(&self, now: Instant) {
+        let is_cut_off = |file: &&TrackedFile| {
+            file.outcome == Ok(Remainder::Fragment)
+                && file.unchanged_for(now) >= self.config.last_row_timeout.0
+        };
+        let cut_off = (self.files.values().filter(is_cut_off))
+            .map(|file| format!("{} ends in the middle of an event", file.path.display()));
+        let causes = self.errors().into_iter().chain(self.unusable.clone()).chain(cut_off);
+        self.reader.context.reporter.set_unread_files(&causes.collect::<Vec<_>>());
     }
 
     pub fn replace_bookmarks(&mut self, bookmarks: Bookmarks) {
@@ -95,11 +109,11 @@ impl FileWatcher {
 
     /// Updates the list of files and their versions.
     pub fn refresh(&mut self, now: Instant) {
-        let (entries, errors) = listing::list(&self.config);
+        let Listing { files: entries, errors, unusable } = listing::list(&self.config);
         for error in errors.iter().filter(|error| !self.listing_errors.contains(error)) {
             warn!(source = self.reader.context.name, cause = error, "cannot list files");
         }
-        self.listing_errors = errors;
+        (self.listing_errors, self.unusable) = (errors, unusable);
         self.files.values_mut().for_each(|file| file.is_listed = false);
         for entry in entries {
             let file =

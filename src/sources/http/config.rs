@@ -76,6 +76,12 @@ impl Default for HttpLimits {
 }
 
 impl HttpConfig {
+    /// What is served at `path`, which has no final slash.
+    pub(super) fn api_at(&self, path: &str) -> Option<IngestApi> {
+        let is_extra = || self.paths.iter().any(|extra| extra.trim_end_matches('/') == path);
+        IngestApi::built_in(path).or_else(|| is_extra().then_some(IngestApi::Events))
+    }
+
     pub(super) fn check_settings(&self, diagnostics: &mut Diagnostics) {
         match &self.auth {
             Some(auth) => diagnostics.under("auth", |diagnostics| auth.check(diagnostics)),

@@ -19,7 +19,10 @@ use super::{
 };
 use crate::{
     server::{Handler, Peer},
-    sources::{Ingest, IngestError, rate_limited_log::RateLimitedLog},
+    sources::{
+        Ingest, IngestError, SourceContext, SourceReporter, rate_limited_log::RateLimitedLog,
+        report::RefusedRequest,
+    },
     tap::{Capture, Record, RecordKind},
 };
 
@@ -29,6 +32,7 @@ pub struct IngestHandler {
     authenticator: Arc<Authenticator>,
     body_reader: BodyReader,
     ingest: Arc<dyn Ingest>,
+    reporter: SourceReporter,
     log: RateLimitedLog,
 }
 
@@ -36,23 +40,31 @@ impl Handler for IngestHandler {
     async fn respond(&self, request: Request<Incoming>, peer: &Peer) -> Response {
         let origin = request.headers().get(ORIGIN).cloned();
         let watched = self.ingest.capture().map(|capture| (capture, describe(&request)));
+        // A copy, because the request's own borrows the connection's buffer.
+        let path = request.uri().path().trim_end_matches('/').to_owned();
+        let api = self.config.api_at(&path);
+        let served_path = (api.is_some() && !is_visit(&request)).then_some(&*path);
         if origin.as_ref().is_some_and(|origin| !self.config.cors.allows(origin)) {
-            return self.refuse(&RequestRefusal::OriginNotAllowed, peer, watched);
+            return self.refuse(&RequestRefusal::OriginNotAllowed, served_path, peer, watched);
         }
         let is_browser = self.config.browser;
         let cookie = if is_browser { VisitorCookie::read(&request) } else { Default::default() };
-        let outcome = match (self.api_at(request.uri().path()), request.method()) {
+        let outcome = match (api, request.method()) {
             _ if is_browser && script::is_requested(&request) => {
                 Ok(script::response(request.headers()))
             }
             (None, _) => Err(RequestRefusal::NotFound),
-            (Some(api), &Method::POST) => self.ingest(api, request, &cookie, peer).await,
+            (Some(api), &Method::POST) => {
+                let stored = self.ingest(api, request, &cookie, peer).await;
+                stored.inspect(|_| self.reporter.accepted(&path))
+            }
             (Some(_), &Method::OPTIONS) if origin.is_some() => {
                 Ok(cors::preflight(request.headers()))
             }
             (Some(_), _) => Err(RequestRefusal::MethodNotAllowed),
         };
-        let mut response = outcome.unwrap_or_else(|refusal| self.refuse(&refusal, peer, watched));
+        let mut response =
+            outcome.unwrap_or_else(|refusal| self.refuse(&refusal, served_path, peer, watched));
         cookie.answer(&mut response);
         if let Some(origin) = origin {
             cors::allow_origin(&mut response, origin);
@@ -62,21 +74,17 @@ impl Handler for IngestHandler {
 }
 
 impl IngestHandler {
-    pub fn new(config: &HttpConfig, name: &str, ingest: Arc<dyn Ingest>) -> Self {
+    pub fn new(config: &HttpConfig, context: &SourceContext) -> Self {
+        let SourceContext { name, ingest, reporter, .. } = context;
         Self {
             name: name.to_owned(),
             config: Arc::new(config.clone()),
             authenticator: Arc::new(Authenticator::new(config.auth.as_ref())),
             body_reader: BodyReader::new(&config.limits),
-            ingest,
+            ingest: Arc::clone(ingest),
+            reporter: reporter.clone(),
             log: RateLimitedLog::new(name),
         }
-    }
-
-    fn api_at(&self, path: &str) -> Option<IngestApi> {
-        let path = path.trim_end_matches('/');
-        let is_extra = || self.config.paths.iter().any(|extra| extra.trim_end_matches('/') == path);
-        IngestApi::built_in(path).or_else(|| is_extra().then_some(IngestApi::Events))
     }
 
     async fn ingest(
@@ -125,8 +133,19 @@ impl IngestHandler {
         reply::acknowledge(stored.inspect_err(log_error)?, num_skipped)
     }
 
-    fn refuse(&self, refusal: &RequestRefusal, peer: &Peer, watched: Watched) -> Response {
+    /// `served_path` is `None` for a request that cannot have been meant to bring events.
+    fn refuse(
+        &self,
+        refusal: &RequestRefusal,
+        served_path: Option<&str>,
+        peer: &Peer,
+        watched: Watched,
+    ) -> Response {
         debug!(source = self.name, peer = %peer.ip, cause = %refusal, "request refused");
+        self.reporter.count_refusal(refusal.code());
+        if let Some(path) = served_path {
+            self.report(refusal, path);
+        }
         let response = refusal.response();
         if let Some((mut capture, request)) = watched {
             let detail = format!("{request}: {}: {refusal}", response.status().as_u16());
@@ -134,6 +153,16 @@ impl IngestHandler {
             capture.publish();
         }
         response
+    }
+
+    fn report(&self, refusal: &RequestRefusal, path: &str) {
+        let (cause, remedy) = (refusal.to_string(), refusal.remedy());
+        // The outbox's own error has been logged, with more detail.
+        if !matches!(refusal, RequestRefusal::OutboxFull | RequestRefusal::OutboxUnavailable) {
+            self.log.warn("refusing requests", &format_args!("{path}: {cause}"));
+        }
+        let is_signed = matches!(refusal, RequestRefusal::BadSignature(_));
+        self.reporter.refused(RefusedRequest { path, cause, remedy, is_signed });
     }
 }
 
@@ -145,4 +174,9 @@ fn describe(request: &Request<Incoming>) -> String {
     let origin = request.headers().get(ORIGIN).and_then(|origin| origin.to_str().ok());
     let from = origin.map(|origin| format!(" from {origin}")).unwrap_or_default();
     format!("{} {}{from}", request.method(), request.uri().path())
+}
+
+/// Whether it is what a crawler or an uptime check sends, with no room for an event.
+fn is_visit(request: &Request<Incoming>) -> bool {
+    matches!(*request.method(), Method::GET | Method::HEAD) && request.uri().query().is_none()
 }

@@ -25,8 +25,8 @@ use tracing::info;
 pub use self::config::HttpConfig;
 use self::handler::IngestHandler;
 use super::{
-    Ingest, OnReload, OpenedSource, PendingUpdate, Reconfigure, Source, SourceConfig,
-    SourceContext, SourceInfo, SourceResource, decode::DecodingConfig,
+    OnReload, OpenedSource, PendingUpdate, Reconfigure, Source, SourceConfig, SourceContext,
+    SourceInfo, SourceResource, decode::DecodingConfig,
 };
 use crate::{
     server::{Server, ServerHandle, ServerSettings, TlsConfig},
@@ -60,12 +60,13 @@ impl Source for HttpConfig {
 
     /// Binds the port. Clients that connect wait in the backlog until the source runs.
     async fn open(&self, context: SourceContext) -> anyhow::Result<OpenedSource> {
-        let SourceContext { name, ingest, stop, .. } = context;
-        let server = Server::bind(self.address, settings(self, &name, &ingest)?)?;
-        let handle = HttpSourceHandle { handle: server.handle(), name: name.clone(), ingest };
+        let (context, config) = (Arc::new(context), self.clone());
+        let server = Server::bind(self.address, settings(self, &context)?)?;
+        let handle = HttpSourceHandle { handle: server.handle(), context: Arc::clone(&context) };
         let run = async move {
-            info!(source = name, address = %server.address(), "listening");
-            server.run(stop).await;
+            info!(source = context.name, address = %server.address(), "listening");
+            context.reporter.keep_paths(|path| config.api_at(path).is_some());
+            server.run(context.stop.clone()).await;
             Ok(())
         };
         Ok(OpenedSource { run: Box::pin(run), reconfigure: Some(Box::new(handle)) })
@@ -74,26 +75,28 @@ impl Source for HttpConfig {
 
 struct HttpSourceHandle {
     handle: ServerHandle<IngestHandler>,
-    name: String,
-    ingest: Arc<dyn Ingest>,
+    context: Arc<SourceContext>,
 }
 
 impl Reconfigure for HttpSourceHandle {
     /// Reads the TLS files again, so that a reload picks up a renewed certificate.
     fn prepare(&self, new: &SourceConfig) -> anyhow::Result<PendingUpdate> {
         let SourceConfig::Http(new) = new else { bail!("a new `type` needs a new source") };
-        let (handle, settings) = (self.handle.clone(), settings(new, &self.name, &self.ingest)?);
-        Ok(Box::new(move || handle.serve(settings)))
+        let (handle, settings) = (self.handle.clone(), settings(new, &self.context)?);
+        let (reporter, new) = (self.context.reporter.clone(), new.clone());
+        Ok(Box::new(move || {
+            handle.serve(settings);
+            reporter.keep_paths(|path| new.api_at(path).is_some());
+        }))
     }
 }
 
 fn settings(
     config: &HttpConfig,
-    name: &str,
-    ingest: &Arc<dyn Ingest>,
+    context: &SourceContext,
 ) -> anyhow::Result<ServerSettings<IngestHandler>> {
     Ok(ServerSettings {
-        handler: IngestHandler::new(config, name, ingest.clone()),
+        handler: IngestHandler::new(config, context),
         tls: config.tls.as_ref().map(TlsConfig::load).transpose()?,
         connections: config.limits.connections.clone(),
     })

@@ -18,6 +18,8 @@ pub enum RequestRefusal {
     AllRejected(Vec<Rejection>),
     #[error("{0}")]
     Unauthorized(&'static str),
+    #[error("{0}")]
+    BadSignature(&'static str),
     #[error("this page's origin is not in `cors.allowed_origins`")]
     OriginNotAllowed,
     #[error("nothing is served at this path; events go to /v1/events")]
@@ -64,7 +66,9 @@ impl RequestRefusal {
     fn status_and_code(&self) -> (StatusCode, &'static str) {
         match self {
             Self::Unreadable(_) | Self::AllRejected(_) => (StatusCode::BAD_REQUEST, "unreadable"),
-            Self::Unauthorized(_) => (StatusCode::UNAUTHORIZED, "unauthorized"),
+            Self::Unauthorized(_) | Self::BadSignature(_) => {
+                (StatusCode::UNAUTHORIZED, "unauthorized")
+            }
             Self::OriginNotAllowed => (StatusCode::FORBIDDEN, "origin_not_allowed"),
             Self::NotFound => (StatusCode::NOT_FOUND, "not_found"),
             Self::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
@@ -79,6 +83,39 @@ impl RequestRefusal {
             Self::OutboxFull => (StatusCode::TOO_MANY_REQUESTS, "outbox_full"),
             Self::OutboxUnavailable => (StatusCode::TOO_MANY_REQUESTS, "outbox_unavailable"),
             Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "internal"),
+        }
+    }
+
+    pub fn code(&self) -> &'static str {
+        self.status_and_code().1
+    }
+
+    /// What the operator can do if the request was a real sender's.
+    pub fn remedy(&self) -> &'static str {
+        match self {
+            Self::Unreadable(_) | Self::AllRejected(_) => {
+                "Fix what the sender posts, or add a transform that turns it into events"
+            }
+            Self::Unauthorized(_) => {
+                "Give the sender and the source's `auth` the same token or secret"
+            }
+            Self::BadSignature(_) => {
+                "Put the sender's signing secret in the source's `auth.signatures`, and check \
+                 this machine's clock"
+            }
+            Self::OriginNotAllowed => {
+                "Add the page's origin to the source's `cors.allowed_origins`"
+            }
+            Self::NotFound | Self::MethodNotAllowed | Self::UnsupportedEncoding => {
+                "Fix the sender's request"
+            }
+            Self::TimedOut(_)
+            | Self::TooSlow
+            | Self::BodyTooLarge(_)
+            | Self::TooManyEvents(_)
+            | Self::Busy => "Raise that limit of the source, or make the sender post less at once",
+            Self::OutboxFull => "Make room in the outbox, or raise `outbox.max_size`",
+            Self::OutboxUnavailable | Self::Internal => "Fix the cause that the log gives",
         }
     }
 

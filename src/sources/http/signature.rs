@@ -80,7 +80,7 @@ impl SignatureCheck {
             Signature::Stripe { tolerance, .. } => read_stripe(header, *tolerance, now)?,
         };
         if digests.is_empty() {
-            return Err(RequestRefusal::Unauthorized("the signature header holds no signature"));
+            return Err(RequestRefusal::BadSignature("the signature header holds no signature"));
         }
         let keys = signatures
             .iter()
@@ -102,7 +102,7 @@ impl SignatureCheck {
         if self.keys.iter().any(is_signed_with) {
             return Ok(());
         }
-        Err(RequestRefusal::Unauthorized("the signature does not match the body under any secret"))
+        Err(RequestRefusal::BadSignature("the signature does not match the body under any secret"))
     }
 }
 
@@ -115,9 +115,9 @@ fn read_stripe(
     let values = |key| header.split(',').filter_map(move |pair| pair.trim().strip_prefix(key));
     let signed_at: i64 = values("t=")
         .find_map(|seconds| seconds.parse().ok())
-        .ok_or(RequestRefusal::Unauthorized("the signature header holds no time"))?;
+        .ok_or(RequestRefusal::BadSignature("the signature header holds no time"))?;
     if now.as_second().abs_diff(signed_at) > tolerance.0.as_secs() {
-        return Err(RequestRefusal::Unauthorized("the signed time is outside the `tolerance`"));
+        return Err(RequestRefusal::BadSignature("the signed time is outside the `tolerance`"));
     }
     let digests = values("v1=").filter_map(|digest| const_hex::decode(digest).ok()).collect();
     Ok((format!("{signed_at}."), digests))

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
-use rdkafka::ClientConfig;
+use rdkafka::{ClientConfig, config::RDKafkaLogLevel};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -151,6 +151,8 @@ impl KafkaConfig {
         };
         let mut client = ClientConfig::new();
         client
+            // By default it follows the filter of our log, which passes no library's lines.
+            .set_log_level(RDKafkaLogLevel::Info)
             .set("bootstrap.servers", &self.bootstrap_servers)
             .set("group.id", &self.group_id)
             .set("auto.offset.reset", offset_reset)

@@ -35,6 +35,8 @@ const UNREACHABLE: &str = "cannot reach Kafka; retrying";
 const PAUSED: &str = "partitions are paused";
 const COMMIT_FAILED: &str = "cannot commit offsets; their messages may be redelivered";
 
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+
 pub type KafkaConsumer = BaseConsumer<GroupMember>;
 
 pub struct GroupMember {
@@ -91,6 +93,14 @@ impl GroupMember {
         }
         if self.is_paused.swap(error.is_some(), Ordering::Relaxed) != error.is_some() {
             self.pause_or_resume(consumer);
+        }
+    }
+
+    /// librdkafka says when every broker is down, and not when one is back, so this asks.
+    pub fn look_for_end_of_outage(&self, consumer: &KafkaConsumer) {
+        let reporter = &self.context.reporter;
+        if reporter.is_in_outage() && consumer.fetch_metadata(None, PROBE_TIMEOUT).is_ok() {
+            reporter.outage_ended();
         }
     }
 
@@ -208,9 +218,18 @@ impl ClientContext for GroupMember {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, line: &str) {
         let _entered = self.span.enter();
         debug!(source = self.context.name, facility, line, "librdkafka");
-        // A failed connection also reaches the error callback, so it is not logged twice.
-        if level as i32 <= RDKafkaLogLevel::Warning as i32 && facility != "FAIL" {
-            self.log.warn("librdkafka warning", &line);
+        if level as i32 > RDKafkaLogLevel::Warning as i32 {
+            return;
+        }
+        match facility {
+            // A failed connection also reaches the error callback, so it is not logged twice.
+            "FAIL" => {}
+            // librdkafka has no callback for a reset, and warns only of one that an error caused.
+            "OFFSET" if line.contains("offset reset") => {
+                self.log.warn("Kafka reset an offset; messages may have been lost", &line);
+                self.context.reporter.offset_was_reset(line);
+            }
+            _ => self.log.warn("librdkafka warning", &line),
         }
     }
 
@@ -222,6 +241,7 @@ impl ClientContext for GroupMember {
             // of brokers.
             Some(AllBrokersDown) => {
                 let cause = "all brokers are down: see `bootstrap_servers`, `tls` and `sasl`";
+                self.context.reporter.outage_began(&cause);
                 return self.log.warn(UNREACHABLE, &cause);
             }
             Some(BrokerTransportFailure | Resolve) => UNREACHABLE,

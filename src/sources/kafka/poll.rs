@@ -25,6 +25,8 @@ use crate::{
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
 /// The interval between attempts to store a batch while paused. Each attempt encodes it again.
 const PAUSED_POLL_TIMEOUT: Duration = Duration::from_secs(1);
+/// How often the brokers are asked whether an outage is over.
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 /// How long the final commit and leaving the group may take. With an unreachable broker, they never
 /// finish.
 const CLOSE_GRACE: Duration = Duration::from_secs(5);
@@ -77,10 +79,14 @@ impl KafkaSource {
 
 fn consume(consumer: &KafkaConsumer) -> anyhow::Result<()> {
     let member = consumer.context();
-    let mut acknowledge_at = Instant::now();
+    let (mut acknowledge_at, mut probe_at) = (Instant::now(), Instant::now());
     while !member.context.stop.is_cancelled() {
         poll_batch(consumer)?;
         member.store(consumer);
+        if Instant::now() >= probe_at {
+            member.look_for_end_of_outage(consumer);
+            probe_at = Instant::now() + PROBE_INTERVAL;
+        }
         let now = Instant::now();
         if member.config.acknowledge == Acknowledge::Stored || now >= acknowledge_at {
             member.acknowledge(consumer);

@@ -84,11 +84,13 @@ impl SqsConsumer {
                 Ok(received) => received,
                 Err(error) => {
                     self.log.warn(RECEIVE_FAILED, &error);
+                    self.context.reporter.outage_began(&error);
                     sleep(RETRY_DELAY).await;
                     continue;
                 }
             };
             self.log.recovered(RECEIVE_FAILED, "reading from SQS again");
+            self.context.reporter.outage_ended();
             let Some(messages) = received else { continue };
             let (consumer, permits) = (self.clone(), permits.split(messages.len()));
             let (stored_sender, stored) = oneshot::channel();

@@ -77,6 +77,7 @@ pub async fn run(
     let context = SourceContext {
         name: source.to_owned(),
         ingest: Arc::new(ForwardingIngest(sender)),
+        reporter: Default::default(),
         defaults: config.defaults.clone(),
         stop: CancellationToken::new(),
         progress,

@@ -2,6 +2,7 @@
 
 mod api;
 pub mod moto;
+mod problems;
 mod project;
 mod receiver;
 mod sandbox;
@@ -13,6 +14,7 @@ use std::{
 };
 
 pub use api::Api;
+pub use problems::ProblemWatch;
 pub use project::{Daemon, Output, Project};
 pub use receiver::{Answer, Received, Receiver};
 pub use sandbox::Sandbox;

@@ -1,0 +1,63 @@
+//! The part of a config that problems depend on. It holds no secret, so it may be stored.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    config::{Config, SinkNode},
+    delivery::DeliverySettings,
+};
+
+/// How long an event may wait beyond what its sink's settings ask for.
+const TOLERATED_WAIT: Duration = Duration::from_hours(1);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Expectations {
+    pub customer: String,
+    pub(super) max_outbox_size: u64,
+    /// The `expect_every` of each source.
+    pub(super) sources: BTreeMap<String, Option<Duration>>,
+    pub(super) sinks: BTreeMap<String, SinkExpectations>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct SinkExpectations {
+    /// The keys of the settings that hold its secrets.
+    pub credentials: Vec<String>,
+    pub overdue_after: Duration,
+    pub max_event_age: Option<Duration>,
+    /// How long its dead letters are kept. `None` if it drops failed events.
+    pub retention: Option<Duration>,
+}
+
+impl Expectations {
+    pub fn of(config: &Config) -> Self {
+        let sources = (config.sources.iter())
+            .map(|(name, source)| (name.clone(), source.expect_every.map(|every| every.0)));
+        let sinks = config.sinks.iter().map(|(name, it)| (name.clone(), SinkExpectations::of(it)));
+        Self {
+            customer: config.name().into_owned(),
+            max_outbox_size: config.outbox.max_size.0,
+            sources: sources.collect(),
+            sinks: sinks.collect(),
+        }
+    }
+
+    pub fn has_sink(&self, name: &str) -> bool {
+        self.sinks.contains_key(name)
+    }
+}
+
+impl SinkExpectations {
+    fn of(sink: &SinkNode) -> Self {
+        let batch_timeout = sink.delivery.batch.timeout.map_or(Duration::ZERO, |it| it.0);
+        let settings = DeliverySettings::new(&sink.delivery, &sink.platform.profile());
+        Self {
+            credentials: sink.credentials.clone(),
+            overdue_after: batch_timeout + TOLERATED_WAIT,
+            max_event_age: settings.max_event_age(),
+            retention: sink.dlq.keeps_events().then(|| sink.dlq.retention()),
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! What only the running process can see, as it is stored.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Expectations, outcomes::RecentOutcomes};
+use crate::{
+    outbox::{Observation, OutboxReader, StoreError},
+    sources::SourceReport,
+};
+
+/// It belongs to no one component.
+pub const WHOLE_PIPELINE: &str = "";
+
+/// Empty for a healthy pipeline without `expect_every`, which therefore never writes it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Observed {
+    pub sources: BTreeMap<String, SourceReport>,
+    /// For each source with `expect_every`: when input last came, or else when the wait began.
+    pub last_inputs: BTreeMap<String, Timestamp>,
+    /// The sinks at which most recent events failed.
+    pub rejecting: BTreeMap<String, RecentOutcomes>,
+    pub failed_reload: Option<FailedReload>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FailedReload {
+    pub since: Timestamp,
+    pub cause: String,
+    /// Of the config that keeps running, which `status` can no longer read from the file.
+    pub in_use: Expectations,
+}
+
+impl Observation for Observed {
+    const KIND: &'static str = "pipeline";
+}
+
+impl Observed {
+    pub async fn read(reader: &OutboxReader) -> Result<Self, StoreError> {
+        Ok(reader.observations().await?.remove(WHOLE_PIPELINE).unwrap_or_default())
+    }
+}
