@@ -11,6 +11,14 @@ groups:
           summary: "{{ $labels.instance }} is unreachable"
           description: It may not be accepting events. Read its log.
 
+      - alert: PostbackProblem
+        expr: postback_problem{code!~"sink_held|backlog_old|dead_letters|not_shipped"}
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has the problem {{ $labels.code }} {{ $labels.component }}"
+          description: "`postback status` and the dashboard say what to do, and by when."
+
       - alert: PostbackOutboxFilling
         expr: postback_outbox_used_bytes / postback_outbox_max_bytes > 0.8
         for: 5m
@@ -20,11 +28,11 @@ groups:
           description: A full outbox refuses new events. Fix the sink with the backlog, purge dead letters, or raise outbox.max_size.
 
       - alert: PostbackSinkHeld
-        expr: postback_sink_state{state="held"} == 1
+        expr: postback_problem{code="sink_held"}
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.sink }} is held: its credentials or settings are rejected"
+          summary: "{{ $labels.component }} is held: its credentials or settings are rejected"
           description: Its events wait until their retries run out. Read the last error in `postback status`, fix the config and reload.
 
       - alert: PostbackEventsDropped
@@ -35,26 +43,26 @@ groups:
           description: They failed and were not kept, so they cannot be replayed. The log has the cause.
 
       - alert: PostbackBacklogOld
-        expr: postback_oldest_pending_age_seconds > 3600
+        expr: postback_problem{code="backlog_old"}
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "An event has waited over an hour for {{ $labels.sink }}"
+          summary: "An event has waited over an hour for {{ $labels.component }}"
           description: The platform is down or throttling, or the rate limit is too low.
 
       - alert: PostbackDeadLetters
-        expr: increase(postback_dlq_events_total[15m]) > 0
+        expr: postback_problem{code="dead_letters"}
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.sink }} has new dead letters"
+          summary: "{{ $labels.component }} has dead letters"
           description: Run `postback dlq list` for the cause and a hint, then replay them.
 
       - alert: PostbackDeadLettersNotShipped
-        expr: increase(postback_dlq_write_failures_total[15m]) > 0
+        expr: postback_problem{code="not_shipped"}
         for: 20m
         labels: { severity: warning }
         annotations:
-          summary: "The dead letters of {{ $labels.sink }} are not reaching AWS"
+          summary: "The dead letters of {{ $labels.component }} are not reaching AWS"
           description: They are safe on the local disk. The log names the missing permission or resource.
 
       - alert: PostbackTransformFailing

@@ -39,9 +39,12 @@ async function operator(page, browser) {
   await seeHeadlines(page, [0, 0, 0, 0, 0]);
   await send("e1", "e2", "e3");
   await seeHeadlines(page, [3, 3, 0, 0, 0]);
+  await page.getByLabel("Health").getByText("Healthy").waitFor();
   await send("poison-1", "poison-2");
   await seeHeadlines(page, [5, 3, 2, 1, 2]);
-  await page.getByRole("link", { name: "partner" }).click();
+  await page.getByLabel("Health").getByText("1 problem").waitFor();
+  await page.getByRole("row", { name: /partner.*Needs attention/ }).waitFor();
+  await page.locator(".notice", { hasText: "dlq list --sink partner" }).getByRole("link", { name: "partner" }).click();
   await page.getByRole("heading", { name: "Match keys" }).waitFor();
   await seeHeadlines(page, [5, 3, 2, 1, 2]);
   await page.locator(".plot .line.sent").waitFor({ state: "attached" });
@@ -58,6 +61,7 @@ async function operator(page, browser) {
   await page.getByText("2 events queued for partner again").waitFor();
   await page.getByRole("link", { name: "Overview" }).click();
   await seeHeadlines(page, [7, 5, 2, 1, 2]);
+  await page.getByLabel("Health").getByText("Healthy").waitFor();
 
   await page.getByRole("link", { name: "Trace an event" }).click();
   await page.getByLabel("Event id").fill("poison-1");
