@@ -76,7 +76,8 @@ impl FileWatcher {
     /// Reports every file that holds something which is not being read.
     pub fn report(&self, now: Instant) {
         let is_cut_off = |file: &&TrackedFile| {
-            file.outcome == Ok(Remainder::Fragment)
+            file.is_listed
+                && file.outcome == Ok(Remainder::Fragment)
                 && file.unchanged_for(now) >= self.config.last_row_timeout.0
         };
         let cut_off = (self.files.values().filter(is_cut_off))
