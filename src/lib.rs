@@ -10,6 +10,7 @@ mod backoff;
 mod cli;
 mod clock;
 mod config;
+mod data_files;
 mod delivery;
 mod dlq;
 mod event;

@@ -51,7 +51,7 @@ impl Status {
     pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
         let (facts, now) = (Facts::read(state.outbox.reader()).await?, Timestamp::now());
         let problems = health::problems(&facts, &state.expected, now);
-        let Facts { ledger, used_bytes, ledger_damage, .. } = facts;
+        let Facts { ledger, space, ledger_damage, .. } = facts;
         // An empty ledger would look like a reset of every counter.
         let Ledger { mut sinks, sources, transforms, history, keys } =
             ledger_damage.map_or(Ok(ledger), Err)?;
@@ -63,7 +63,10 @@ impl Status {
             version: env!("CARGO_PKG_VERSION"),
             now,
             problems,
-            outbox: OutboxUsage { used_bytes, max_bytes: state.max_outbox_size },
+            outbox: OutboxUsage {
+                used_bytes: space.counted_bytes,
+                max_bytes: state.max_outbox_size,
+            },
             history,
             sinks: sinks.collect(),
             sources: configured(&state.sources, sources),

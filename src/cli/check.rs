@@ -3,6 +3,7 @@
 use std::{io::Write, path::Path};
 
 use serde::Serialize;
+use tracing::warn;
 
 use super::{ConfigPaths, Exit, Format, print_json};
 use crate::{
@@ -88,6 +89,9 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     }
     let mut reports = Vec::new();
     for (file, outcome) in &outcomes {
+        for source in outcome.iter().flat_map(Config::sources_reaching_data_dir) {
+            warn!(file = %file.display(), source, "`include` reaches `data_dir`, whose files are not read");
+        }
         let findings = match outcome {
             Ok(config) if args.online => online::check(config).await?,
             _ => Vec::new(),

@@ -28,7 +28,7 @@ use crate::{
     dlq::DlqConfig,
     event::Defaults,
     history::SinkInputs,
-    outbox::{HistoryConfig, Ledger, OutboxConfig},
+    outbox::{BufferConfig, HistoryConfig, Ledger, OutboxConfig},
     platforms::PlatformConfig,
     sinks::Sink,
     sources::SourceConfig,
@@ -124,6 +124,9 @@ pub struct SinkNode {
     pub platform: PlatformConfig,
     #[serde(flatten)]
     pub delivery: DeliveryConfig,
+    /// This sink's own limit inside the outbox, so that it cannot stop the other sinks. Without it,
+    /// the sink shares `outbox.max_size` with them.
+    pub buffer: Option<BufferConfig>,
     /// Where events go that could not be delivered. They are kept locally unless this says otherwise.
     #[serde(default)]
     pub dlq: DlqConfig,
@@ -170,6 +173,15 @@ impl Config {
         list(&self.sinks, &mut ledger.sinks);
     }
 
+    /// The `file` sources whose `include` matches the outbox, which they will pass over.
+    pub fn sources_reaching_data_dir(&self) -> impl Iterator<Item = &str> {
+        let data_dir = self.data_dir().ok();
+        self.sources.iter().filter_map(move |(name, node)| match &node.source {
+            SourceConfig::File(file) if file.reaches(data_dir.as_ref()?) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
     pub fn data_dir(&self) -> anyhow::Result<PathBuf> {
         let default = || self.default_data_dir.clone().map_err(|why| anyhow!(why));
         self.data_dir.clone().map_or_else(default, Ok)
@@ -210,6 +222,9 @@ impl SinkNode {
         let profile = self.platform.profile();
         self.platform.check(diagnostics);
         self.delivery.check(&profile, diagnostics);
+        if let Some(buffer) = &self.buffer {
+            diagnostics.under("buffer", |diagnostics| buffer.check(diagnostics));
+        }
         diagnostics.under("dlq", |diagnostics| self.dlq.check(diagnostics));
         let group_by = &self.delivery.batch.group_by;
         if !group_by.is_empty() && !self.platform.clone().group_by(group_by) {

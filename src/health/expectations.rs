@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     config::{Config, SinkNode},
     delivery::DeliverySettings,
+    outbox::WhenFull,
 };
 
 /// How long an event may wait beyond what its sink's settings ask for.
@@ -29,6 +30,13 @@ pub(super) struct SinkExpectations {
     pub max_event_age: Option<Duration>,
     /// How long its dead letters are kept. `None` if it drops failed events.
     pub retention: Option<Duration>,
+    pub buffer: Option<BufferLimit>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct BufferLimit {
+    pub max_size: u64,
+    pub drops_newest: bool,
 }
 
 impl Expectations {
@@ -58,6 +66,10 @@ impl SinkExpectations {
             overdue_after: batch_timeout + TOLERATED_WAIT,
             max_event_age: settings.max_event_age(),
             retention: sink.dlq.keeps_events().then(|| sink.dlq.retention()),
+            buffer: sink.buffer.map(|buffer| BufferLimit {
+                max_size: buffer.max_size.0,
+                drops_newest: buffer.when_full == WhenFull::DropNewest,
+            }),
         }
     }
 }

@@ -7,13 +7,13 @@ use jiff::Timestamp;
 use super::{Expectations, observed::Observed};
 use crate::{
     dlq::ShippingFailure,
-    outbox::{DataDir, Ledger, LetterCount, LetterGroup, OutboxReader, StoreError},
+    outbox::{DataDir, Ledger, LetterCount, LetterGroup, OutboxReader, Space, StoreError},
 };
 
 #[derive(Debug, Default)]
 pub struct Facts {
     pub ledger: Ledger,
-    pub used_bytes: u64,
+    pub space: Space,
     pub(super) process: Process,
     pub(super) observed: Observed,
     pub(super) dead_letters: Vec<LetterGroup>,
@@ -58,7 +58,7 @@ impl Facts {
         let (mut ledger_damage, mut damage) = (None, None);
         Ok(Self {
             ledger: tolerate(reader.ledger().await, &mut ledger_damage)?,
-            used_bytes: tolerate(reader.used_bytes().await, &mut damage)?,
+            space: tolerate(reader.space().await, &mut damage)?,
             process: Process::Running,
             observed: tolerate(Observed::read(reader).await, &mut damage)?,
             dead_letters: tolerate(reader.dead_letters().summary().await, &mut damage)?,

@@ -23,6 +23,8 @@ pub struct Observed {
     pub last_inputs: BTreeMap<String, Timestamp>,
     /// The sinks at which most recent events failed.
     pub rejecting: BTreeMap<String, RecentOutcomes>,
+    /// When each `outbox_full` began, by its component.
+    pub short_of_space: BTreeMap<String, Timestamp>,
     pub failed_reload: Option<FailedReload>,
 }
 

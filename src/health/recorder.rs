@@ -9,6 +9,7 @@ use super::{
     Expectations,
     observed::{FailedReload, Observed, WHOLE_PIPELINE},
     outcomes::RecentOutcomes,
+    rules::space,
 };
 use crate::{
     outbox::{Ledger, Outbox, SourceCounter, StoreError, Tally},
@@ -23,6 +24,7 @@ pub struct Recorder {
     counters: Option<(Ledger, u64)>,
     outcomes: BTreeMap<String, RecentOutcomes>,
     last_inputs: BTreeMap<String, Timestamp>,
+    short_of_space: BTreeMap<String, Timestamp>,
     failed_reload: Option<FailedReload>,
     /// The refusals that are not in the ledger yet, by source and code.
     refusals: BTreeMap<(Arc<str>, &'static str), u64>,
@@ -48,6 +50,7 @@ impl Recorder {
             counters: None,
             outcomes: stored.rejecting.clone(),
             last_inputs: stored.last_inputs.clone(),
+            short_of_space: stored.short_of_space.clone(),
             failed_reload: None,
             refusals: BTreeMap::new(),
             stored,
@@ -69,9 +72,10 @@ impl Recorder {
     /// Does no I/O while nothing happens. What cannot be stored is kept for the next call.
     pub async fn record(&mut self) {
         let now = Timestamp::now();
+        let measured = self.sample_space(now).await;
         let (sampled, stored) = (self.sample_counters(now).await, self.store(now).await);
         // Intake and delivery already log a failing disk as an error.
-        if let Err(cause) = sampled.and(stored) {
+        if let Err(cause) = measured.and(sampled).and(stored) {
             debug!(%cause, "cannot store the pipeline's health");
         }
     }
@@ -80,6 +84,21 @@ impl Recorder {
     pub async fn finish(&mut self) {
         self.stored.last_inputs.clear();
         self.record().await;
+    }
+
+    /// Only notes when a shortage began. Whether there is one is always read afresh.
+    async fn sample_space(&mut self, now: Timestamp) -> Result<(), StoreError> {
+        let num_commits = self.outbox.num_commits();
+        let is_idle = self.counters.as_ref().is_some_and(|(_, seen)| *seen == num_commits);
+        if is_idle && self.short_of_space.is_empty() {
+            return Ok(());
+        }
+        let problems = space::problems(&self.outbox.reader().space().await?, &self.expected, now);
+        let components =
+            problems.into_iter().map(|it| it.component.unwrap_or(WHOLE_PIPELINE.into()));
+        let since = |it: &String| self.short_of_space.get(it).copied().unwrap_or(now);
+        self.short_of_space = components.map(|it| (it.clone(), since(&it))).collect();
+        Ok(())
     }
 
     async fn sample_counters(&mut self, now: Timestamp) -> Result<(), StoreError> {
@@ -126,6 +145,7 @@ impl Recorder {
         let rejecting = self.outcomes.iter().filter(|(_, recent)| recent.failing.is_some());
         let mut observed = Observed {
             rejecting: rejecting.map(|(sink, recent)| (sink.clone(), recent.clone())).collect(),
+            short_of_space: self.short_of_space.clone(),
             failed_reload: self.failed_reload.clone(),
             ..Observed::default()
         };

@@ -13,6 +13,7 @@ use super::{
     erasure::{self, Depth},
     is_due,
     sql::{get_json, get_time, to_json},
+    usage::{self, Part},
 };
 use crate::account::Account;
 
@@ -84,6 +85,7 @@ pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chun
         .execute(params![id, records.as_bytes().len()])?;
     db.blob_open(MAIN_DB, c"chunk_records", c"records", id, false)?
         .write_at(records.as_bytes(), 0)?;
+    usage::add(db, Part::Backlog, &queue.sink, records.as_bytes().len())?;
     Ok(Chunk {
         id,
         schedule: schedule.clone(),
@@ -136,6 +138,7 @@ pub(super) fn delete(db: &Connection, chunk: ChunkId) -> rusqlite::Result<()> {
         )?
         .query_row([chunk], |row| row.get(0))
         .optional()?;
+    usage::remove(db, Part::Backlog, chunk)?;
     db.prepare_cached("DELETE FROM chunks WHERE id = ?")?.execute([chunk])?;
     let delete_records = || {
         db.prepare_cached("DELETE FROM chunk_records WHERE chunk = ?")?.execute([chunk]).map(drop)

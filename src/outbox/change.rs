@@ -51,6 +51,8 @@ pub enum Admission {
     Stored,
     /// Nothing was stored, because the outbox has reached its maximum size.
     Full,
+    /// Nothing was stored, because it has events for this sink, whose buffer is full.
+    BufferFull(Arc<str>),
     /// Nothing was stored, because these dedupe keys are not free.
     Duplicates(Vec<TakenKey>),
     /// Nothing was stored, because a key has changed since it was read. Build the change again.

@@ -190,7 +190,7 @@ pub(super) fn for_each(
             subject: text("subject")?,
             detail: text("detail")?,
         };
-        // Format 1 also stored a few counters that nothing shows.
+        // The table also holds sizes, and a few counters of format 1 that nothing shows.
         if let Some(counter) = Counter::from_key(key) {
             visit(row.get("component")?, counter, row.get("value")?);
         }

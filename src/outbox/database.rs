@@ -17,9 +17,8 @@ use super::{
     error::is_damage,
     migrations::{self, FORMAT_VERSION},
 };
+use crate::data_files::{DRAFT_NAME, FILE_NAME};
 
-const FILE_NAME: &str = "outbox.sqlite";
-const DRAFT_NAME: &str = "outbox.new";
 pub const PAGE_SIZE: u64 = 16 << 10;
 pub const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -8,6 +8,7 @@
 //! that no search delays an acknowledgement.
 
 mod backlog;
+mod buffer;
 mod change;
 mod checkpoints;
 mod chunk;
@@ -18,6 +19,7 @@ mod data_dir;
 mod database;
 mod dead_letters;
 mod dedupe;
+mod disk;
 mod erasure;
 mod error;
 mod event_status;
@@ -43,10 +45,12 @@ mod sql;
 #[cfg(test)]
 mod testing;
 mod trace;
+mod usage;
 mod vacuum;
 mod writer;
 
 pub use backlog::{AckToken, NewChunk};
+pub use buffer::Buffer;
 pub use change::{
     Admission, Change, Destination, FailedRecords, ReplayedLetter, Role, new_batch_id,
 };
@@ -55,7 +59,7 @@ pub use chunk::{
     Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryHints, RetryState,
     Schedule, StateUpdate, Wake, is_due,
 };
-pub use config::OutboxConfig;
+pub use config::{BufferConfig, OutboxConfig, WhenFull};
 pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, Tally, TransformCounter};
 pub use data_dir::DataDir;
 pub use dead_letters::{
@@ -63,6 +67,7 @@ pub use dead_letters::{
     LetterGroup, LetterHeader, LetterId, Reason, StoredLetter,
 };
 pub use dedupe::{Claim, Claims, DUPLICATE, DedupeChange, DedupeEntry, TakenKey};
+pub use disk::Disk;
 pub use error::StoreError;
 pub use event_status::EventStatus;
 pub use extras::Extras;
@@ -79,6 +84,8 @@ pub use observations::Observation;
 pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};
+pub use size::Space;
 #[cfg(test)]
 pub use testing::MemoryStore;
 pub use trace::{TraceQuery, TraceStep, TracedEvent};
+pub use usage::StoredBytes;

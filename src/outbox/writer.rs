@@ -15,9 +15,9 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::info;
 
 use super::{
-    Admission, Change, Lane, LetterCount, Queue, StoreError, commit, database, dead_letters,
-    dedupe::sightings, erasure::Eraser, history, keys::KeyStore, purge, queue, receipts, size, sql,
-    vacuum::VacuumPolicy,
+    Admission, Change, Lane, LetterCount, Queue, StoreError, buffer::Buffers, commit, database,
+    dead_letters::cleanup, dedupe::sightings, disk::FailureMarker, erasure::Eraser, history,
+    keys::KeyStore, purge, queue, receipts, size, sql, usage, vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -54,12 +54,14 @@ pub struct Writer {
     pub db: Connection,
     pub keys: KeyStore,
     pub max_size: u64,
+    pub buffers: Buffers,
     /// The queues that have been opened, whose readers are notified of commits.
     queues: Vec<Queue>,
     /// SQLite's `data_version`, which changes when another connection commits.
     data_version: u64,
     vacuum: VacuumPolicy,
     eraser: Eraser,
+    failure_marker: FailureMarker,
     /// When storing new events last failed. Storing some clears it.
     intake_failed_at: Option<Instant>,
 }
@@ -78,6 +80,8 @@ impl WriterHandle {
             data_version: 0,
             vacuum,
             eraser: Eraser::new(),
+            failure_marker: FailureMarker::default(),
+            buffers: Buffers::default(),
             intake_failed_at: None,
         };
         let (sender, jobs) = mpsc::channel(MAX_GROUP_LEN);
@@ -150,6 +154,9 @@ impl Writer {
         }
         let (now, max_size) = (clock::cautious_now(), self.max_size);
         sql::write(&mut self.db, |db| receipts::delete_old(db, now, max_size))?;
+        let is_measuring = sql::write(&mut self.db, usage::measure_some)?;
+        self.buffers.refresh(&self.db);
+        self.buffers.iter().for_each(|buffer| buffer.log_dropped(0));
         let is_erasing = self.eraser.maintain(&mut self.db);
         let has_evicted = self.evict_shipped_letters()?;
         let is_vacuuming = self.vacuum.step(&self.db)?;
@@ -157,7 +164,13 @@ impl Writer {
         let is_trimming = self.keys.maintain(&mut self.db, now)?;
         let is_expiring =
             self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now))?;
-        Ok(is_expiring || has_more_keys || is_trimming || is_vacuuming || has_evicted || is_erasing)
+        Ok(is_expiring
+            || has_more_keys
+            || is_trimming
+            || is_vacuuming
+            || has_evicted
+            || is_erasing
+            || is_measuring)
     }
 
     fn run(mut self, mut receiver: mpsc::Receiver<WriteJob>) {
@@ -170,11 +183,7 @@ impl Writer {
                     WriteJob::Call(call) => call(&mut self),
                 }
             }
-            if commits.iter().any(CommitRequest::is_intake) && self.is_full() {
-                for refused in commits.extract_if(.., |commit| commit.is_intake()) {
-                    refused.finish(Ok(Admission::Full));
-                }
-            }
+            let commits = self.refuse_without_room(commits);
             let is_busy = commits.iter().filter(|commit| commit.is_intake()).count() > 1;
             let are_small = commits.iter().all(CommitRequest::is_small);
             self.commit(commits);
@@ -184,13 +193,39 @@ impl Writer {
         }
     }
 
-    /// Deletes local copies of shipped letters, so that they cannot fill the outbox and stop
-    /// intake.
-    fn evict_shipped_letters(&mut self) -> rusqlite::Result<bool> {
-        if !size::has_reached(&self.db, self.max_size / 4 * 3)? {
-            return Ok(false);
+    /// Answers the new events for which there is no room, and returns the other commits.
+    fn refuse_without_room(&self, commits: Vec<CommitRequest>) -> Vec<CommitRequest> {
+        let is_full = commits.iter().any(CommitRequest::is_intake) && self.is_full();
+        let refusal = |commit: &CommitRequest| match commit.kind {
+            ChangeKind::StoredEvents => None,
+            ChangeKind::NewEvents if is_full => Some(Admission::Full),
+            ChangeKind::NewEvents => {
+                self.buffers.refusing(&commit.change).map(Admission::BufferFull)
+            }
+        };
+        let mut admitted = Vec::with_capacity(commits.len());
+        for commit in commits {
+            match refusal(&commit) {
+                Some(refusal) => commit.finish(Ok(refusal)),
+                None => admitted.push(commit),
+            }
         }
-        let mut batch_ids = dead_letters::cleanup::shipped(&self.db)?;
+        admitted
+    }
+
+    /// Deletes local copies of shipped letters, so that they cannot fill the outbox or a buffer and
+    /// stop intake.
+    fn evict_shipped_letters(&mut self) -> rusqlite::Result<bool> {
+        let mut batch_ids = Vec::new();
+        if size::has_reached(&self.db, self.max_size / 4 * 3)? {
+            batch_ids = cleanup::shipped(&self.db)?;
+        }
+        let mut filling = self.buffers.iter().filter(|buffer| buffer.is_filling());
+        while batch_ids.is_empty()
+            && let Some(buffer) = filling.next()
+        {
+            batch_ids = cleanup::shipped_of(&self.db, &buffer.sink)?;
+        }
         let LetterCount { batches, events } =
             purge::delete_some(&mut self.db, &mut self.keys, &mut batch_ids, purge::SHIPPED)?;
         if batches > 0 {
@@ -208,8 +243,15 @@ impl Writer {
         }
         let changes: Vec<&Change> = commits.iter().map(|commit| &*commit.change).collect();
         let result = commit::commit(&mut self.db, &mut self.keys, &changes, Timestamp::now());
-        if commits.iter().any(CommitRequest::is_intake) {
+        self.buffers.refresh(&self.db);
+        let has_intake = commits.iter().any(CommitRequest::is_intake);
+        if has_intake {
             self.intake_failed_at = result.is_err().then(Instant::now);
+        }
+        match &result {
+            Err(error) => self.failure_marker.note(&self.db, error),
+            Ok(_) if has_intake => self.failure_marker.clear(&self.db),
+            Ok(_) => {}
         }
         match result {
             Ok(admissions) => {

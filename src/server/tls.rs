@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio_rustls::TlsAcceptor;
 
-use crate::yaml::Diagnostics;
+use crate::{data_files, yaml::Diagnostics};
 
 /// Serves HTTPS in place of HTTP.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -76,5 +76,5 @@ impl TlsConfig {
 }
 
 fn read(key: &'static str, path: &Path) -> Result<Vec<u8>, TlsError> {
-    std::fs::read(path).map_err(|cause| TlsError::Unreadable { key, cause })
+    data_files::read(path).map_err(|cause| TlsError::Unreadable { key, cause })
 }

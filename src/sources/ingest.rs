@@ -16,6 +16,12 @@ pub trait Ingest: Send + Sync {
     /// Routes, encodes and commits all of a submission or none of it. `Ok` means on disk.
     async fn submit(&self, submission: Arc<Submission>) -> Result<Ack, IngestError>;
 
+    /// About how much input a source that makes its own batches should put in one. It is less
+    /// with many sinks, because the batch is in memory once for each.
+    fn max_batch_bytes(&self) -> usize {
+        usize::MAX
+    }
+
     /// The source's committed checkpoints. Each has a value.
     async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError>;
 
@@ -92,11 +98,20 @@ pub struct Rejection {
     pub message: String,
 }
 
-/// Nothing was stored, and the same submission may be retried.
+/// Nothing was stored, and the same submission may be retried unless it is too large.
 #[derive(Debug, thiserror::Error)]
 pub enum IngestError {
     #[error("the outbox is full")]
     Full,
+    #[error("the buffer of sink `{0}` is full")]
+    BufferFull(Arc<str>),
+    /// Only for a submission whose sender can be told.
+    #[error(
+        "once encoded for every sink, the events take more than the {} that one request may add \
+         to the outbox (see `outbox.max_size`): send fewer at a time",
+        bytesize::ByteSize(*.0)
+    )]
+    TooLarge(u64),
     #[error("the outbox cannot be written: {0}")]
     Unavailable(String),
 }

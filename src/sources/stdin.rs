@@ -78,10 +78,11 @@ async fn run(config: StdinConfig, context: SourceContext) -> anyhow::Result<()> 
     let progress = context.progress.start(ORIGIN, Extent::Bytes { done: 0, total: len });
     loop {
         let mut arrived = Vec::new();
-        let receive = reads.recv_many(&mut arrived, MAX_WAITING_READS);
+        let max_reads = (context.ingest.max_batch_bytes() / READ_LEN).clamp(1, MAX_WAITING_READS);
+        let receive = reads.recv_many(&mut arrived, max_reads);
         if context.stop.run_until_cancelled(receive).await.is_none() {
             // A pipe cannot be read again, so whatever was already read from it is still stored.
-            let receive = reads.recv_many(&mut arrived, MAX_WAITING_READS);
+            let receive = reads.recv_many(&mut arrived, max_reads);
             tokio::time::timeout(LAST_READ_GRACE, receive).await.ok();
         }
         let has_ended = arrived.is_empty();

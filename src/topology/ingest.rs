@@ -14,8 +14,8 @@ use super::{
 };
 use crate::{
     outbox::{
-        AckToken, Admission, Change, Checkpoint, Lane, Outbox, Queue, Reason, SourceCounter,
-        StoreError, TakenKey,
+        AckToken, Admission, Buffer, Change, Checkpoint, Lane, Outbox, Queue, Reason,
+        SourceCounter, StoreError, TakenKey,
     },
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
@@ -28,6 +28,10 @@ const INLINE_BYTES: usize = 16 << 10;
 
 /// How much input, counted once for each sink, may be between encoding and the disk for each core.
 const BUDGET_BYTES_PER_CORE: usize = 1 << 20;
+
+/// How much input, counted once for each sink, a source that makes its own batches puts in one.
+const BATCH_BYTES: usize = 8 << 20;
+const MIN_BATCH_BYTES: usize = 16 << 10;
 
 /// What the sources of a pipeline share.
 pub struct IngestState {
@@ -76,7 +80,7 @@ impl Ingest for SourceSender {
             RoutingJob { router, source, submission, num_bytes, now, duplicates: Vec::new() };
         // Routing assumes that every dedupe key is new, and repeats if the outbox disagrees.
         loop {
-            let Routed { change, ack, failure_summaries } = if num_bytes < INLINE_BYTES {
+            let Routed { change, ack, failure_summaries, overflows } = if num_bytes < INLINE_BYTES {
                 job.route()
             } else {
                 self.offload(job.clone()).await
@@ -84,14 +88,22 @@ impl Ingest for SourceSender {
             match self.ingest_state.outbox.admit(change).await? {
                 Admission::Stored => {
                     failure_summaries.iter().for_each(FailureSummary::log);
+                    overflows.iter().for_each(|(buffer, count)| buffer.log_dropped(*count));
                     return Ok(ack);
                 }
                 Admission::Full => return Err(IngestError::Full),
+                Admission::BufferFull(sink) => return Err(IngestError::BufferFull(sink)),
                 Admission::Duplicates(keys) => job.duplicates.extend(keys),
                 Admission::Outdated => {}
                 Admission::LetterGone => unreachable!("a submission replays no dead letter"),
             }
         }
+    }
+
+    fn max_batch_bytes(&self) -> usize {
+        // A reload may be changing the number of sinks.
+        let Ok(router) = self.ingest_state.router.try_read() else { return MIN_BATCH_BYTES };
+        (BATCH_BYTES / router.queues.len().max(1)).max(MIN_BATCH_BYTES)
     }
 
     async fn checkpoints(&self) -> Result<Vec<Checkpoint>, IngestError> {
@@ -155,6 +167,7 @@ struct Routed {
     change: Change,
     ack: Ack,
     failure_summaries: Vec<FailureSummary>,
+    overflows: Vec<(Arc<Buffer>, u64)>,
 }
 
 impl RoutingJob {
@@ -168,7 +181,12 @@ impl RoutingJob {
             .with_tap();
         let token = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
         let mut ack = Ack { token, ..Ack::default() };
+        let has_sender = matches!(submission.on_unreadable, OnUnreadable::ReportToSender);
         for input in &submission.inputs {
+            // Any other source could only try the same batch again, so it limits its batches.
+            if has_sender && routing.num_stored_bytes() > router.max_request_bytes {
+                return Err(IngestError::TooLarge(router.max_request_bytes));
+            }
             let place = &|| submission.on_unreadable.locate(input.place);
             let origin = InputOrigin { source, place, replay_count: 0 };
             let event =
@@ -183,7 +201,7 @@ impl RoutingJob {
                 ack.accepted += 1;
                 continue;
             };
-            if !matches!(submission.on_unreadable, OnUnreadable::ReportToSender) {
+            if !has_sender {
                 let (reason, message) = (Reason::Unreadable, message.clone());
                 routing.dead_letter(
                     RoutingError { component: source, reason, message },
@@ -197,6 +215,7 @@ impl RoutingJob {
             tapping::not_conversions(capture, source, submission.num_skipped);
         }
         let failure_summaries = routing.take_failure_summaries();
+        let overflows = routing.overflows();
         let mut change = routing.finish();
         change.tally.add(source, SourceCounter::Accepted, ack.accepted);
         change.tally.add(source, SourceCounter::Rejected, ack.rejected.len() as u64);
@@ -204,6 +223,6 @@ impl RoutingJob {
         change.tally.add(source, skipped, submission.num_skipped);
         let checkpoints = submission.checkpoints.iter().cloned();
         change.checkpoints.extend(checkpoints.map(|checkpoint| (Arc::clone(source), checkpoint)));
-        Ok(Routed { change, ack, failure_summaries })
+        Ok(Routed { change, ack, failure_summaries, overflows })
     }
 }

@@ -6,6 +6,7 @@
 
 mod engine;
 mod ingest;
+mod overflow;
 mod pipeline;
 mod plan;
 mod recording;

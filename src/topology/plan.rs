@@ -52,12 +52,24 @@ pub enum SinkOutcome<'a> {
     },
     Skipped {
         why: &'static str,
+        notes: &'a [Note],
     },
     /// `json` is the event as it reached the sink.
     Invalid {
         json: &'a [u8],
         message: String,
+        notes: &'a [Note],
     },
+}
+
+impl<'a> SinkOutcome<'a> {
+    /// The fields that were left out or changed, which is often why an event is not sent.
+    pub fn notes(&self) -> &'a [Note] {
+        let (Self::Encoded { notes, .. }
+        | Self::Skipped { notes, .. }
+        | Self::Invalid { notes, .. }) = self;
+        notes
+    }
 }
 
 /// Is told what happens to an event in the transforms and then at each sink.
@@ -155,7 +167,8 @@ impl Plan {
                 let transformed = InputEvent { json, id: Some(id), ..input };
                 if let Err(message) = self.encode(transformed, sinks, buffers, observer) {
                     for &sink in sinks {
-                        let invalid = SinkOutcome::Invalid { json, message: message.clone() };
+                        let invalid =
+                            SinkOutcome::Invalid { json, message: message.clone(), notes: &[] };
                         observer.at_sink(sink, input.id.unwrap_or_default(), invalid);
                     }
                 }
@@ -185,8 +198,8 @@ impl Plan {
             });
             let outcome = match result {
                 Ok(encoded) => SinkOutcome::Encoded { event: &event, body, encoded, notes },
-                Err(Refusal::Skipped(why)) => SinkOutcome::Skipped { why },
-                Err(Refusal::Invalid(message)) => SinkOutcome::Invalid { json, message },
+                Err(Refusal::Skipped(why)) => SinkOutcome::Skipped { why, notes },
+                Err(Refusal::Invalid(message)) => SinkOutcome::Invalid { json, message, notes },
             };
             observer.at_sink(sink, &event.id, outcome);
         }

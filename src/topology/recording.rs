@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::router::Router;
+use super::{overflow::WHY_DROPPED, router::Router};
 use crate::{
     event::{Event, Money},
     outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
@@ -47,6 +47,7 @@ enum Outcome {
     Discarded { transform: usize, why: &'static str },
     Skipped { sink: usize, why: &'static str },
     Queued { sink: usize },
+    Dropped { sink: usize },
 }
 
 impl<'a> Recording<'a> {
@@ -110,6 +111,14 @@ impl<'a> Recording<'a> {
         self.add(Outcome::Skipped { sink, why }, id, None);
         if let Some(draft) = &mut self.draft {
             draft.is_permitted |= Refusal::Skipped(why) != Refusal::NO_CONSENT;
+        }
+    }
+
+    /// For an event that the sink's buffer had no room for.
+    pub fn dropped(&mut self, sink: usize, id: &str) {
+        self.add(Outcome::Dropped { sink }, id, None);
+        if let Some(draft) = &mut self.draft {
+            draft.is_permitted = true;
         }
     }
 
@@ -203,6 +212,9 @@ impl Outcome {
                 Receipt::new(&queues[sink].sink, EventStatus::Skipped { why: why.into(), needs })
             }
             Self::Queued { sink } => Receipt::new(&queues[sink].sink, EventStatus::QUEUED),
+            Self::Dropped { sink } => {
+                Receipt::new(&queues[sink].sink, EventStatus::Dropped { why: WHY_DROPPED.into() })
+            }
         }
     }
 }

@@ -1,11 +1,11 @@
 //! A plan, joined to the outbox: each sink's queue, and where each component's failures go.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Plan, PlannedSink};
 use crate::{
     config::Config,
-    outbox::{Destination, Outbox, Queue, Role, StoreError},
+    outbox::{Buffer, Destination, Outbox, Queue, Role, StoreError},
     tap::Tap,
 };
 
@@ -13,6 +13,9 @@ pub struct Router {
     pub plan: Plan,
     /// One for each of the plan's sinks.
     pub queues: Vec<Queue>,
+    /// One for each of the plan's sinks too.
+    pub buffers: Vec<Option<Arc<Buffer>>>,
+    pub max_request_bytes: u64,
     /// Every component, by name.
     pub destinations: BTreeMap<String, Destination>,
     pub tap: Tap,
@@ -24,6 +27,14 @@ impl Router {
         for PlannedSink { name, sink, .. } in &plan.sinks {
             queues.push(outbox.queue(name, sink.account()).await?);
         }
+        let mut buffers = Vec::new();
+        for (name, node) in &config.sinks {
+            buffers.push(match node.buffer {
+                Some(buffer) => Some(outbox.buffer(name, buffer).await?),
+                None => None,
+            });
+        }
+        let max_request_bytes = config.outbox.max_request_bytes();
         let sources = (config.sources.iter())
             .map(|(name, source)| Destination::upstream(Role::Source, name, source.kind()));
         let transforms = (config.transforms.iter()).map(|(name, node)| {
@@ -33,7 +44,14 @@ impl Router {
             .map(|(queue, node)| Destination::sink(queue, node.dlq.keeps_events()));
         let all = sources.chain(transforms).chain(sinks);
         let destinations = all.map(|it| (it.name.to_string(), it)).collect();
-        Ok(Self { plan, queues, destinations, tap: outbox.tap().clone() })
+        Ok(Self {
+            plan,
+            queues,
+            buffers,
+            max_request_bytes,
+            destinations,
+            tap: outbox.tap().clone(),
+        })
     }
 
     pub fn sinks(&self) -> impl Iterator<Item = (&PlannedSink, &Queue)> {

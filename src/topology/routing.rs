@@ -1,12 +1,13 @@
 //! Turns input into one change of the outbox: records, dead letters and their counts.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use jiff::Timestamp;
 use tracing::warn;
 
 use super::{
     SinkObserver,
+    overflow::Overflow,
     plan::{EncodeBuffers, InputEvent, SinkOutcome},
     recording::Recording,
     router::Router,
@@ -15,8 +16,8 @@ use super::{
 use crate::{
     event::{Event, Note},
     outbox::{
-        Cause, Change, Claim, Claims, Extras, FailedRecords, Lane, LetterForm, NewChunk, NewRecord,
-        Queue, Reason, Record, Records, Role, SinkCounter, TakenKey, TransformCounter,
+        Buffer, Cause, Change, Claim, Claims, Extras, FailedRecords, Lane, LetterForm, NewChunk,
+        NewRecord, Queue, Reason, Record, Records, Role, SinkCounter, TakenKey, TransformCounter,
         new_batch_id,
     },
     sinks::MatchKeys,
@@ -46,6 +47,8 @@ pub struct Routing<'a> {
     now: Timestamp,
     pub claims: Claims,
     num_bytes: usize,
+    /// The size of the records and dead letters so far.
+    num_stored_bytes: usize,
     outputs: Vec<SinkOutput>,
     transform_outputs: Vec<TransformOutput>,
     /// By component, reason, message and source.
@@ -66,6 +69,7 @@ struct TransformOutput {
 #[derive(Default)]
 struct SinkOutput {
     records: Records,
+    overflow: Overflow,
     num_received: u64,
     skipped: BTreeMap<&'static str, u64>,
     notes: BTreeMap<Note, u64>,
@@ -76,13 +80,19 @@ struct SinkOutput {
 impl<'a> Routing<'a> {
     /// `num_bytes` is about how much input will come.
     pub fn new(router: &'a Router, lane: Lane, num_bytes: usize, now: Timestamp) -> Self {
+        // A replay only moves what the outbox already holds.
+        let output = |buffer: &Option<Arc<Buffer>>| SinkOutput {
+            overflow: Overflow::new(buffer.as_deref().filter(|_| lane == Lane::Fresh)),
+            ..SinkOutput::default()
+        };
         Self {
             router,
             lane,
             now,
             claims: Claims::default(),
             num_bytes,
-            outputs: router.queues.iter().map(|_| SinkOutput::default()).collect(),
+            num_stored_bytes: 0,
+            outputs: router.buffers.iter().map(output).collect(),
             transform_outputs: router
                 .plan
                 .transforms
@@ -159,6 +169,7 @@ impl<'a> Routing<'a> {
             parts,
             Extras { label: self.recording.label(), claims: self.claims.as_bytes() },
         );
+        self.num_stored_bytes += record.num_bytes();
         let summary =
             self.failure_summaries.entry(error.component).or_insert_with(|| FailureSummary {
                 component: error.component.to_owned(),
@@ -171,6 +182,17 @@ impl<'a> Routing<'a> {
         summary.num_events += 1;
         let group = (error.component, error.reason, error.message, origin.source.to_owned());
         self.failures.entry(group).or_default().push(record);
+    }
+
+    pub fn num_stored_bytes(&self) -> u64 {
+        self.num_stored_bytes as u64
+    }
+
+    /// Each buffer that had no room for some events, and for how many.
+    pub fn overflows(&self) -> Vec<(Arc<Buffer>, u64)> {
+        let counts = self.outputs.iter().map(|output| output.overflow.num_dropped());
+        let overflowed = self.router.buffers.iter().zip(counts).filter(|(_, count)| *count > 0);
+        overflowed.filter_map(|(buffer, count)| Some((buffer.clone()?, count))).collect()
     }
 
     pub fn take_failure_summaries(&mut self) -> Vec<FailureSummary> {
@@ -241,6 +263,7 @@ impl SinkOutput {
     fn finish(self, queue: &Queue, lane: Lane, change: &mut Change) {
         let sink = &queue.sink;
         change.tally.add(sink, SinkCounter::Received, self.num_received);
+        change.tally.add(sink, SinkCounter::Dropped, self.overflow.num_dropped());
         for (why, count) in self.skipped {
             change.tally.add(sink, SinkCounter::Skipped { why }, count);
         }
@@ -275,15 +298,43 @@ impl SinkObserver for InputRecorder<'_, '_> {
     }
 
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
-        let Routing { router, lane, now, num_bytes, outputs, recording, change, claims, .. } =
-            self.routing;
+        let num_bytes_before = self.routing.num_stored_bytes;
+        let Routing {
+            router,
+            lane,
+            now,
+            num_bytes,
+            num_stored_bytes,
+            outputs,
+            recording,
+            change,
+            claims,
+            ..
+        } = self.routing;
         let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
         output.num_received += 1;
+        let is_dropped =
+            !matches!(outcome, SinkOutcome::Skipped { .. }) && output.overflow.drops_next();
         if let Some(capture) = &mut change.capture {
             tapping::at_sink(capture, &router.plan, sink, id, &outcome);
+            if is_dropped {
+                tapping::overflowed(capture, &queue.sink, id);
+            }
+        }
+        outcome.notes().iter().for_each(|&note| *output.notes.entry(note).or_default() += 1);
+        if let SinkOutcome::Encoded { encoded, .. } = &outcome {
+            match output.match_keys.iter_mut().find(|(keys, _)| *keys == encoded.match_keys) {
+                Some((_, count)) => *count += 1,
+                None => output.match_keys.push((encoded.match_keys, 1)),
+            }
         }
         match outcome {
-            SinkOutcome::Encoded { event, body, encoded, notes } => {
+            SinkOutcome::Invalid { json, .. } if is_dropped => {
+                let stated_id = recording.invalid(json, self.input.arrived_at);
+                recording.dropped(sink, stated_id.as_deref().unwrap_or(id));
+            }
+            _ if is_dropped => recording.dropped(sink, id),
+            SinkOutcome::Encoded { event, body, encoded, .. } => {
                 if output.records.as_bytes().len() + body.len() >= CHUNK_BYTES {
                     let full = std::mem::take(&mut output.records);
                     change
@@ -297,6 +348,7 @@ impl SinkObserver for InputRecorder<'_, '_> {
                         num_inputs * (body.len() + claims.as_bytes().len() + RECORD_ALLOWANCE);
                     output.records = Records::with_capacity(capacity.min(CHUNK_BYTES));
                 }
+                let start = output.records.as_bytes().len();
                 let parts = NewRecord {
                     source: self.origin.source,
                     id,
@@ -312,17 +364,13 @@ impl SinkObserver for InputRecorder<'_, '_> {
                 );
                 claims.hold();
                 recording.queued(sink, event, body);
-                notes.iter().for_each(|&note| *output.notes.entry(note).or_default() += 1);
-                match output.match_keys.iter_mut().find(|(keys, _)| *keys == encoded.match_keys) {
-                    Some((_, count)) => *count += 1,
-                    None => output.match_keys.push((encoded.match_keys, 1)),
-                }
+                *num_stored_bytes += output.records.as_bytes().len() - start;
             }
-            SinkOutcome::Skipped { why } => {
+            SinkOutcome::Skipped { why, .. } => {
                 *output.skipped.entry(why).or_default() += 1;
                 recording.skipped(sink, id, why);
             }
-            SinkOutcome::Invalid { json, message } => {
+            SinkOutcome::Invalid { json, message, .. } => {
                 let component = &router.plan.sinks[sink].name;
                 let error = RoutingError { component, reason: Reason::Invalid, message };
                 let stated_id = recording.invalid(json, self.input.arrived_at);
@@ -331,6 +379,8 @@ impl SinkObserver for InputRecorder<'_, '_> {
                 self.routing.keep_original(error, self.origin, input);
             }
         }
+        let num_added = self.routing.num_stored_bytes - num_bytes_before;
+        self.routing.outputs[sink].overflow.take_room(num_added);
     }
 }
 

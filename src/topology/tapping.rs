@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::plan::{Plan, SinkOutcome};
+use super::{
+    overflow::WHY_DROPPED,
+    plan::{Plan, SinkOutcome},
+};
 use crate::{
     config::Config,
     delivery,
@@ -62,9 +65,8 @@ pub fn at_sink(
 ) {
     let sink = &plan.sinks[sink];
     let record = || match outcome {
-        SinkOutcome::Encoded { body, encoded, notes, .. } => Record {
+        SinkOutcome::Encoded { body, encoded, .. } => Record {
             match_keys: encoded.match_keys.iter().map(Into::into).collect(),
-            notes: notes.iter().map(|Note { field, why }| format!("{field}: {why}")).collect(),
             is_platform_body: sink.sink.profile().kind != "http",
             ..Record::new(RecordKind::Encoded).with_data(body)
         },
@@ -73,7 +75,12 @@ pub fn at_sink(
             Record::new(RecordKind::Invalid).with_detail(message).with_data(json)
         }
     };
-    capture.add(&sink.name, || record().with_id(id));
+    let notes = outcome.notes().iter().map(|Note { field, why }| format!("{field}: {why}"));
+    capture.add(&sink.name, || Record { notes: notes.collect(), ..record().with_id(id) });
+}
+
+pub fn overflowed(capture: &mut Capture, sink: &str, id: &str) {
+    capture.add(sink, || Record::new(RecordKind::Dropped).with_id(id).with_detail(WHY_DROPPED));
 }
 
 fn of_event(kind: RecordKind, json: &[u8]) -> Record {

@@ -1,7 +1,7 @@
 //! `remap`, which runs a VRL program on each event.
 
 use std::{
-    fs, io,
+    io,
     path::{Path, PathBuf},
 };
 
@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::vrl::{CompileErrors, Program, VrlDocument, VrlFailure, VrlTimeZone};
-use crate::yaml::Diagnostics;
+use crate::{data_files, yaml::Diagnostics};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct RemapConfig {
@@ -100,7 +100,7 @@ impl RemapConfig {
 }
 
 fn read(path: &Path) -> Result<(&Path, String), RemapError> {
-    match fs::read_to_string(path) {
+    match data_files::open(path).and_then(io::read_to_string) {
         Ok(text) => Ok((path, text.trim_start_matches('\u{feff}').to_owned())),
         Err(cause) => Err(RemapError::Unreadable { path: path.to_owned(), cause }),
     }

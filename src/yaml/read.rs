@@ -1,9 +1,11 @@
 //! Reads a small text file in UTF-8 or UTF-16.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{io::Read, path::Path};
 
 use bytesize::ByteSize;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::data_files;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
@@ -17,7 +19,7 @@ pub enum ReadError {
 
 pub fn read_text(path: &Path, limit: ByteSize) -> Result<String, ReadError> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(limit.as_u64().saturating_add(1)).read_to_end(&mut bytes)?;
+    data_files::open(path)?.take(limit.as_u64().saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit.as_u64() {
         return Err(ReadError::TooLarge(limit));
     }

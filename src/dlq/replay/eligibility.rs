@@ -50,6 +50,8 @@ pub enum NotReplayed {
     Damaged,
     #[error("the outbox is full")]
     OutboxFull,
+    #[error("the sink's buffer is full")]
+    BufferFull,
     /// A message, or its object, cannot be read.
     #[error("{0}")]
     Unreadable(String),
@@ -102,7 +104,7 @@ impl NotReplayed {
     }
 
     pub(super) fn is_transient(&self) -> bool {
-        matches!(self, Self::OutboxFull | Self::Unreadable(_) | Self::SinkStuck)
+        matches!(self, Self::OutboxFull | Self::BufferFull | Self::Unreadable(_) | Self::SinkStuck)
     }
 }
 

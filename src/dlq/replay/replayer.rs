@@ -153,6 +153,9 @@ impl Replayer {
             match admission {
                 Admission::Stored => return Ok(replayed),
                 Admission::LetterGone => return Ok(ReplayOutcome::Gone),
+                Admission::BufferFull(_) => {
+                    return Ok(ReplayOutcome::Left(NotReplayed::BufferFull));
+                }
                 Admission::Full => return Ok(ReplayOutcome::Left(NotReplayed::OutboxFull)),
                 Admission::Duplicates(keys) if keys.iter().any(|taken| taken.key == key) => {
                     return Ok(ReplayOutcome::Gone);

@@ -5,6 +5,7 @@ mod outbox;
 mod process;
 mod sinks;
 mod sources;
+pub(super) mod space;
 mod words;
 
 use jiff::Timestamp;
@@ -16,6 +17,7 @@ pub fn problems(facts: &Facts, expected: &Expectations, now: Timestamp) -> Vec<P
     let mut problems = [
         process::problems(facts, now),
         outbox::problems(facts, expected, now),
+        outbox::short_of_space(facts, expected, now),
         sources::problems(facts, expected, now),
         sinks::problems(facts, expected, now),
         dead_letters::problems(facts, expected, now),

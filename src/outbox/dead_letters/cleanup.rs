@@ -38,6 +38,11 @@ pub fn shipped(db: &Connection) -> rusqlite::Result<Vec<String>> {
     select_some(db, "shipping = 'done' ORDER BY id", [])
 }
 
+/// The same for one sink's letters.
+pub fn shipped_of(db: &Connection, sink: &str) -> rusqlite::Result<Vec<String>> {
+    select_some(db, "shipping = 'done' AND destination = ? ORDER BY id", [sink])
+}
+
 fn select_some(
     db: &Connection,
     condition: &str,

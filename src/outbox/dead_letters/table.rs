@@ -7,6 +7,7 @@ use super::{Cause, DeadLetter, LetterCount, LetterForm, LetterHeader, LetterId, 
 use crate::outbox::{
     Record, Records,
     sql::{get_added, get_time, get_variant, variant_name},
+    usage::{self, Part},
 };
 
 /// The start of a query for [`letter_from`].
@@ -53,10 +54,12 @@ pub fn letter_from(row: &Row<'_>) -> rusqlite::Result<StoredLetter> {
 /// Returns the count of what was deleted.
 pub fn delete(db: &Connection, batch_id: &str) -> rusqlite::Result<LetterCount> {
     let deleted: Option<(LetterId, usize)> = db
-        .prepare_cached("DELETE FROM dead_letters WHERE batch_id = ? RETURNING id, event_count")?
+        .prepare_cached("SELECT id, event_count FROM dead_letters WHERE batch_id = ?")?
         .query_row([batch_id], |row| row.try_into())
         .optional()?;
     let Some((id, num_events)) = deleted else { return Ok(LetterCount::default()) };
+    usage::remove(db, Part::DeadLetters, id)?;
+    db.prepare_cached("DELETE FROM dead_letters WHERE id = ?")?.execute([id])?;
     db.prepare_cached("DELETE FROM dead_letter_records WHERE dead_letter = ?")?.execute([id])?;
     Ok(LetterCount::batch_of(num_events))
 }
@@ -120,5 +123,5 @@ pub fn insert(db: &Connection, letter: &DeadLetter) -> rusqlite::Result<()> {
         ])?;
     db.prepare_cached("INSERT INTO dead_letter_records VALUES (?, ?)")?
         .execute(params![id, records.as_bytes()])?;
-    Ok(())
+    usage::add(db, Part::DeadLetters, &header.destination, records.as_bytes().len())
 }

@@ -18,9 +18,10 @@ use tracing::{error, info, warn};
 use super::{OutboxReader, dead_letters::DeadLetterWriter};
 use crate::{
     account::Account,
+    data_files::Protection,
     outbox::{
-        Admission, Change, DataDir, HistoryConfig, KeySpace, Observation, Page, PageRequest, Queue,
-        SinkHealth, StoreError, Tally, backlog, database,
+        Admission, Buffer, BufferConfig, Change, DataDir, HistoryConfig, KeySpace, Observation,
+        Page, PageRequest, Queue, SinkHealth, StoreError, Tally, backlog, database,
         erasure::{self, Progress},
         health, history, keys, migrations,
         migrations::FORMAT_VERSION,
@@ -40,6 +41,7 @@ pub struct Outbox {
     new_dead_letters: watch::Sender<()>,
     tap: Tap,
     num_commits: Arc<AtomicU64>,
+    _protection: Arc<Protection>,
 }
 
 impl Outbox {
@@ -73,8 +75,9 @@ impl Outbox {
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
         let (writer, thread) = WriterHandle::spawn(db, max_size)?;
         let reader = OutboxReader::new(data_dir);
+        let (tap, _protection) = (Tap::default(), Arc::new(Protection::new(data_dir)));
         let (new_dead_letters, num_commits) = (watch::Sender::new(()), Arc::default());
-        Ok((Self { reader, writer, new_dead_letters, tap: Tap::default(), num_commits }, thread))
+        Ok((Self { reader, writer, new_dead_letters, tap, num_commits, _protection }, thread))
     }
 
     pub fn reader(&self) -> &OutboxReader {
@@ -159,6 +162,16 @@ impl Outbox {
     pub async fn queue(&self, sink: &str, account: Account) -> Result<Queue, StoreError> {
         let sink = sink.to_owned();
         self.writer.call(move |writer| writer.open_queue(&sink, &account)).await
+    }
+
+    /// Limits what new events may add to a sink's bytes, for as long as the result is kept.
+    pub async fn buffer(
+        &self,
+        sink: &str,
+        config: BufferConfig,
+    ) -> Result<Arc<Buffer>, StoreError> {
+        let sink = sink.into();
+        self.writer.call(move |writer| Ok(writer.buffers.open(&writer.db, sink, config))).await
     }
 
     /// Runs on the writer thread, because it must not interleave with a commit to the same queue.

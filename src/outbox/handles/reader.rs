@@ -6,8 +6,8 @@ use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Observation, Queue, StoreError,
-    TraceQuery, TracedEvent, backlog, checkpoints, database,
+    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Observation, Queue, Space,
+    StoreError, TraceQuery, TracedEvent, backlog, checkpoints, database,
     dedupe::sightings,
     history, ledger, observations, queue,
     read_pool::{QueryCost, ReadPool},
@@ -47,8 +47,8 @@ impl OutboxReader {
         self.0.run(QueryCost::Lookup, observations::load).await
     }
 
-    pub async fn used_bytes(&self) -> Result<u64, StoreError> {
-        self.0.run(QueryCost::Lookup, size::counted_bytes).await
+    pub async fn space(&self) -> Result<Space, StoreError> {
+        self.0.run(QueryCost::Lookup, size::space).await
     }
 
     /// The events that match, oldest first. It scans the store for any that history does not have.

@@ -123,3 +123,9 @@ CREATE TABLE history_totals (
     queued_at   INTEGER NOT NULL, -- when an event last became pending
     PRIMARY KEY (day, sink, event_name, currency)
 ) STRICT, WITHOUT ROWID;
+
+-- `counters` gains each component's stored bytes, under the role `size`. The chunks or dead letters up
+-- to `last_id` are from format 1, and are not yet counted there.
+CREATE TABLE unmeasured (part TEXT PRIMARY KEY, last_id INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+INSERT INTO unmeasured SELECT 'backlog', id FROM chunks ORDER BY id DESC LIMIT 1;
+INSERT INTO unmeasured SELECT 'dead_letters', id FROM dead_letters ORDER BY id DESC LIMIT 1;

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
+    data_files,
     sources::decode::DecodingConfig,
     yaml::{Diagnostics, Duration},
 };
@@ -53,6 +54,11 @@ impl FileConfig {
                     let message = format!("expected a glob pattern: {}", error.msg);
                     diagnostics.add(&[key, &index.to_string()], message);
                 }
+            }
+        }
+        for (index, pattern) in self.include.iter().enumerate() {
+            if let Err(cause) = data_files::check(pattern.as_ref()) {
+                diagnostics.add(&["include", &index.to_string()], cause.to_string());
             }
         }
         if self.read_once && self.read_from == ReadFrom::End {

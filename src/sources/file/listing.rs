@@ -6,12 +6,13 @@ use std::{
     fs::{self, Metadata},
     io::ErrorKind,
     os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
+    path::{Path, PathBuf, absolute},
 };
 
 use glob::{MatchOptions, Pattern};
 
 use super::FileConfig;
+use crate::data_files;
 
 /// As in a shell. Editors and rsync keep their unfinished copies under names with a leading dot.
 const GLOB_OPTIONS: MatchOptions = MatchOptions {
@@ -63,8 +64,9 @@ impl FileVersion {
     }
 }
 
-/// The files that match `include`.
-pub fn list(config: &FileConfig) -> Listing {
+/// The files that match `include`. Those of data directories are left out, which is not checked
+/// again for a file that `is_known`.
+pub fn list(config: &FileConfig, is_known: impl Fn(&Inode) -> bool) -> Listing {
     let mut paths = Vec::new();
     let mut errors = Vec::new();
     for pattern in &config.include {
@@ -88,7 +90,22 @@ pub fn list(config: &FileConfig) -> Listing {
             }
         }
     }
-    Listing { errors, ..entries(config, paths) }
+    Listing { errors, ..entries(config, paths, is_known) }
+}
+
+/// Whether `include` matches a file in `directory`, which need not exist yet.
+pub fn reaches(config: &FileConfig, directory: &Path) -> bool {
+    let (Ok(here), Ok(file)) =
+        (std::env::current_dir(), absolute(directory.join(data_files::FILE_NAME)))
+    else {
+        return false;
+    };
+    let here = PathBuf::from(Pattern::escape(&here.to_string_lossy()));
+    config.include.iter().any(|pattern| {
+        let pattern = PathBuf::from_iter(here.join(pattern).components());
+        Pattern::new(&pattern.to_string_lossy())
+            .is_ok_and(|it| it.matches_path_with(&file, GLOB_OPTIONS))
+    })
 }
 
 /// The files that a rotation may have made of `paths`, such as `orders.log.1` of `orders.log`.
@@ -106,10 +123,23 @@ pub fn rotated_siblings(config: &FileConfig, paths: &[PathBuf]) -> Vec<ListedFil
         let names = names.range(stem.to_owned()..).take_while(has_stem);
         siblings.extend(names.map(|name| path.with_file_name(name)));
     }
-    entries(config, siblings.into_iter().collect()).files
+    entries(config, siblings.into_iter().collect(), |_| false).files
 }
 
-fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Listing {
+/// An outbox never is. Nor is the rest of a data directory, unless a pattern starts in there, as
+/// when `data_dir` is also the user's folder of exports.
+fn is_input(config: &FileConfig, path: &Path) -> bool {
+    let starts_in = |data_dir: &Path, pattern: &str| {
+        let existing =
+            Path::new(".").join(pattern).ancestors().find_map(|it| it.canonicalize().ok());
+        existing.is_some_and(|start| start.starts_with(data_dir))
+    };
+    data_files::check(path).is_ok()
+        && data_files::enclosing_data_dir(path)
+            .is_none_or(|data_dir| config.include.iter().any(|it| starts_in(&data_dir, it)))
+}
+
+fn entries(config: &FileConfig, paths: Vec<PathBuf>, is_known: impl Fn(&Inode) -> bool) -> Listing {
     let exclude: Vec<_> = config.exclude.iter().flat_map(|pattern| Pattern::new(pattern)).collect();
     let is_excluded = |path: &Path| {
         let name = Path::new(path.file_name().unwrap_or_default());
@@ -118,11 +148,12 @@ fn entries(config: &FileConfig, paths: Vec<PathBuf>) -> Listing {
     let mut listing = Listing::default();
     for path in paths.into_iter().filter(|path| !is_excluded(path)) {
         match fs::metadata(&path) {
+            Ok(metadata) if metadata.is_dir() => {}
+            Ok(metadata) if !is_known(&Inode::of(&metadata)) && !is_input(config, &path) => {}
             Ok(metadata) if metadata.is_file() => {
                 let (inode, version) = (Inode::of(&metadata), FileVersion::of(&metadata));
                 listing.files.push(ListedFile { path, inode, version });
             }
-            Ok(metadata) if metadata.is_dir() => {}
             Ok(_) => listing.unusable.push(format!("{} is not a regular file", path.display())),
             // It has been rotated since it matched.
             Err(error) if error.kind() == ErrorKind::NotFound && !path.is_symlink() => {}

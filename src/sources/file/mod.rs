@@ -17,6 +17,8 @@ mod reader;
 mod tests;
 mod watcher;
 
+use std::path::Path;
+
 use async_trait::async_trait;
 
 pub use self::config::FileConfig;
@@ -26,6 +28,13 @@ use super::{
     decode::DecodingConfig,
 };
 use crate::yaml::Diagnostics;
+
+impl FileConfig {
+    /// Whether a pattern of `include` matches the files of this data directory.
+    pub fn reaches(&self, data_dir: &Path) -> bool {
+        listing::reaches(self, data_dir)
+    }
+}
 
 #[async_trait]
 impl Source for FileConfig {

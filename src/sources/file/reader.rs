@@ -119,13 +119,14 @@ impl FileReader {
             if self.context.stop.is_cancelled() {
                 return Err(Stopped.into());
             }
-            let chunk = content.read(raw_start + raw.len() as u64, CHUNK_LEN)?;
+            let chunk_len = CHUNK_LEN.min(self.context.ingest.max_batch_bytes() as u64);
+            let chunk = content.read(raw_start + raw.len() as u64, chunk_len)?;
             progress.set(content.file_offset()?);
             // A commit can block for hours, during which the file may be truncated and rewritten.
             if !content.is_gzip() && !fingerprint.last_event_matches(&mut content)? {
                 return Ok(Remainder::Nothing);
             }
-            let is_last = (chunk.len() as u64) < CHUNK_LEN;
+            let is_last = (chunk.len() as u64) < chunk_len;
             raw.extend_from_slice(&chunk);
             decoder.push(Bytes::from(chunk).into());
             let is_complete = request.mode == ReadMode::Finish || content.is_gzip();

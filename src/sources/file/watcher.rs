@@ -17,7 +17,7 @@ use super::{
     listing::{self, FileVersion, Inode, ListedFile, Listing},
     reader::{FileReadError, FileReader, ReadMode, ReadRequest, Stopped},
 };
-use crate::{clock, sources::decode::Remainder};
+use crate::{clock, data_files, sources::decode::Remainder};
 
 /// The newest files stay open, so that one can be read to its end after it is moved or deleted.
 const MAX_OPEN_FILES: usize = 128;
@@ -110,7 +110,8 @@ impl FileWatcher {
 
     /// Updates the list of files and their versions.
     pub fn refresh(&mut self, now: Instant) {
-        let Listing { files: entries, errors, unusable } = listing::list(&self.config);
+        let Listing { files: entries, errors, unusable } =
+            listing::list(&self.config, |it| self.files.contains_key(it));
         for error in errors.iter().filter(|error| !self.listing_errors.contains(error)) {
             warn!(source = self.reader.context.name, cause = error, "cannot list files");
         }
@@ -261,7 +262,7 @@ impl TrackedFile {
 
     /// `None` means that the path no longer refers to the file that was listed.
     fn open(&self, inode: Inode) -> io::Result<Option<File>> {
-        match File::open(&self.path) {
+        match data_files::open(&self.path) {
             Ok(handle) => Ok((Inode::of(&handle.metadata()?) == inode).then_some(handle)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),

@@ -129,7 +129,10 @@ impl IngestHandler {
         self.body_reader.reserve(&mut reservation, len).await?;
 
         let stored = self.ingest.submit(Arc::new(submission)).await;
-        let log_error = |error: &IngestError| self.log.warn("refusing events with 429", error);
+        let log_error = |error: &IngestError| match error {
+            IngestError::TooLarge(_) => self.log.warn("refusing events with 413", error),
+            _ => self.log.warn("refusing events with 429", error),
+        };
         reply::acknowledge(stored.inspect_err(log_error)?, num_skipped)
     }
 

@@ -40,6 +40,10 @@ pub enum RequestRefusal {
     Busy,
     #[error("the outbox is full")]
     OutboxFull,
+    #[error(transparent)]
+    BufferFull(IngestError),
+    #[error(transparent)]
+    TooLargeToStore(IngestError),
     /// The cause is for the operator, so it is logged and not sent to the client.
     #[error("the outbox cannot be written")]
     OutboxUnavailable,
@@ -51,6 +55,8 @@ impl From<IngestError> for RequestRefusal {
     fn from(error: IngestError) -> Self {
         match error {
             IngestError::Full => Self::OutboxFull,
+            IngestError::BufferFull(_) => Self::BufferFull(error),
+            IngestError::TooLarge(_) => Self::TooLargeToStore(error),
             IngestError::Unavailable(_) => Self::OutboxUnavailable,
         }
     }
@@ -73,14 +79,16 @@ impl RequestRefusal {
             Self::NotFound => (StatusCode::NOT_FOUND, "not_found"),
             Self::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
             Self::TimedOut(_) | Self::TooSlow => (StatusCode::REQUEST_TIMEOUT, "timeout"),
-            Self::BodyTooLarge(_) | Self::TooManyEvents(_) => {
+            Self::BodyTooLarge(_) | Self::TooManyEvents(_) | Self::TooLargeToStore(_) => {
                 (StatusCode::PAYLOAD_TOO_LARGE, "too_large")
             }
             Self::UnsupportedEncoding => {
                 (StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_encoding")
             }
             Self::Busy => (StatusCode::TOO_MANY_REQUESTS, "busy"),
-            Self::OutboxFull => (StatusCode::TOO_MANY_REQUESTS, "outbox_full"),
+            Self::OutboxFull | Self::BufferFull(_) => {
+                (StatusCode::TOO_MANY_REQUESTS, "outbox_full")
+            }
             Self::OutboxUnavailable => (StatusCode::TOO_MANY_REQUESTS, "outbox_unavailable"),
             Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "internal"),
         }
@@ -115,6 +123,8 @@ impl RequestRefusal {
             | Self::TooManyEvents(_)
             | Self::Busy => "Raise that limit of the source, or make the sender post less at once",
             Self::OutboxFull => "Make room in the outbox, or raise `outbox.max_size`",
+            Self::BufferFull(_) => "Make room in that buffer, or raise its `max_size`",
+            Self::TooLargeToStore(_) => "Make the sender post fewer events at once",
             Self::OutboxUnavailable | Self::Internal => "Fix the cause that the log gives",
         }
     }

@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::options::{self, COMMIT_OPTIONS, SASL_MECHANISMS};
 use crate::{
+    data_files,
     sources::{broker::Acknowledge, decode::EventLimits},
     yaml::{Diagnostics, Secret},
 };
@@ -220,7 +221,7 @@ impl KafkaTls {
             diagnostics.add(&[], "expected both `crt_file` and `key_file`, or neither");
         }
         for (key, _, path) in self.files() {
-            if let Err(cause) = std::fs::File::open(path) {
+            if let Err(cause) = data_files::open(path) {
                 diagnostics.add(&[key], format!("cannot read `{key}`: {cause}"));
             }
         }

@@ -81,7 +81,7 @@ impl GroupMember {
             // message.
             self.commit(consumer, &[(partition, offset)]);
         }
-        !tracker.is_batch_full()
+        !tracker.is_batch_full(self.context.ingest.max_batch_bytes())
     }
 
     /// Submits the batch to the outbox. If that fails, partitions are paused until it succeeds.

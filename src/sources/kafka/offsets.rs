@@ -50,8 +50,8 @@ impl OffsetTracker {
         self.batch.iter().map(|(_, _, message)| message)
     }
 
-    pub fn is_batch_full(&self) -> bool {
-        self.batch.len() >= MAX_BATCH_MESSAGES || self.batch_len >= MAX_BATCH_LEN
+    pub fn is_batch_full(&self, max_len: usize) -> bool {
+        self.batch.len() >= MAX_BATCH_MESSAGES || self.batch_len >= MAX_BATCH_LEN.min(max_len)
     }
 
     pub fn has_too_many_unsettled(&self) -> bool {

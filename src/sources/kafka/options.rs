@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use rdkafka::{ClientConfig, consumer::BaseConsumer, error::KafkaError, types::RDKafkaConfRes};
 
-use crate::yaml::{Diagnostics, Secret};
+use crate::{
+    data_files,
+    yaml::{Diagnostics, Secret},
+};
 
 /// librdkafka commits in the background, but only the offsets that postback has stored with it.
 pub const COMMIT_OPTIONS: [(&str, &str); 2] =
@@ -22,6 +25,11 @@ pub fn check(
     for (key, value) in options {
         if let Some(message) = option_error(key, value.expose(), client) {
             diagnostics.add(&[key], message);
+            is_each_valid = false;
+        } else if key.ends_with(".location")
+            && let Err(cause) = data_files::check(value.expose().as_ref())
+        {
+            diagnostics.add(&[key], cause.to_string());
             is_each_valid = false;
         }
     }

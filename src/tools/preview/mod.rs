@@ -29,7 +29,7 @@ use crate::{
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum PreviewEntry {
     Request(PreviewRequest),
-    /// The event is sent, with a field left out or changed.
+    /// A field is left out or changed, whether or not the event is sent.
     Field(EventRemark),
     /// A sink or a transform skips the event, which is a normal outcome.
     Skipped(EventRemark),
@@ -186,23 +186,27 @@ impl<'a> Preview<'a> {
 impl SinkObserver for Preview<'_> {
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
         let remark = |why| self.remark(&self.plan.sinks[sink].name, Some(id), why);
-        let entries = match outcome {
-            SinkOutcome::Skipped { why } => vec![PreviewEntry::Skipped(remark(why))],
+        let field = |&Note { field, why }| {
+            PreviewEntry::Field(EventRemark { field: Some(field), ..remark(why) })
+        };
+        // The message of an invalid event already says what is wrong with the fields that it names.
+        let is_news = |note: &&Note| match &outcome {
+            SinkOutcome::Invalid { message, .. } => !message.contains(&format!("`{}`", note.field)),
+            _ => true,
+        };
+        let mut entries = Vec::from_iter(outcome.notes().iter().filter(is_news).map(field));
+        match outcome {
+            SinkOutcome::Skipped { why, .. } => entries.push(PreviewEntry::Skipped(remark(why))),
             SinkOutcome::Invalid { ref message, .. } => {
-                vec![PreviewEntry::Invalid(remark(message))]
+                entries.push(PreviewEntry::Invalid(remark(message)));
             }
             SinkOutcome::Encoded { ref encoded, .. }
                 if encoded.expires_at.is_some_and(|expiry| expiry <= self.arrived_at) =>
             {
-                vec![PreviewEntry::TooOld(remark(
-                    "the platform no longer accepts an event of this age",
-                ))]
+                let why = "the platform no longer accepts an event of this age";
+                entries.push(PreviewEntry::TooOld(remark(why)));
             }
-            SinkOutcome::Encoded { body, encoded, notes, .. } => {
-                let entry = |&Note { field, why }| {
-                    PreviewEntry::Field(EventRemark { field: Some(field), ..remark(why) })
-                };
-                let entries = notes.iter().map(entry).collect();
+            SinkOutcome::Encoded { body, encoded, .. } => {
                 self.claims.hold();
                 self.batchers[sink].push(Record::from(NewRecord {
                     source: self.source,
@@ -213,9 +217,8 @@ impl SinkObserver for Preview<'_> {
                     expires_at: encoded.expires_at,
                     replay_count: 0,
                 }));
-                entries
             }
-        };
+        }
         self.entries.extend(entries);
     }
 }

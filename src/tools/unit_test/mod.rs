@@ -59,14 +59,12 @@ impl TestRun<'_> {
 impl SinkObserver for TestRun<'_> {
     fn at_sink(&mut self, sink: usize, _event_id: &str, outcome: SinkOutcome<'_>) {
         let name = &self.plan.sinks[sink].name;
+        for note in outcome.notes() {
+            self.record.note(format!("at `{name}`, {}: {}", note.field, note.why));
+        }
         match outcome {
-            SinkOutcome::Encoded { body, notes, .. } => {
-                self.record.add(name.clone(), body);
-                for note in notes {
-                    self.record.note(format!("at `{name}`, {}: {}", note.field, note.why));
-                }
-            }
-            SinkOutcome::Skipped { why } => {
+            SinkOutcome::Encoded { body, .. } => self.record.add(name.clone(), body),
+            SinkOutcome::Skipped { why, .. } => {
                 self.record.note(format!("`{name}` skipped an event: {why}"))
             }
             SinkOutcome::Invalid { message, .. } => {

@@ -4,6 +4,7 @@ mod notify;
 mod process;
 mod sinks;
 mod sources;
+mod space;
 
 use std::sync::{
     Arc,

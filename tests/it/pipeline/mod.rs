@@ -1,12 +1,15 @@
 //! From a source to a platform, and what happens when either side or the machine fails.
 
 mod accounts;
+mod buffers;
 mod crashes;
+mod data_dir;
 mod delivery;
 mod formats;
 mod lifecycle;
 mod log;
 mod machine;
+mod notes;
 mod outages;
 mod reload;
 
