@@ -13,9 +13,11 @@ use std::{
 };
 
 pub const FILE_NAME: &str = "outbox.sqlite";
+pub const LOG_NAME: &str = "outbox.sqlite-wal";
+pub const LOG_INDEX_NAME: &str = "outbox.sqlite-shm";
 /// A new database is built under this name.
 pub const DRAFT_NAME: &str = "outbox.new";
-const OUTBOX_FILES: [&str; 4] = [FILE_NAME, "outbox.sqlite-wal", "outbox.sqlite-shm", DRAFT_NAME];
+const OUTBOX_FILES: [&str; 4] = [FILE_NAME, LOG_NAME, LOG_INDEX_NAME, DRAFT_NAME];
 
 /// A device, and a file's number on it.
 type Inode = (u64, u64);

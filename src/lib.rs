@@ -27,6 +27,7 @@ mod sinks;
 mod sources;
 mod span;
 mod stderr;
+mod supervisor;
 mod tap;
 mod tools;
 mod topology;

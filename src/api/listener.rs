@@ -20,6 +20,7 @@ use crate::{
     config::{ApiConfig, Config},
     outbox::OutboxReader,
     server::{ConnectionLimits, Handler, Peer, Server, ServerHandle, ServerSettings, TlsConfig},
+    supervisor::Supervisor,
     topology::Engine,
 };
 
@@ -43,7 +44,12 @@ struct ApiListener {
 pub enum ApiChange {
     Close,
     Replace(ServerSettings<RouterHandler>),
-    Open { server: Server<RouterHandler>, configured_address: SocketAddr, reader: OutboxReader },
+    Open {
+        server: Server<RouterHandler>,
+        configured_address: SocketAddr,
+        reader: OutboxReader,
+        supervisor: Supervisor,
+    },
 }
 
 pub struct RouterHandler(TowerToHyperService<axum::Router>);
@@ -74,7 +80,12 @@ impl Api {
         );
         let (server, reader) =
             (Server::bind(*address, settings)?, engine.outbox().reader().clone());
-        Ok(ApiChange::Open { server, configured_address: *address, reader })
+        Ok(ApiChange::Open {
+            server,
+            configured_address: *address,
+            reader,
+            supervisor: engine.supervisor().clone(),
+        })
     }
 
     pub async fn apply(&mut self, change: ApiChange) {
@@ -83,7 +94,7 @@ impl Api {
             ApiChange::Replace(settings) => {
                 self.listener.as_ref().expect("`prepare` found a listener").handle.serve(settings);
             }
-            ApiChange::Open { server, configured_address, reader } => {
+            ApiChange::Open { server, configured_address, reader, supervisor } => {
                 self.stop().await;
                 info!(component = "api", address = %server.address(), "listening");
                 let (handle, stop) = (server.handle(), CancellationToken::new());
@@ -94,6 +105,7 @@ impl Api {
                         () = samples.collect(&reader) => {}
                     }
                 };
+                let run = supervisor.watch("the API", run);
                 let (task, stop) = (tokio::spawn(run.in_current_span()), stop.drop_guard());
                 self.listener = Some(ApiListener { configured_address, handle, stop, task });
             }

@@ -88,7 +88,8 @@ fn remarks(name: &str, sink: &SinkLedger) -> Vec<String> {
     let error = sink.health.last_error.as_ref();
     let error = error.map(|error| format!("last error at {:.0}: {}", error.at, error.message));
     let imbalance =
-        (!sink.adds_up()).then(|| "the counts do not add up: the outbox is damaged".into());
-    let all = skips.chain(notes).chain(oldest).chain(error).chain(imbalance);
+        (!sink.adds_up()).then(|| "the counts do not add up: run `postback repair`".into());
+    let lost = (sink.lost > 0).then(|| format!("{} lost to damage in the outbox", sink.lost));
+    let all = skips.chain(notes).chain(lost).chain(oldest).chain(error).chain(imbalance);
     all.map(|remark| format!("{name}: {remark}")).collect()
 }

@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout and logs to stderr.
 
+mod backup;
 mod check;
 mod completions;
 mod dlq;
@@ -13,6 +14,7 @@ mod logging;
 mod man;
 mod preview;
 mod progress;
+mod repair;
 mod report;
 mod run;
 mod sandbox;
@@ -66,6 +68,10 @@ enum Command {
     Tap(tap::Args),
     /// Print how many events were sent, and their value, by day, sink, name and currency
     Report(report::Args),
+    /// Copy the outbox to a file, whether or not postback is running
+    Backup(backup::Args),
+    /// Check a stopped outbox, and salvage it if it is damaged
+    Repair(repair::Args),
     /// Run the `tests` of config files, whose variables may be unset
     Test(test::Args),
     /// Print the JSON schema of a config file
@@ -192,6 +198,8 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Trace(args) => trace::run(args).await,
             Command::Tap(args) => tap::run(args).await,
             Command::Report(args) => report::run(args).await,
+            Command::Backup(args) => backup::run(&args),
+            Command::Repair(args) => repair::run(&args),
             Command::Test(args) => test::run(args),
             Command::Schema => schema::run(),
             Command::Sandbox(args) => sandbox::run(args).await,

@@ -75,6 +75,7 @@ impl Settlement {
         }
         if !damaged.is_empty() {
             error!(events = damaged.len(), "the outbox holds damaged records");
+            self.count(SinkCounter::Lost, damaged.len() as u64);
         }
         for (entries, reason, code, message) in [
             (

@@ -6,7 +6,10 @@ use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tracing::{Instrument, error_span};
 
 use super::{DlqConfig, retention, shipper::Shipper};
-use crate::outbox::{LetterCount, Outbox, StoreError};
+use crate::{
+    outbox::{LetterCount, Outbox, StoreError},
+    supervisor::Supervisor,
+};
 
 /// Runs until it is dropped or `stop` is cancelled. Either may come at any moment, because a
 /// letter counts as shipped only once AWS has it.
@@ -37,17 +40,24 @@ impl DlqTasks {
     }
 
     /// Takes each sink's name and `dlq` block, as [`Self::prepare`] did.
-    pub fn start(outbox: &Outbox, sinks: &[(&str, &DlqConfig)], stop: &CancellationToken) -> Self {
+    pub fn start(
+        outbox: &Outbox,
+        sinks: &[(&str, &DlqConfig)],
+        stop: &CancellationToken,
+        supervisor: &Supervisor,
+    ) -> Self {
         let finish = CancellationToken::new();
         let shippers = sinks.iter().filter(|(_, dlq)| dlq.ships()).map(|(sink, dlq)| {
             let work = Shipper::new(sink, dlq, outbox).run(finish.clone());
+            let work = supervisor.watch("the shipping of dead letters", work);
             (Arc::from(*sink), spawn(stop, work.instrument(error_span!("sink", sink = %sink))))
         });
         let retentions = sinks.iter().map(|(sink, dlq)| ((*sink).to_owned(), dlq.retention()));
+        let retention = retention::run(outbox.clone(), retentions.collect());
         Self {
             outbox: outbox.clone(),
             shippers: shippers.collect(),
-            _retention: spawn(stop, retention::run(outbox.clone(), retentions.collect())),
+            _retention: spawn(stop, supervisor.watch("the expiry of dead letters", retention)),
             finish,
         }
     }

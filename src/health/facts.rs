@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{Expectations, observed::Observed};
 use crate::{
     dlq::ShippingFailure,
-    outbox::{DataDir, Ledger, LetterCount, LetterGroup, OutboxReader, Space, StoreError},
+    outbox::{Damage, DataDir, Ledger, LetterCount, LetterGroup, OutboxReader, Space, StoreError},
 };
 
 #[derive(Debug, Default)]
@@ -20,6 +20,8 @@ pub struct Facts {
     /// The letters of each sink that should be in AWS and are not, and when the oldest failed.
     pub(super) unshipped: BTreeMap<String, (LetterCount, Timestamp)>,
     pub(super) shipping_failures: BTreeMap<String, ShippingFailure>,
+    /// What the daemon has met since the last repair.
+    pub(super) known_damage: Option<Damage>,
     /// Why the ledger is empty, if damage is the cause.
     pub ledger_damage: Option<StoreError>,
     /// Why one of the other facts is.
@@ -64,6 +66,7 @@ impl Facts {
             dead_letters: tolerate(reader.dead_letters().summary().await, &mut damage)?,
             unshipped: tolerate(reader.dead_letters().unshipped().await, &mut damage)?,
             shipping_failures: tolerate(reader.observations().await, &mut damage)?,
+            known_damage: tolerate(reader.damage().await, &mut damage)?,
             ledger_damage,
             other_damage: damage,
         })

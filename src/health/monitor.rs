@@ -7,7 +7,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
 use super::{Expectations, notify::Notifiers, recorder::Recorder};
-use crate::{config::Config, outbox::Outbox, sources::SourceReporters};
+use crate::{config::Config, outbox::Outbox, sources::SourceReporters, supervisor::Supervisor};
 
 const RECORD_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -33,12 +33,15 @@ impl Monitor {
         outbox: &Outbox,
         reporters: SourceReporters,
         client: reqwest::Client,
+        supervisor: &Supervisor,
     ) -> Self {
         let expected = Arc::new(Expectations::of(config));
         let recorder = Recorder::open(outbox.clone(), reporters, Arc::clone(&expected)).await;
         let recorder = Arc::new(Mutex::new(recorder));
-        let recording = tokio::spawn(keep_recording(Arc::clone(&recorder)).in_current_span());
-        let mut notifiers = Notifiers::new(outbox.clone(), client);
+        let recording =
+            supervisor.watch("the health monitor", keep_recording(Arc::clone(&recorder)));
+        let recording = tokio::spawn(recording.in_current_span());
+        let mut notifiers = Notifiers::new(outbox.clone(), client, supervisor.clone());
         notifiers.configure(&config.notify, &expected);
         Self { recorder, recording: AbortOnDropHandle::new(recording), notifiers }
     }

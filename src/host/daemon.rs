@@ -78,17 +78,24 @@ impl Daemon {
         mut config: Config,
         mut watch: FileWatch,
     ) -> anyhow::Result<RunEnd> {
-        let is_complete = loop {
+        let ended = loop {
             notify_systemd(&[NotifyState::Ready]);
             tokio::select! {
-                ended = instance.ended() => break ended.map(|()| true)?,
-                () = self.stop_signals.recv() => break false,
+                ended = instance.ended() => break ended.map(|()| true),
+                () = self.stop_signals.recv() => break Ok(false),
                 _ = self.hang_up.recv() => {}
                 () = watch.changed() => {}
             }
             let now = NotifyState::monotonic_usec_now().into_iter();
             notify_systemd(&Vec::from_iter(now.chain([NotifyState::Reloading])));
-            match self.reload(&mut instance).await {
+            let loaded = self.load();
+            let reloaded = tokio::select! {
+                biased;
+                reloaded = reload(&mut instance, loaded) => reloaded,
+                // A reload waits for the sources that it replaces, and a stop must not wait with it.
+                () = self.stop_signals.recv() => break Ok(false),
+            };
+            match reloaded {
                 Ok(new) => {
                     config = new;
                     watch.follow(&config.files);
@@ -105,8 +112,10 @@ impl Daemon {
                 }
             }
         };
-        let ending = if is_complete { Ending::ByItself } else { Ending::OnRequest };
-        let report = self.stop(instance, &config, ending).await?;
+        let ending = if matches!(ended, Ok(false)) { Ending::OnRequest } else { Ending::ByItself };
+        let report = self.stop(instance, &config, ending).await;
+        // What ended the run says more than any failure of the stop that followed.
+        let (is_complete, report) = (ended?, report?);
         let sandbox_summary = self.overrides.map(|it| it.sandbox.summary().to_string());
         Ok(RunEnd { config, report, is_complete, sandbox_summary })
     }
@@ -116,12 +125,6 @@ impl Daemon {
             None => Ok(Config::load(&self.path, Environment::Required)?),
             Some(overrides) => overrides.apply(Config::load(&self.path, Environment::Optional)?),
         }
-    }
-
-    async fn reload(&self, instance: &mut Instance) -> anyhow::Result<Config> {
-        let config = self.load()?;
-        instance.reload(&config).await?;
-        Ok(config)
     }
 
     async fn stop(
@@ -143,6 +146,12 @@ impl Daemon {
             }
         }
     }
+}
+
+async fn reload(instance: &mut Instance, loaded: anyhow::Result<Config>) -> anyhow::Result<Config> {
+    let config = loaded?;
+    instance.reload(&config).await?;
+    Ok(config)
 }
 
 fn log_failed_reload(error: &anyhow::Error) {

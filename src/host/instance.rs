@@ -38,7 +38,8 @@ impl Instance {
             (Pipeline::open(config, client.clone(), progress).await?, Api::default());
         let api_change = api.prepare(config, pipeline.engine()).context("api")?;
         let (outbox, reporters) = (pipeline.engine().outbox(), pipeline.source_reporters());
-        let monitor = Monitor::start(config, outbox, reporters, client).await;
+        let monitor =
+            Monitor::start(config, outbox, reporters, client, pipeline.engine().supervisor()).await;
         if let Err(error) = pipeline.start(config).await {
             monitor.stop(Ending::ByItself).await;
             return Err(error);
@@ -81,8 +82,9 @@ impl Instance {
     pub async fn stop(mut self, ending: Ending) -> anyhow::Result<RunReport> {
         self.tap.iter_mut().for_each(TapServer::unlink);
         tokio::join!(self.api.stop(), self.pipeline.stop_intake());
-        self.pipeline.engine().stop().await;
+        let stopped = self.pipeline.engine().stop().await;
         self.monitor.stop(ending).await;
+        stopped?;
         self.pipeline.stop().await
     }
 }

@@ -34,10 +34,16 @@ pub async fn replay(
         }
         match Engine::open(config, fetch::client().build()?, progress::hidden()).await {
             Ok(mut engine) => {
-                let summary = deliver_here(config, &mut engine, request, queues).await;
-                engine.stop().await;
-                engine.close().await?;
-                summary
+                let (panicked, outbox) = (engine.panicked(), engine.outbox().clone());
+                let summary = tokio::select! {
+                    summary = deliver_here(config, &mut engine, request, queues) => summary,
+                    panicked = panicked => Err(panicked.into()),
+                    error = outbox.blocked_by_damage() => Err(error.into()),
+                };
+                drop(outbox);
+                let stopped = engine.stop().await;
+                let closed = engine.close().await;
+                summary.and_then(|summary| stopped.and(closed).map(|()| summary))
             }
             Err(error) if matches!(error.downcast_ref(), Some(StoreError::InUse(_))) => {
                 info!("postback is running in the data directory, and does the sending");
@@ -71,7 +77,7 @@ async fn deliver_here(
     run.wait_for_delivery().await?;
     let unshipped = stop.run_until_cancelled(engine.finish_shipping()).await.transpose()?;
     unshipped.iter().flatten().for_each(|unshipped| run.add_error(unshipped.to_string()));
-    engine.stop().await;
+    engine.stop().await?;
     stop.run_until_cancelled(engine.outbox().finish_erasure()).await;
     Ok(run.finish().await?)
 }

@@ -11,6 +11,7 @@ use super::{
     StateUpdate, Wake,
     dead_letters::shipping::DUE,
     erasure::{self, Depth},
+    error::is_damage,
     is_due,
     sql::{get_json, get_time, to_json},
     usage::{self, Part},
@@ -19,6 +20,8 @@ use crate::account::Account;
 
 /// Bounds a read when the chunks are tiny.
 const MAX_PAGE_CHUNKS: usize = 512;
+/// Damaged records are read in pieces of this size.
+const SALVAGE_BYTES: usize = 1024;
 
 #[derive(Debug)]
 pub struct NewChunk {
@@ -101,6 +104,27 @@ pub(super) fn update_states(
     update: &StateUpdate,
     now: Timestamp,
 ) -> rusqlite::Result<()> {
+    if store_states(db, update, now)? == 0 {
+        delete(db, update.chunk)?;
+    }
+    Ok(())
+}
+
+/// The same, except that it leaves the records, which cannot be deleted if they are damaged.
+pub(super) fn update_states_leaving_records(
+    db: &Connection,
+    update: &StateUpdate,
+    now: Timestamp,
+) -> rusqlite::Result<()> {
+    if store_states(db, update, now)? == 0 {
+        usage::remove(db, Part::Backlog, update.chunk)?;
+        db.execute("DELETE FROM chunks WHERE id = ?", [update.chunk])?;
+    }
+    Ok(())
+}
+
+/// Returns how many records are still pending. If none is, the caller must delete the chunk.
+fn store_states(db: &Connection, update: &StateUpdate, now: Timestamp) -> rusqlite::Result<usize> {
     let mut states: Vec<u8> = db
         .prepare_cached("SELECT states FROM chunks WHERE id = ?")?
         .query_row([update.chunk], |row| row.get(0))
@@ -124,10 +148,8 @@ pub(super) fn update_states(
     if num_pending > 0 {
         db.prepare_cached("UPDATE chunks SET states = ?, num_pending = ? WHERE id = ?")?
             .execute(params![states, num_pending, update.chunk])?;
-    } else {
-        delete(db, update.chunk)?;
     }
-    Ok(())
+    Ok(num_pending)
 }
 
 /// Only a chunk with plain personal data is erased, because that doubles the bytes written for it.
@@ -195,7 +217,14 @@ pub(super) fn read(
             page.next_due = Some(due_at);
             break;
         }
-        let chunk = chunk_from(db, row)?;
+        let chunk = match chunk_from(db, row) {
+            // The damage is on the way to its records, which a repair may well recover.
+            Err(error) if is_damage(&error) => {
+                page.has_gaps = true;
+                continue;
+            }
+            chunk => chunk?,
+        };
         num_bytes += chunk.records.len();
         page.chunks.push(chunk);
     }
@@ -207,10 +236,11 @@ pub(super) fn read(
 
 pub(super) fn chunk_from(db: &Connection, row: &Row<'_>) -> rusqlite::Result<Chunk> {
     let (id, due_at) = (row.get("id")?, get_time(row, "due_at")?);
-    let records: Option<Vec<u8>> = db
-        .prepare_cached("SELECT records FROM chunk_records WHERE chunk = ?")?
-        .query_row([id], |row| row.get(0))
-        .optional()?;
+    let mut select = db.prepare_cached("SELECT records FROM chunk_records WHERE chunk = ?")?;
+    let records = match select.query_row([id], |row| row.get(0)).optional() {
+        Err(error) if is_damage(&error) => Some(read_around_damage(db, id)?),
+        records => records?,
+    };
     let ChunkHistory { retry, unknown_since } = get_json(row, "history")?.unwrap_or_default();
     Ok(Chunk {
         id,
@@ -220,6 +250,22 @@ pub(super) fn chunk_from(db: &Connection, row: &Row<'_>) -> rusqlite::Result<Chu
         // Missing bytes read as damaged records, which are counted.
         records: records.unwrap_or_default().into(),
     })
+}
+
+/// The records of a chunk, with zeros for what cannot be read. SQLite can often step over a
+/// damaged page, because its pointer map also says which page comes next.
+fn read_around_damage(db: &Connection, chunk: ChunkId) -> rusqlite::Result<Vec<u8>> {
+    let open = || db.blob_open(MAIN_DB, c"chunk_records", c"records", chunk, true);
+    let mut blob = open()?;
+    let mut records = vec![0; blob.len()];
+    for (index, piece) in records.chunks_mut(SALVAGE_BYTES).enumerate() {
+        match blob.read_at_exact(piece, index * SALVAGE_BYTES) {
+            // The handle may remember a page number that it read from the damaged page.
+            Err(error) if is_damage(&error) => blob = open()?,
+            read => read?,
+        }
+    }
+    Ok(records)
 }
 
 pub(super) fn num_replaying(db: &Connection, queue: &Queue) -> rusqlite::Result<u64> {

@@ -125,6 +125,13 @@ impl Chunk {
         all.map(|((index, state), record)| PendingRecord { index, state, record })
             .filter(|pending| pending.state != Some(RecordState::Settled))
     }
+
+    /// Whether each intact record is sure to get its own state. Between two stretches of damage,
+    /// nothing says how many records came before.
+    pub(super) fn has_certain_indexes(&self) -> bool {
+        self.states.iter().all(|state| Some(state) == self.states.first())
+            || Record::frames(self.records.clone()).filter(Result::is_err).count() <= 1
+    }
 }
 
 /// Which chunks of a lane to read. Reading locks nothing: the caller names what it already has.
@@ -144,4 +151,6 @@ pub struct Page {
     pub chunks: Vec<Chunk>,
     /// When the first chunk after this page is or was due.
     pub next_due: Option<Timestamp>,
+    /// Whether it leaves out chunks that cannot be read until the outbox is repaired.
+    pub has_gaps: bool,
 }

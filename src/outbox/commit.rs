@@ -6,7 +6,10 @@ use rusqlite::Connection;
 use super::{
     Admission, Change, Chunk, Lane, NewChunk, Queue, Records, ReplayedLetter, backlog, checkpoints,
     counters::Tally,
-    dead_letters, health,
+    damage::DamageLog,
+    dead_letters,
+    error::is_damage,
+    health,
     history::Recorder,
     keys::{KeyStore, Keys},
     lease,
@@ -15,17 +18,53 @@ use super::{
 /// Fresh chunks under this size are merged, so that one-event requests do not cost a row each.
 const SMALL_CHUNK_BYTES: usize = 64 << 10;
 
+/// The writes that delivery can do without, and so leaves out where they meet a damaged page.
+#[derive(Clone, Copy, Default)]
+struct Omitted {
+    /// Receipts and history.
+    trace_data: bool,
+    /// The records of settled chunks then stay until a repair.
+    record_deletions: bool,
+}
+
+/// In the order in which they are tried.
+const FALLBACKS: [Omitted; 3] = [
+    Omitted { trace_data: true, record_deletions: false },
+    Omitted { trace_data: false, record_deletions: true },
+    Omitted { trace_data: true, record_deletions: true },
+];
+
 /// Returns an admission for each change.
 pub fn commit(
     db: &mut Connection,
     key_store: &mut KeyStore,
     changes: &[&Change],
     now: Timestamp,
+    damage: &DamageLog,
+) -> rusqlite::Result<Vec<Admission>> {
+    let mut result = try_commit(db, key_store, changes, now, Omitted::default());
+    // SQLite refuses the rest of a transaction that has met damage, so each try is a new one.
+    for omitted in FALLBACKS {
+        match &result {
+            Err(error) if is_damage(error) => damage.note_error(error),
+            _ => break,
+        }
+        result = try_commit(db, key_store, changes, now, omitted);
+    }
+    result
+}
+
+fn try_commit(
+    db: &mut Connection,
+    key_store: &mut KeyStore,
+    changes: &[&Change],
+    now: Timestamp,
+    omitted: Omitted,
 ) -> rusqlite::Result<Vec<Admission>> {
     let (admissions, fresh) = key_store.write(db, now, |db, keys| {
         let (tally, merged, fresh) = Default::default();
         let recorder = Recorder::new(db, now);
-        let mut group = GroupCommit { db, now, recorder, tally, merged, fresh };
+        let mut group = GroupCommit { db, now, recorder, omitted, tally, merged, fresh };
         let admissions =
             changes.iter().map(|it| group.apply(it, keys)).collect::<Result<_, _>>()?;
         Ok((admissions, group.finish(keys)?))
@@ -43,6 +82,7 @@ struct GroupCommit<'a> {
     db: &'a Connection,
     now: Timestamp,
     recorder: Recorder<'a>,
+    omitted: Omitted,
     tally: Tally,
     /// Small fresh chunks that are not yet written: at most one for each queue.
     merged: Vec<(Queue, Records)>,
@@ -66,11 +106,19 @@ impl GroupCommit<'_> {
             }
         }
         // States come first, so that the pages which they free are reused by what follows.
-        change.states.iter().try_for_each(|update| backlog::update_states(db, update, self.now))?;
+        for update in &change.states {
+            if self.omitted.record_deletions {
+                backlog::update_states_leaving_records(db, update, self.now)?;
+            } else {
+                backlog::update_states(db, update, self.now)?;
+            }
+        }
         change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
         change.wakes.iter().try_for_each(|(queue, it)| backlog::wake(db, queue, *it, self.now))?;
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
-        self.recorder.record(keys, &change.history, &change.receipts)?;
+        if !self.omitted.trace_data {
+            self.recorder.record(keys, &change.history, &change.receipts)?;
+        }
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe.save(db, keys, &dedupe_writes)?;
         change.keys.iter().try_for_each(|write| keys.put(write))?;

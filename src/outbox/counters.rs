@@ -94,6 +94,8 @@ counters! {
         Invalid = "invalid",
         /// Failed events that the platform refused, or that were too old for it.
         Refused = "refused",
+        /// The dead-lettered and dropped events whose records were destroyed on the disk.
+        Lost = "lost",
         Retries = "retries",
         /// Dead letters, where `DeadLettered` counts their events.
         DlqWrites = "dlq_writes",
@@ -156,7 +158,7 @@ impl Tally {
         Ok(())
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&Arc<str>, Counter<'static>, u64)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Arc<str>, Counter<'static>, u64)> {
         self.0.iter().flat_map(|(component, counts)| {
             counts.iter().map(move |&(counter, amount)| (component, counter, amount))
         })
@@ -173,6 +175,18 @@ fn entry<'a, K: Clone + PartialEq, V>(
         pairs.len() - 1
     });
     &mut pairs[at].1
+}
+
+/// Overwrites a counter, which only a repair may do.
+pub(super) fn set(
+    db: &Connection,
+    component: &str,
+    counter: Counter<'_>,
+    value: u64,
+) -> rusqlite::Result<()> {
+    let CounterKey { role, name, subject, detail } = counter.key();
+    let replace = "REPLACE INTO counters VALUES (?, ?, ?, ?, ?, ?)";
+    db.execute(replace, params![role, component, name, subject, detail, value]).map(drop)
 }
 
 /// Visits each stored counter, with its component and its value.

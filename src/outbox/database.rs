@@ -16,6 +16,7 @@ use super::{
     data_dir::private_file,
     error::is_damage,
     migrations::{self, FORMAT_VERSION},
+    swap,
 };
 use crate::data_files::{DRAFT_NAME, FILE_NAME};
 
@@ -35,10 +36,12 @@ pub fn open_as_owner(data_dir: &DataDir) -> Result<Connection, StoreError> {
     };
     let (from, to) = (migrations::version(&db)?, FORMAT_VERSION);
     if from < to {
-        migrations::migrate(&mut db).map_err(|source| StoreError::Migration {
-            path,
-            to,
-            source,
+        migrations::migrate(&mut db).map_err(|source| {
+            if is_damage(&source) {
+                StoreError::Damaged(path)
+            } else {
+                StoreError::Migration { path, to, source }
+            }
         })?;
         info!(from, to, "migrated the outbox to a new format version");
     }
@@ -47,6 +50,9 @@ pub fn open_as_owner(data_dir: &DataDir) -> Result<Connection, StoreError> {
 
 /// Opens the database in whichever known format it has. `None` if nothing has run there yet.
 pub fn open(data_dir: &Path) -> Result<Option<Connection>, StoreError> {
+    if swap::is_unfinished(data_dir) {
+        return Err(StoreError::UnfinishedRepair(data_dir.to_owned()));
+    }
     let path = data_dir.join(FILE_NAME);
     match fs::metadata(&path) {
         Ok(file) if file.len() < PAGE_SIZE => Err(StoreError::Damaged(path)),
@@ -68,16 +74,23 @@ fn create(data_dir: &Path) -> Result<Connection, StoreError> {
     let unusable = |source| StoreError::Directory { path: data_dir.to_owned(), source };
     // SQLite gives its other files the mode of this one.
     private_file(&draft).and_then(|file| file.set_len(0)).map_err(unusable)?;
-    initialize(&draft).map_err(|source| StoreError::Open { path: path.clone(), source })?;
+    create_schema(&draft, FORMAT_VERSION)
+        .and_then(close_new)
+        .map_err(|source| StoreError::Open { path: path.clone(), source })?;
     fs::rename(&draft, &path).map_err(unusable)?;
     File::open(data_dir).and_then(|folder| folder.sync_all()).map_err(unusable)?;
     connect(path)
 }
 
-fn initialize(path: &Path) -> rusqlite::Result<()> {
+/// Makes an outbox of the empty file at `path`. It is ready for use after [`close_new`].
+pub fn create_schema(path: &Path, format_version: u32) -> rusqlite::Result<Connection> {
     let mut db = Connection::open(path)?;
     db.execute_batch(&format!("PRAGMA page_size = {PAGE_SIZE}; PRAGMA auto_vacuum = INCREMENTAL"))?;
-    migrations::migrate(&mut db)?;
+    migrations::migrate_to(&mut db, format_version)?;
+    Ok(db)
+}
+
+pub fn close_new(db: Connection) -> rusqlite::Result<()> {
     db.execute_batch("PRAGMA journal_mode = WAL")?;
     db.close().map_err(|(_, error)| error)
 }
@@ -105,6 +118,16 @@ fn connect(path: PathBuf) -> Result<Connection, StoreError> {
         Err(error) if is_damage(&error) => Err(StoreError::Damaged(path)),
         Err(source) => Err(StoreError::Open { path, source }),
     }
+}
+
+/// Whether SQLite finds no fault in any page or index. It reads the whole file and changes nothing.
+pub fn is_intact(path: &Path) -> bool {
+    let check = || -> rusqlite::Result<bool> {
+        let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        let verdict: String = db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+        Ok(verdict == "ok" && migrations::version(&db)? > 0)
+    };
+    check().unwrap_or(false)
 }
 
 /// The bytes that hold data, which is less than the file's size after a backlog has drained.

@@ -25,11 +25,18 @@ pub enum StoreError {
     #[error("an older postback is running in the data directory {}: restart it first", .0.display())]
     OlderDaemon(PathBuf),
     #[error(
-        "the outbox {} is damaged, and is left as it is: restore it, or move its directory aside \
-         to start empty",
+        "the outbox {} is damaged, and is left as it is: run `postback repair`, or restore a backup",
         .0.display()
     )]
     Damaged(PathBuf),
+    #[error("the outbox is damaged: stop postback and run `postback repair`")]
+    DamagedPage,
+    #[error("a repair in the data directory {} has not finished: run `postback repair`", .0.display())]
+    UnfinishedRepair(PathBuf),
+    #[error("the header of the outbox {} is lost, and its layout is of no known format", .0.display())]
+    UnknownFormat(PathBuf),
+    #[error("there is no outbox in the data directory {}", .0.display())]
+    Missing(PathBuf),
     #[error("{0}")]
     Database(rusqlite::Error),
     #[error("cannot start the outbox's writer thread")]
@@ -42,10 +49,7 @@ pub enum StoreError {
 
 impl StoreError {
     pub fn is_damage(&self) -> bool {
-        match self {
-            Self::Database(error) => is_damage(error),
-            other => matches!(other, Self::Damaged(_)),
-        }
+        matches!(self, Self::Damaged(_) | Self::DamagedPage | Self::UnfinishedRepair(_))
     }
 }
 
@@ -55,6 +59,6 @@ pub(super) fn is_damage(error: &rusqlite::Error) -> bool {
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
-        Self::Database(error)
+        if is_damage(&error) { Self::DamagedPage } else { Self::Database(error) }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{Queue, RecordState, StateUpdate, backlog, sql::get_time};
+use super::{Queue, sql::get_time, unknown_outcome};
 
 #[derive(Debug)]
 pub enum LeaseUpdate {
@@ -29,6 +29,15 @@ pub(super) fn apply(db: &Connection, queue: &Queue, update: &LeaseUpdate) -> rus
         LeaseUpdate::Release => delete(db, queue).map(drop),
         LeaseUpdate::Recover => delete(db, queue)?.map_or(Ok(()), |lease| mark(db, queue, lease)),
     }
+}
+
+/// The start of the oldest lease. Format 1 has none.
+pub(super) fn earliest_start(db: &Connection) -> rusqlite::Result<Option<Timestamp>> {
+    if !db.table_exists(None, "send_leases")? {
+        return Ok(None);
+    }
+    let select = "SELECT intake_from FROM send_leases ORDER BY intake_from";
+    db.query_row(select, [], |row| get_time(row, "intake_from")).optional()
 }
 
 /// Returns the lease that there was.
@@ -55,10 +64,7 @@ fn mark(
     for (chunk, states) in covered {
         // A copy in memory would still have the old states.
         queue.recent().evict_through(chunk);
-        let waiting = (0..).zip(states).filter(|&(_, state)| state == RecordState::Waiting as u8);
-        let indexes = waiting.map(|(index, _)| index).collect();
-        let update = StateUpdate { chunk, indexes, state: RecordState::OutcomeUnknown };
-        backlog::update_states(db, &update, start)?;
+        unknown_outcome::mark(db, chunk, &states, start)?;
     }
     Ok(())
 }

@@ -40,6 +40,8 @@ pub struct SinkLedger {
     pub dead_lettered: u64,
     pub dropped: u64,
     pub pending: u64,
+    /// The dead-lettered and dropped events whose records were destroyed on the disk.
+    pub lost: u64,
     pub oldest_pending_at: Option<Timestamp>,
     pub retries: u64,
     pub dlq_writes: u64,
@@ -128,7 +130,11 @@ impl SinkLedger {
     }
 
     pub fn adds_up(&self) -> bool {
-        self.received == self.sent + self.skipped + self.dead_lettered + self.dropped + self.pending
+        self.received == self.accounted_for()
+    }
+
+    pub(super) fn accounted_for(&self) -> u64 {
+        self.sent + self.skipped + self.dead_lettered + self.dropped + self.pending
     }
 
     fn add(&mut self, counter: SinkCounter<'_>, value: u64) {
@@ -144,6 +150,7 @@ impl SinkLedger {
             SinkCounter::Dropped => &mut self.dropped,
             SinkCounter::Invalid => &mut self.invalid,
             SinkCounter::Refused => &mut self.refused,
+            SinkCounter::Lost => &mut self.lost,
             SinkCounter::Retries => &mut self.retries,
             SinkCounter::DlqWrites => &mut self.dlq_writes,
             SinkCounter::DlqWriteFailures => &mut self.dlq_write_failures,

@@ -8,13 +8,16 @@
 //! that no search delays an acknowledgement.
 
 mod backlog;
+mod backup;
 mod buffer;
 mod change;
 mod checkpoints;
 mod chunk;
 mod commit;
 mod config;
+mod copy;
 mod counters;
+mod damage;
 mod data_dir;
 mod database;
 mod dead_letters;
@@ -27,6 +30,7 @@ mod extras;
 mod handles;
 mod health;
 mod history;
+mod idle;
 #[allow(dead_code, unused_imports, reason = "history and identity will use the rest")]
 mod keys;
 mod label;
@@ -40,16 +44,21 @@ mod read_pool;
 mod receipts;
 mod recent;
 mod record;
+mod repair;
+mod rollback;
 mod size;
 mod sql;
+mod swap;
 #[cfg(test)]
 mod testing;
 mod trace;
+mod unknown_outcome;
 mod usage;
 mod vacuum;
 mod writer;
 
 pub use backlog::{AckToken, NewChunk};
+pub use backup::{Backup, back_up};
 pub use buffer::Buffer;
 pub use change::{
     Admission, Change, Destination, FailedRecords, ReplayedLetter, Role, new_batch_id,
@@ -61,6 +70,7 @@ pub use chunk::{
 };
 pub use config::{BufferConfig, OutboxConfig, WhenFull};
 pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, Tally, TransformCounter};
+pub use damage::Damage;
 pub use data_dir::DataDir;
 pub use dead_letters::{
     Cause, CauseKind, DeadLetter, Exhausted, LetterCount, LetterCursor, LetterFilter, LetterForm,
@@ -84,6 +94,7 @@ pub use observations::Observation;
 pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};
+pub use repair::{Repair, repair};
 pub use size::Space;
 #[cfg(test)]
 pub use testing::MemoryStore;

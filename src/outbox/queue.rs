@@ -116,6 +116,10 @@ pub(super) fn adopter(
     Ok(None)
 }
 
+pub(super) fn all(db: &Connection) -> rusqlite::Result<Vec<Queue>> {
+    select(db, "TRUE", [])
+}
+
 pub(super) fn with_backlog(db: &Connection) -> rusqlite::Result<Vec<Queue>> {
     select(db, "EXISTS (SELECT 1 FROM chunks WHERE queue = queues.id)", [])
 }

@@ -8,7 +8,7 @@ use std::{
 use rusqlite::Connection;
 use tokio::{sync::Semaphore, task};
 
-use super::{StoreError, database};
+use super::{StoreError, damage::DamageLog, database};
 use crate::span::in_current_span;
 
 /// For each [`QueryCost`].
@@ -26,15 +26,29 @@ pub struct ReadPool(Arc<PoolState>);
 
 struct PoolState {
     data_dir: PathBuf,
+    damage: DamageLog,
     permits: [Arc<Semaphore>; 2],
     /// One connection is kept between queries, so that a poll does not reopen the database.
     idle: Mutex<Option<Connection>>,
 }
 
 impl ReadPool {
-    pub fn new(data_dir: &Path) -> Self {
+    pub fn new(data_dir: &Path, damage: DamageLog) -> Self {
         let permits = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_CONCURRENT_QUERIES)));
-        Self(Arc::new(PoolState { data_dir: data_dir.into(), permits, idle: Mutex::default() }))
+        Self(Arc::new(PoolState {
+            data_dir: data_dir.into(),
+            damage,
+            permits,
+            idle: Mutex::default(),
+        }))
+    }
+
+    pub fn data_dir(&self) -> &Path {
+        &self.0.data_dir
+    }
+
+    pub fn damage(&self) -> &DamageLog {
+        &self.0.damage
     }
 
     /// Runs `query` on one snapshot of the database.
@@ -61,7 +75,8 @@ impl PoolState {
     ) -> Result<T, StoreError> {
         let idle = self.idle().take();
         let db = idle.map_or_else(|| self.connect(), Ok)?;
-        let result = db.unchecked_transaction().and_then(|snapshot| query(&snapshot))?;
+        let result = db.unchecked_transaction().and_then(|snapshot| query(&snapshot));
+        let result = result.inspect_err(|error| self.damage.note_error(error))?;
         // An idle connection keeps no page cache.
         db.execute_batch("PRAGMA shrink_memory")?;
         self.idle().get_or_insert(db);
@@ -69,7 +84,11 @@ impl PoolState {
     }
 
     fn connect(&self) -> Result<Connection, StoreError> {
-        let db = database::open(&self.data_dir)?.ok_or(StoreError::Closed)?;
+        let db = database::open(&self.data_dir);
+        if let Err(StoreError::Damaged(_)) = db {
+            self.damage.note(|_| {});
+        }
+        let db = db?.ok_or(StoreError::Closed)?;
         db.execute_batch("PRAGMA query_only = TRUE")?;
         Ok(db)
     }
@@ -90,7 +109,7 @@ mod tests {
     async fn a_long_search_blocks_neither_a_commit_nor_a_lookup_and_cannot_write() {
         let folder = tempfile::tempdir().unwrap();
         let (outbox, _) = Outbox::open(&DataDir::lock(folder.path()).unwrap(), u64::MAX).unwrap();
-        let pool = ReadPool::new(folder.path());
+        let pool = ReadPool::new(folder.path(), DamageLog::default());
         let count = |db: &Connection| database::pragma(db, "SELECT count(*) FROM counters");
         let ((started, has_started), (resume, resumed)) = (oneshot::channel(), oneshot::channel());
         let search = pool.run(QueryCost::Search, move |db| {

@@ -39,7 +39,8 @@ impl RecentChunks {
         while self.num_bytes > rest_bytes {
             chunks.push(self.pop()?);
         }
-        Some(Page { chunks, next_due: (!self.chunks.is_empty()).then_some(Timestamp::UNIX_EPOCH) })
+        let next_due = (!self.chunks.is_empty()).then_some(Timestamp::UNIX_EPOCH);
+        Some(Page { chunks, next_due, has_gaps: false })
     }
 
     /// Drops the chunks up to one that was read from the store, because their states may change.

@@ -174,19 +174,31 @@ impl Record {
     }
 
     /// Reads exactly `len` records, whatever has happened to `run`.
-    pub fn read_all(mut run: Bytes, len: usize) -> Vec<Result<Self, Damaged>> {
+    pub fn read_all(run: Bytes, len: usize) -> Vec<Result<Self, Damaged>> {
         let mut records = Vec::with_capacity(len);
-        while !run.is_empty() && records.len() < len {
-            let record = Self::at_start_of(&run);
-            let frame_len = record.as_ref().map_or_else(|| damaged_len(&run), |it| it.frame.len());
-            let frame = run.split_to(frame_len);
-            records.push(record.ok_or(Damaged(frame)));
-        }
+        records.extend(Self::frames(run).take(len));
         // One stretch of damage may have swallowed several records. They are counted at its
         // place, so that the records after it keep their indexes.
         let at = records.iter().position(Result::is_err).map_or(records.len(), |first| first + 1);
         records.splice(at..at, (records.len()..len).map(|_| Err(Damaged(Bytes::new()))));
         records
+    }
+
+    /// The records of `run` that are not damaged.
+    pub(super) fn read_intact(run: Bytes) -> Vec<Self> {
+        Self::frames(run).flatten().collect()
+    }
+
+    /// Each record, and each stretch of damage between them.
+    pub(super) fn frames(mut run: Bytes) -> impl Iterator<Item = Result<Self, Damaged>> {
+        std::iter::from_fn(move || {
+            if run.is_empty() {
+                return None;
+            }
+            let record = Self::at_start_of(&run);
+            let frame_len = record.as_ref().map_or_else(|| damaged_len(&run), |it| it.frame.len());
+            Some(record.ok_or(Damaged(run.split_to(frame_len))))
+        })
     }
 
     fn at_start_of(run: &Bytes) -> Option<Self> {

@@ -23,7 +23,13 @@ impl MemoryStore {
     }
 
     pub fn commit(&mut self, change: &Change, now: Timestamp) {
-        let admissions = commit::commit(&mut self.0, &mut KeyStore::default(), &[change], now);
+        let admissions = commit::commit(
+            &mut self.0,
+            &mut KeyStore::default(),
+            &[change],
+            now,
+            &Default::default(),
+        );
         assert_eq!(admissions.unwrap(), [Admission::Stored]);
     }
 

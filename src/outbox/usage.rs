@@ -98,6 +98,16 @@ pub fn measure_some(db: &Connection) -> rusqlite::Result<bool> {
     Ok(false)
 }
 
+/// Forgets the totals, so that every row is measured again. A repair changes rows behind their back.
+pub fn reset(db: &Connection) -> rusqlite::Result<()> {
+    db.execute_batch(
+        "DELETE FROM counters WHERE role = 'size';
+         DELETE FROM unmeasured;
+         INSERT INTO unmeasured SELECT 'backlog', id FROM chunks ORDER BY id DESC LIMIT 1;
+         INSERT INTO unmeasured SELECT 'dead_letters', id FROM dead_letters ORDER BY id DESC LIMIT 1;",
+    )
+}
+
 /// What has been counted for one component. It is too low until [`measure_some`] has finished.
 pub fn counted(db: &Connection, component: &str) -> rusqlite::Result<u64> {
     db.prepare_cached(

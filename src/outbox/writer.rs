@@ -15,9 +15,10 @@ use tokio::sync::{mpsc, oneshot};
 use tracing::info;
 
 use super::{
-    Admission, Change, Lane, LetterCount, Queue, StoreError, buffer::Buffers, commit, database,
-    dead_letters::cleanup, dedupe::sightings, disk::FailureMarker, erasure::Eraser, history,
-    keys::KeyStore, purge, queue, receipts, size, sql, usage, vacuum::VacuumPolicy,
+    Admission, Change, Lane, LetterCount, Page, PageRequest, Queue, StoreError, backlog,
+    buffer::Buffers, commit, damage::DamageLog, database, dead_letters::cleanup, dedupe::sightings,
+    disk::FailureMarker, erasure::Eraser, history, idle::IdleCheckpoints, keys::KeyStore, purge,
+    queue, receipts, rollback::TotalsFile, size, sql, usage, vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -62,6 +63,9 @@ pub struct Writer {
     vacuum: VacuumPolicy,
     eraser: Eraser,
     failure_marker: FailureMarker,
+    idle_checkpoints: IdleCheckpoints,
+    damage: DamageLog,
+    totals: TotalsFile,
     /// When storing new events last failed. Storing some clears it.
     intake_failed_at: Option<Instant>,
 }
@@ -70,8 +74,10 @@ impl WriterHandle {
     pub fn spawn(
         db: Connection,
         max_size: u64,
+        damage: DamageLog,
+        totals: TotalsFile,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        let (keys, queues, vacuum) = Default::default();
+        let (keys, queues, vacuum, idle_checkpoints) = Default::default();
         let writer = Writer {
             db,
             keys,
@@ -82,6 +88,9 @@ impl WriterHandle {
             eraser: Eraser::new(),
             failure_marker: FailureMarker::default(),
             buffers: Buffers::default(),
+            idle_checkpoints,
+            damage,
+            totals,
             intake_failed_at: None,
         };
         let (sender, jobs) = mpsc::channel(MAX_GROUP_LEN);
@@ -104,7 +113,10 @@ impl WriterHandle {
         call: impl FnOnce(&mut Writer) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StoreError> {
         self.submit(|reply| {
-            WriteJob::Call(Box::new(|writer| drop(reply.send(call(writer).map_err(Into::into)))))
+            WriteJob::Call(Box::new(|writer| {
+                let result = call(writer).inspect_err(|error| writer.damage.note_error(error));
+                drop(reply.send(result.map_err(Into::into)));
+            }))
         })
         .await
     }
@@ -115,6 +127,11 @@ impl WriterHandle {
         write: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StoreError> {
         self.call(|writer| sql::write(&mut writer.db, write)).await
+    }
+
+    /// Resolves if the thread has ended while this handle exists, which only a panic causes.
+    pub async fn closed(&self) {
+        self.0.closed().await;
     }
 
     async fn submit<T>(
@@ -137,6 +154,15 @@ impl Writer {
         Ok(queue)
     }
 
+    pub fn read_page(&self, queue: &Queue, request: &PageRequest) -> rusqlite::Result<Page> {
+        let page = backlog::read(&self.db, queue, request)
+            .inspect_err(|error| self.damage.note_blocking_error(error))?;
+        if page.has_gaps {
+            self.damage.note(|damage| damage.has_stuck_events = true);
+        }
+        Ok(page)
+    }
+
     pub fn is_full(&self) -> bool {
         // If the size cannot be read, the commit fails too, and with a better message.
         size::has_reached(&self.db, self.max_size).unwrap_or(false)
@@ -153,24 +179,37 @@ impl Writer {
             self.queues.iter().for_each(|queue| queue.notify(Lane::Replay));
         }
         let (now, max_size) = (clock::cautious_now(), self.max_size);
-        sql::write(&mut self.db, |db| receipts::delete_old(db, now, max_size))?;
-        let is_measuring = sql::write(&mut self.db, usage::measure_some)?;
+        // Every step runs, so that damage in one table does not hold up the others.
+        let have_more = [
+            sql::write(&mut self.db, |db| receipts::delete_old(db, now, max_size)).map(|()| false),
+            self.measure_buffers(),
+            Ok(self.eraser.maintain(&mut self.db)),
+            self.evict_shipped_letters(),
+            self.vacuum.step(&self.db),
+            sql::write(&mut self.db, |db| sightings::delete_expired(db, now)),
+            self.keys.maintain(&mut self.db, now),
+            self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now)),
+            self.checkpoint_if_idle().map(|()| false),
+        ];
+        if self.keys.is_damaged() {
+            self.damage.note(|_| {});
+        }
+        have_more.into_iter().try_fold(false, |any, has_more| Ok(any | has_more?))
+    }
+
+    fn measure_buffers(&mut self) -> rusqlite::Result<bool> {
+        let is_measuring = sql::write(&mut self.db, usage::measure_some);
         self.buffers.refresh(&self.db);
         self.buffers.iter().for_each(|buffer| buffer.log_dropped(0));
-        let is_erasing = self.eraser.maintain(&mut self.db);
-        let has_evicted = self.evict_shipped_letters()?;
-        let is_vacuuming = self.vacuum.step(&self.db)?;
-        let has_more_keys = sql::write(&mut self.db, |db| sightings::delete_expired(db, now))?;
-        let is_trimming = self.keys.maintain(&mut self.db, now)?;
-        let is_expiring =
-            self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now))?;
-        Ok(is_expiring
-            || has_more_keys
-            || is_trimming
-            || is_vacuuming
-            || has_evicted
-            || is_erasing
-            || is_measuring)
+        is_measuring
+    }
+
+    fn checkpoint_if_idle(&mut self) -> rusqlite::Result<()> {
+        if self.idle_checkpoints.is_due(self.db.total_changes(), Instant::now()) {
+            self.db.pragma(None, "wal_checkpoint", "PASSIVE", |_| Ok(()))?;
+            self.totals.refresh(&self.db)?;
+        }
+        Ok(())
     }
 
     fn run(mut self, mut receiver: mpsc::Receiver<WriteJob>) {
@@ -242,7 +281,8 @@ impl Writer {
             return;
         }
         let changes: Vec<&Change> = commits.iter().map(|commit| &*commit.change).collect();
-        let result = commit::commit(&mut self.db, &mut self.keys, &changes, Timestamp::now());
+        let result =
+            commit::commit(&mut self.db, &mut self.keys, &changes, Timestamp::now(), &self.damage);
         self.buffers.refresh(&self.db);
         let has_intake = commits.iter().any(CommitRequest::is_intake);
         if has_intake {
@@ -255,9 +295,17 @@ impl Writer {
         }
         match result {
             Ok(admissions) => {
+                let stored =
+                    changes.iter().zip(&admissions).filter(|it| *it.1 == Admission::Stored);
+                let tallies = stored.map(|(change, _)| &change.tally);
+                tallies.clone().for_each(|tally| self.damage.note_losses(tally));
+                self.totals.add(tallies);
                 commits.into_iter().zip(admissions).for_each(|(commit, it)| commit.finish(Ok(it)));
             }
-            Err(error) if commits.len() == 1 => commits.remove(0).finish(Err(error.into())),
+            Err(error) if commits.len() == 1 => {
+                self.damage.note_blocking_error(&error);
+                commits.remove(0).finish(Err(error.into()));
+            }
             // On a nearly full disk, the change that frees space must not fail with the others.
             Err(_) => commits.into_iter().for_each(|commit| self.commit(vec![commit])),
         }

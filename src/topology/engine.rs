@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, path::Path, sync::Arc, thread, time::Duration};
 
-use anyhow::Context;
-use tokio::{sync::RwLock, task::JoinHandle};
+use anyhow::{Context, bail};
+use tokio::sync::RwLock;
 use tokio_util::{
     sync::CancellationToken,
     task::{AbortOnDropHandle, TaskTracker},
@@ -18,17 +18,20 @@ use crate::{
     dlq::{DlqTasks, Unshipped, replay::Replayer},
     outbox::{DataDir, Outbox, StoreError},
     progress::ProgressDisplay,
+    supervisor::{Panicked, Supervisor},
 };
 
 const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(1);
+const STUCK_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Engine {
     pub(super) ingest_state: Arc<IngestState>,
     client: reqwest::Client,
     /// The latest task of each sink.
-    sinks: BTreeMap<Arc<str>, JoinHandle<LimiterState>>,
+    sinks: BTreeMap<Arc<str>, AbortOnDropHandle<LimiterState>>,
     tasks: TaskTracker,
+    supervisor: Supervisor,
     /// `stop` belongs to the tasks of the current config.
     signals: DriverSignals,
     dlq_tasks: Option<DlqTasks>,
@@ -48,12 +51,15 @@ impl Engine {
         let data_dir = DataDir::lock(&config.data_dir()?)?;
         let (outbox, writer) = Outbox::open(&data_dir, config.outbox.max_size.0)?;
         let router = Router::new(plan, config, &outbox).await?;
-        let maintenance = tokio::spawn(maintain(outbox.clone()).in_current_span());
+        let supervisor = Supervisor::default();
+        let maintenance = supervisor.watch("the outbox's maintenance", maintain(outbox.clone()));
+        let maintenance = tokio::spawn(maintenance.in_current_span());
         Ok(Self {
             ingest_state: Arc::new(IngestState::new(outbox, router, progress)),
             client,
             sinks: BTreeMap::new(),
             tasks: TaskTracker::new(),
+            supervisor,
             signals: DriverSignals {
                 drain: CancellationToken::new(),
                 stop: CancellationToken::new(),
@@ -71,6 +77,22 @@ impl Engine {
 
     pub fn data_dir(&self) -> &Path {
         self.data_dir.path()
+    }
+
+    /// For the tasks whose panic must end the pipeline.
+    pub fn supervisor(&self) -> &Supervisor {
+        &self.supervisor
+    }
+
+    /// Resolves once a part that the pipeline cannot do without has panicked.
+    pub fn panicked(&self) -> impl Future<Output = Panicked> + use<> {
+        let (outbox, supervisor) = (self.outbox().clone(), self.supervisor.clone());
+        async move {
+            tokio::select! {
+                panicked = outbox.writer_panicked() => panicked,
+                panicked = supervisor.panicked() => panicked,
+            }
+        }
     }
 
     /// It follows reloads.
@@ -103,7 +125,8 @@ impl Engine {
         outbox.update_history(config.history.clone()).await?;
         let backlogs = outbox.reader().queues_with_backlog().await?;
         std::mem::take(&mut self.signals.stop).cancel();
-        self.dlq_tasks = Some(DlqTasks::start(&outbox, &config.dlqs(), &self.signals.stop));
+        self.dlq_tasks =
+            Some(DlqTasks::start(&outbox, &config.dlqs(), &self.signals.stop, &self.supervisor));
         let mut tasks = BTreeMap::<_, SinkTask>::new();
         for queue in backlogs.into_iter().filter(|queue| !router.queues.contains(queue)) {
             tasks.entry(Arc::clone(&queue.sink)).or_default().orphans.push(queue);
@@ -120,8 +143,9 @@ impl Engine {
         }
         for (name, task) in tasks {
             let run = task.run(self.sinks.remove(&name), outbox.clone(), self.signals.stop.clone());
+            let run = self.supervisor.watch("a sink's task", run);
             let running = self.tasks.spawn(run.instrument(error_span!("sink", sink = %name)));
-            self.sinks.insert(name, running);
+            self.sinks.insert(name, AbortOnDropHandle::new(running));
         }
         Ok(())
     }
@@ -145,11 +169,23 @@ impl Engine {
         }
     }
 
-    /// Finishes the requests in flight, and leaves the rest on disk.
-    pub async fn stop(&self) {
+    /// Finishes the requests in flight, and leaves the rest on disk. Sinks that cannot record their
+    /// outcomes are ended as a kill would end them, which the next start recovers from.
+    pub async fn stop(&self) -> anyhow::Result<()> {
         self.signals.stop.cancel();
         self.tasks.close();
-        self.tasks.wait().await;
+        while tokio::time::timeout(STUCK_CHECK_INTERVAL, self.tasks.wait()).await.is_err() {
+            let num_running = self.sinks.values().filter(|task| !task.is_finished()).count();
+            if (1..=self.outbox().num_stuck_settlements()).contains(&num_running) {
+                self.sinks.values().for_each(AbortOnDropHandle::abort);
+                self.tasks.wait().await;
+                bail!(
+                    "stopped without recording the latest outcomes, because the outbox cannot be \
+                     written; what was acknowledged is still in it"
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Lets the outbox checkpoint its write-ahead log, if no other handle to it is left.

@@ -6,7 +6,12 @@ use anyhow::ensure;
 use tracing::error;
 
 use super::{Engine, Plan, router::Router, sources::Sources};
-use crate::{config::Config, outbox::Ledger, progress::ProgressDisplay, sources::SourceReporters};
+use crate::{
+    config::Config,
+    outbox::{Ledger, StoreError},
+    progress::ProgressDisplay,
+    sources::SourceReporters,
+};
 
 pub struct Pipeline {
     sources: Sources,
@@ -73,8 +78,20 @@ impl Pipeline {
     }
 
     /// Resolves when every source has ended and every event is settled, or when the failure of a
-    /// source must end the run. It may be cancelled.
+    /// source must end the run. It fails if the run cannot continue, and it may be cancelled.
     pub async fn ended(&mut self) -> anyhow::Result<()> {
+        let (panicked, outbox) = (self.engine.panicked(), self.engine.outbox().clone());
+        // A service stays up, because its other sinks may work and it has the damage to report.
+        let is_finite = !self.sources.is_service();
+        tokio::select! {
+            biased;
+            panicked = panicked => Err(panicked.into()),
+            error = outbox.blocked_by_damage(), if is_finite => Err(error.into()),
+            finished = self.finish() => finished,
+        }
+    }
+
+    async fn finish(&mut self) -> anyhow::Result<()> {
         while !self.sources.have_ended() && !self.sources.must_give_up() {
             self.sources.join_next().await;
         }
@@ -86,6 +103,8 @@ impl Pipeline {
             error!("{unshipped}");
             self.has_unshipped = true;
         }
+        let damage = self.engine.outbox().reader().damage().await?;
+        ensure!(!damage.is_some_and(|it| it.has_stuck_events), StoreError::DamagedPage);
         Ok(())
     }
 
@@ -97,7 +116,7 @@ impl Pipeline {
     pub async fn stop(mut self) -> anyhow::Result<RunReport> {
         self.stop_intake().await;
         let Self { sources, engine, num_failed_before, has_unshipped } = self;
-        engine.stop().await;
+        engine.stop().await?;
         let ledger = engine.outbox().reader().ledger().await?;
         let num_failed = ledger.num_failed().saturating_sub(num_failed_before);
         let has_failed = sources.has_failed() || has_unshipped;

@@ -3,8 +3,7 @@
 use std::{panic::AssertUnwindSafe, time::Duration};
 
 use futures_util::FutureExt;
-use tokio::task::JoinHandle;
-use tokio_util::sync::CancellationToken;
+use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tracing::error;
 
 use crate::{
@@ -28,7 +27,7 @@ impl SinkTask {
     /// Begins by waiting for the sink's `previous` task, so that one at a time reads its queue.
     pub async fn run(
         self,
-        previous: Option<JoinHandle<LimiterState>>,
+        previous: Option<AbortOnDropHandle<LimiterState>>,
         outbox: Outbox,
         stop: CancellationToken,
     ) -> LimiterState {

@@ -172,6 +172,10 @@ impl Sources {
         self.running.is_empty()
     }
 
+    pub fn is_service(&self) -> bool {
+        self.is_service
+    }
+
     pub fn has_failed(&self) -> bool {
         self.has_failed
     }

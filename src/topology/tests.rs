@@ -1,31 +1,52 @@
-//! A bug in a sink affects only the events that trigger it.
+//! A bug in a sink affects only the events that trigger it, and a bug in the writer ends the
+//! pipeline.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
-use super::{engine::Engine, ingest::SourceSender, plan::Plan, router::Router};
+use super::{Pipeline, engine::Engine, ingest::SourceSender, plan::Plan, router::Router};
 use crate::{
     config::Config,
     outbox::{LetterCursor, LetterFilter, Reason},
+    sandbox::Sandbox,
     sources::{Ingest, Input, OnUnreadable, Submission},
     yaml::Environment,
 };
 
-#[tokio::test]
-async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
-    let sandbox = crate::sandbox::Sandbox::start(([127, 0, 0, 1], 0).into(), Default::default());
-    let (sandbox, folder) = (sandbox.await.unwrap(), tempfile::tempdir().unwrap());
+/// A config with one source and two sinks that send to a sandbox, and a client for it.
+async fn setup(folder: &Path, source: serde_json::Value) -> (Sandbox, Config, reqwest::Client) {
+    let sandbox = Sandbox::start(([127, 0, 0, 1], 0).into(), Default::default()).await.unwrap();
     let sink = serde_json::json!({"type": "http", "inputs": ["pipe"], "url": sandbox.origin()});
     let yaml = serde_json::json!({
-        "data_dir": folder.path(),
-        "sources": {"pipe": {"type": "stdin"}},
+        "data_dir": folder,
+        "sources": {"pipe": source},
         "sinks": {"buggy": sink, "healthy": sink},
     });
-    let path = folder.path().join("postback.yaml");
+    let path = folder.join("postback.yaml");
     std::fs::write(&path, yaml.to_string()).unwrap();
     let config = Config::load(&path, Environment::Required).unwrap();
     #[expect(deprecated, reason = "ring has no post-quantum key exchange")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let client = crate::fetch::client().no_proxy().build().unwrap();
+    (sandbox, config, crate::fetch::client().no_proxy().build().unwrap())
+}
+
+#[tokio::test]
+async fn a_panic_of_the_writer_ends_the_pipeline_with_an_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = serde_json::json!({"type": "http", "address": "127.0.0.1:0"});
+    let (_sandbox, config, client) = setup(folder.path(), source).await;
+    let mut pipeline = Pipeline::open(&config, client, crate::progress::hidden()).await.unwrap();
+    pipeline.start(&config).await.unwrap();
+    pipeline.engine().outbox().panic_writer().await;
+    let error = pipeline.ended().await.unwrap_err().to_string();
+    assert!(error.starts_with("the outbox's writer panicked"), "{error}");
+    assert!(pipeline.stop().await.is_err());
+}
+
+#[tokio::test]
+async fn a_panic_in_one_sink_makes_dead_letters_there_and_spares_the_other() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = serde_json::json!({"type": "stdin"});
+    let (_sandbox, config, client) = setup(folder.path(), source).await;
     let mut engine = Engine::open(&config, client, crate::progress::hidden()).await.unwrap();
     let mut plan = Plan::build(&config).unwrap();
     plan.sinks[0].sink = crate::sinks::with_panics(&plan.sinks[0].sink);

@@ -10,6 +10,7 @@ mod health;
 mod history;
 mod oauth;
 mod pipeline;
+mod recovery;
 mod release;
 mod sandbox;
 mod shared_limit;

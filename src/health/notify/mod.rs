@@ -16,7 +16,7 @@ use tracing::{Instrument, error_span, warn};
 
 use self::notifier::{Notifier, Settings};
 use super::Expectations;
-use crate::{config::NotifyConfig, outbox::Outbox};
+use crate::{config::NotifyConfig, outbox::Outbox, supervisor::Supervisor};
 
 /// How long the last posts may delay the end of a run.
 const FINISH_TIMEOUT: Duration = Duration::from_secs(5);
@@ -26,6 +26,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct Notifiers {
     outbox: Outbox,
     client: reqwest::Client,
+    supervisor: Supervisor,
     running: BTreeMap<String, RunningNotifier>,
 }
 
@@ -36,8 +37,8 @@ struct RunningNotifier {
 }
 
 impl Notifiers {
-    pub fn new(outbox: Outbox, client: reqwest::Client) -> Self {
-        Self { outbox, client, running: BTreeMap::new() }
+    pub fn new(outbox: Outbox, client: reqwest::Client, supervisor: Supervisor) -> Self {
+        Self { outbox, client, supervisor, running: BTreeMap::new() }
     }
 
     /// An entry that keeps its name keeps its task, so a reload cuts off no post.
@@ -57,7 +58,8 @@ impl Notifiers {
             let (settings, updates) = watch::channel(settings);
             let notifier = Notifier::new(name, self.outbox.clone(), self.client.clone());
             let run = notifier.run(updates).instrument(error_span!("notify", notify = %name));
-            let task = AbortOnDropHandle::new(tokio::spawn(run));
+            let task =
+                AbortOnDropHandle::new(tokio::spawn(self.supervisor.watch("a notifier", run)));
             self.running.insert(name.clone(), RunningNotifier { settings, task });
         }
     }

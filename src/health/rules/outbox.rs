@@ -3,20 +3,34 @@
 use jiff::Timestamp;
 
 use super::space;
-use crate::health::{
-    Expectations, Facts,
-    observed::WHOLE_PIPELINE,
-    problem::{Code, Problem},
+use crate::{
+    health::{
+        Expectations, Facts,
+        observed::WHOLE_PIPELINE,
+        problem::{Code, Problem},
+    },
+    outbox::Damage,
 };
 
 pub fn problems(facts: &Facts, _: &Expectations, now: Timestamp) -> Vec<Problem> {
-    Vec::from_iter(unreadable(facts, now))
+    Vec::from_iter(damaged(facts, now))
 }
 
-fn unreadable(facts: &Facts, now: Timestamp) -> Option<Problem> {
-    let message = format!("The outbox cannot be read: {}", facts.read_error()?);
-    let action = "Stop postback now and run `postback repair`, or restore a backup.";
-    Some(Problem::new(Code::OutboxDamaged, None, now, message, action))
+fn damaged(facts: &Facts, now: Timestamp) -> Option<Problem> {
+    let known = facts.known_damage.as_ref();
+    let unreadable = facts.read_error().map(|_| "part of it cannot be read".to_owned());
+    let unbalanced = (facts.ledger.sinks.iter().filter(|(_, sink)| !sink.adds_up()))
+        .map(|(name, _)| format!("the counts of `{name}` do not add up"));
+    let findings: Vec<_> =
+        unreadable.into_iter().chain(unbalanced).chain(known.map(Damage::cost)).collect();
+    if findings.is_empty() {
+        return None;
+    }
+    let message = format!("The outbox is damaged: {}.", findings.join("; "));
+    let action = "Stop postback now and run `postback repair`, which also clears this problem. \
+                  Then send any lost events again.";
+    let since = known.map_or(now, |damage| damage.since);
+    Some(Problem::new(Code::OutboxDamaged, None, since, message, action))
 }
 
 pub fn short_of_space(facts: &Facts, expected: &Expectations, now: Timestamp) -> Vec<Problem> {

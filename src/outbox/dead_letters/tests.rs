@@ -52,7 +52,15 @@ fn a_replay_of_a_letter_that_was_deleted_meanwhile_stores_nothing() {
         let replayed = Some(ReplayedLetter { batch_id: "b".into(), must_exist });
         let mut change = Change { replayed, ..Change::default() };
         change.tally.add(&"meta".into(), SinkCounter::Received, 1);
-        commit::commit(&mut db, &mut Default::default(), &[&change], RECEIVED_AT).unwrap().remove(0)
+        commit::commit(
+            &mut db,
+            &mut Default::default(),
+            &[&change],
+            RECEIVED_AT,
+            &Default::default(),
+        )
+        .unwrap()
+        .remove(0)
     };
     let admissions = [true, true, false].map(&mut replay);
     assert_eq!(admissions, [Admission::Stored, Admission::LetterGone, Admission::Stored]);

@@ -28,7 +28,13 @@ fn admit(
         let mut claims = Claims::new(&taken);
         let records = route(&mut claims);
         let change = Change { dedupe: claims.finish(), ..Change::default() };
-        let admissions = commit::commit(&mut store.0, &mut KeyStore::default(), &[&change], now);
+        let admissions = commit::commit(
+            &mut store.0,
+            &mut KeyStore::default(),
+            &[&change],
+            now,
+            &Default::default(),
+        );
         match admissions.unwrap().remove(0) {
             Admission::Duplicates(keys) => taken.extend(keys),
             _ => return records,

@@ -21,17 +21,23 @@ use crate::{
     data_files::Protection,
     outbox::{
         Admission, Buffer, BufferConfig, Change, DataDir, HistoryConfig, KeySpace, Observation,
-        Page, PageRequest, Queue, SinkHealth, StoreError, Tally, backlog, database,
+        Page, PageRequest, Queue, SinkHealth, StoreError, Tally,
+        damage::DamageLog,
+        database,
         erasure::{self, Progress},
         health, history, keys, migrations,
         migrations::FORMAT_VERSION,
         observations,
+        rollback::TotalsFile,
         writer::{ChangeKind, WriterHandle},
     },
+    supervisor::Panicked,
     tap::Tap,
 };
 
 const WRITE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// A settlement counts as stuck once it has failed this many times.
+const FAILURES_WHEN_STUCK: u32 = 3;
 
 #[derive(Clone)]
 pub struct Outbox {
@@ -42,6 +48,9 @@ pub struct Outbox {
     tap: Tap,
     num_commits: Arc<AtomicU64>,
     _protection: Arc<Protection>,
+    damage: DamageLog,
+    /// Each stuck settlement holds a receiver, so that it stops counting however it ends.
+    stuck_settlements: watch::Sender<()>,
 }
 
 impl Outbox {
@@ -51,7 +60,10 @@ impl Outbox {
         data_dir: &DataDir,
         max_size: u64,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        Self::start(database::open_as_owner(data_dir)?, data_dir.path(), max_size)
+        let (mut db, path) = (database::open_as_owner(data_dir)?, data_dir.path());
+        let damage = DamageLog::open(path)?;
+        let totals = TotalsFile::open(path, &mut db, &damage)?;
+        Self::start(db, path, max_size, damage, totals)
     }
 
     /// Opens the outbox that a daemon is running on. `None` if that has not created it yet.
@@ -60,24 +72,43 @@ impl Outbox {
         if migrations::version(&db)? < FORMAT_VERSION {
             return Err(StoreError::OlderDaemon(data_dir.to_owned()));
         }
-        Ok(Some(Self::start(db, data_dir, max_size)?.0))
+        Self::start_as_guest(db, data_dir, max_size).map(Some)
     }
 
     /// For a dry run: it reads `data_dir`, and its writes go to a database in memory.
     pub fn dry_run(data_dir: &Path) -> Result<Self, StoreError> {
-        Ok(Self::start(database::in_memory()?, data_dir, u64::MAX)?.0)
+        Self::start_as_guest(database::in_memory()?, data_dir, u64::MAX)
+    }
+
+    /// Only the process that has locked the directory writes the files beside the database.
+    fn start_as_guest(db: Connection, data_dir: &Path, max_size: u64) -> Result<Self, StoreError> {
+        Ok(Self::start(db, data_dir, max_size, DamageLog::default(), TotalsFile::default())?.0)
     }
 
     fn start(
         db: Connection,
         data_dir: &Path,
         max_size: u64,
+        damage: DamageLog,
+        totals: TotalsFile,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        let (writer, thread) = WriterHandle::spawn(db, max_size)?;
-        let reader = OutboxReader::new(data_dir);
-        let (tap, _protection) = (Tap::default(), Arc::new(Protection::new(data_dir)));
-        let (new_dead_letters, num_commits) = (watch::Sender::new(()), Arc::default());
-        Ok((Self { reader, writer, new_dead_letters, tap, num_commits, _protection }, thread))
+        let (writer, thread) = WriterHandle::spawn(db, max_size, damage.clone(), totals)?;
+        let reader = OutboxReader::new(data_dir, damage.clone());
+        let _protection = Arc::new(Protection::new(data_dir));
+        let (new_dead_letters, tap, num_commits, stuck_settlements) = Default::default();
+        Ok((
+            Self {
+                reader,
+                writer,
+                new_dead_letters,
+                tap,
+                num_commits,
+                damage,
+                stuck_settlements,
+                _protection,
+            },
+            thread,
+        ))
     }
 
     pub fn reader(&self) -> &OutboxReader {
@@ -106,14 +137,18 @@ impl Outbox {
     /// Records the outcome of stored events, and retries until the write succeeds.
     pub async fn settle(&self, change: Change) {
         let change = Arc::new(change);
-        let mut has_failed = false;
+        let (mut num_failures, mut stuck) = (0, None);
         while let Err(cause) = self.commit(Arc::clone(&change), ChangeKind::StoredEvents).await {
-            if !std::mem::replace(&mut has_failed, true) {
+            num_failures += 1;
+            if num_failures == 1 {
                 error!(%cause, "cannot write to the outbox; delivery waits until it can");
+            }
+            if num_failures >= FAILURES_WHEN_STUCK {
+                stuck.get_or_insert_with(|| self.stuck_settlements.subscribe());
             }
             tokio::time::sleep(WRITE_RETRY_INTERVAL).await;
         }
-        if has_failed {
+        if num_failures > 0 {
             info!("the outbox can be written again");
         }
     }
@@ -144,6 +179,28 @@ impl Outbox {
     /// Grows with each change through this outbox, so an idle pipeline need not be queried.
     pub fn num_commits(&self) -> u64 {
         self.num_commits.load(Ordering::Relaxed)
+    }
+
+    /// How many calls of [`Self::settle`] keep failing.
+    pub fn num_stuck_settlements(&self) -> usize {
+        self.stuck_settlements.receiver_count()
+    }
+
+    /// Resolves once damage has stopped a commit, or a sink's read of its queue.
+    pub async fn blocked_by_damage(&self) -> StoreError {
+        self.damage.blocked().await;
+        StoreError::DamagedPage
+    }
+
+    /// Resolves if the writer thread has panicked. Nothing can be written after that.
+    pub async fn writer_panicked(&self) -> Panicked {
+        self.writer.closed().await;
+        Panicked("the outbox's writer")
+    }
+
+    #[cfg(test)]
+    pub async fn panic_writer(&self) {
+        self.writer.call::<()>(|_| panic!("a bug")).await.unwrap_err();
     }
 
     /// Whether new events would be accepted, as far as that is known without writing.
@@ -180,7 +237,7 @@ impl Outbox {
             return Ok(page);
         }
         let queue = queue.clone();
-        self.writer.call(move |writer| backlog::read(&writer.db, &queue, &request)).await
+        self.writer.call(move |writer| writer.read_page(&queue, &request)).await
     }
 
     /// The health that a sink starts with: its own if its account is the same, and any pause of

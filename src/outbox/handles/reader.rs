@@ -6,11 +6,14 @@ use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DailyTotal, HistoryStatus, Key, Ledger, Observation, Queue, Space,
-    StoreError, TraceQuery, TracedEvent, backlog, checkpoints, database,
+    AckToken, Checkpoint, DailyTotal, Damage, HistoryStatus, Key, Ledger, Observation, Queue,
+    Space, StoreError, TraceQuery, TracedEvent, backlog, checkpoints,
+    damage::DamageLog,
+    database,
     dedupe::sightings,
     history, ledger, observations, queue,
     read_pool::{QueryCost, ReadPool},
+    rollback::Totals,
     size,
     trace::Search,
 };
@@ -22,11 +25,11 @@ pub struct OutboxReader(ReadPool);
 impl OutboxReader {
     /// `None` if nothing has run in the directory yet.
     pub fn open(data_dir: &Path) -> Result<Option<Self>, StoreError> {
-        Ok(database::open(data_dir)?.map(|_| Self::new(data_dir)))
+        Ok(database::open(data_dir)?.map(|_| Self::new(data_dir, DamageLog::default())))
     }
 
-    pub(super) fn new(data_dir: &Path) -> Self {
-        Self(ReadPool::new(data_dir))
+    pub(super) fn new(data_dir: &Path, damage: DamageLog) -> Self {
+        Self(ReadPool::new(data_dir, damage))
     }
 
     pub fn dead_letters(&self) -> DeadLetterReader<'_> {
@@ -45,6 +48,21 @@ impl OutboxReader {
     /// The observations of one kind, by component.
     pub async fn observations<T: Observation>(&self) -> Result<BTreeMap<String, T>, StoreError> {
         self.0.run(QueryCost::Lookup, observations::load).await
+    }
+
+    /// The damage that has been met since the last repair.
+    pub async fn damage(&self) -> Result<Option<Damage>, StoreError> {
+        if self.0.damage().is_stored() {
+            return Ok(self.0.damage().current());
+        }
+        // Read before the database, so that a daemon's commits cannot look like a rollback.
+        let totals = Totals::load(self.0.data_dir())?;
+        let mut damage = Damage::load(self.0.data_dir())?;
+        let missing = self.0.run(QueryCost::Lookup, move |db| totals.missing_from(db)).await?;
+        if let Some(num_events) = missing {
+            damage.get_or_insert_with(Damage::found_now).add_rollback(num_events);
+        }
+        Ok(damage)
     }
 
     pub async fn space(&self) -> Result<Space, StoreError> {

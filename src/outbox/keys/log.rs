@@ -12,7 +12,7 @@ use super::{
 use crate::outbox::sql;
 
 /// The positions of a space have its id above this many bits.
-const POSITION_BITS: u32 = 48;
+pub const POSITION_BITS: u32 = 48;
 
 /// One space's log, as a transaction found it.
 #[derive(Clone, Copy, Default)]

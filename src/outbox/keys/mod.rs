@@ -32,3 +32,14 @@ mod tests;
 pub use entry::{Expected, Found, Key, KeySpace, KeyWrite, Version};
 pub use quota::{KeyUsage, disk_bytes, recount, set_quota, usage};
 pub use store::{KeyStore, Keys, all, latest};
+
+/// Deletes the rows whose space or run was lost to damage, so that no new one inherits them.
+pub fn delete_orphans(db: &rusqlite::Connection) -> rusqlite::Result<()> {
+    db.execute_batch(&format!(
+        "DELETE FROM key_log WHERE id >> {} NOT IN (SELECT id FROM key_spaces);
+         DELETE FROM key_runs WHERE space NOT IN (SELECT id FROM key_spaces);
+         DELETE FROM key_buckets WHERE id >> {} NOT IN (SELECT id FROM key_runs);",
+        log::POSITION_BITS,
+        run::BUCKET_BITS,
+    ))
+}

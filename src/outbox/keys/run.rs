@@ -22,7 +22,7 @@ pub const FAN_IN: u32 = 4;
 pub const TOP_LEVEL: u32 = 3;
 const POSTING_LEN: usize = 12;
 /// The row id of a bucket has its run's id above this many bits.
-const BUCKET_BITS: u32 = 16;
+pub const BUCKET_BITS: u32 = 16;
 
 pub type RunId = u64;
 

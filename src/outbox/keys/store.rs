@@ -97,6 +97,11 @@ impl KeyStore {
         })
     }
 
+    /// Whether it has met damage, and works around it.
+    pub fn is_damaged(&self) -> bool {
+        self.damage.num_places() > 0
+    }
+
     /// Deletes some of what has expired or exceeds a quota, and returns whether there is more.
     pub fn maintain(&mut self, db: &mut Connection, now: Timestamp) -> rusqlite::Result<bool> {
         let spaces = quota::spaces(db)?;

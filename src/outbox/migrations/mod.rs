@@ -20,6 +20,11 @@ pub fn migrate(db: &mut Connection) -> rusqlite::Result<()> {
     apply(db, &STEPS)
 }
 
+/// The same, up to a known format that may be an older one.
+pub fn migrate_to(db: &mut Connection, version: u32) -> rusqlite::Result<()> {
+    apply(db, &STEPS[..version as usize])
+}
+
 fn apply(db: &mut Connection, steps: &[&str]) -> rusqlite::Result<()> {
     sql::write(db, |db| {
         let mut missing = steps.iter().skip(version(db)? as usize);

@@ -12,11 +12,7 @@ use std::{
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use crate::support::{Answer, Project, Received, Receiver, client, purchase};
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
-}
+use crate::support::{Answer, Project, Received, Receiver, client, purchase, setting};
 
 fn event(n: usize) -> String {
     let mut event = purchase(n);

@@ -36,6 +36,11 @@ pub async fn eventually<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>)
     }
 }
 
+/// A number from the environment, which makes a test longer or different.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
 /// Something that `tests/run` installs, such as `bin/promtool`.
 pub fn tool(path: &str) -> PathBuf {
     let tools = std::env::var_os("POSTBACK_TEST_TOOLS").expect("run this test with tests/run");
