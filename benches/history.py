@@ -12,10 +12,12 @@ import random
 import re
 import signal
 import socket
+import sqlite3
 import statistics
 import tempfile
 import time
 from collections.abc import Iterable
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -83,6 +85,13 @@ async def run(binary: Path, folder: Path, command: str, code: int = 0) -> tuple[
     return seconds, int((folder / "usage").read_text()) / 1024, output.decode()
 
 
+def history_bytes(folder: Path) -> int:
+    """The pages that history and its index take, as the outbox has counted them."""
+    with closing(sqlite3.connect(folder / "data/outbox.sqlite")) as db:
+        tables = ("history_settings", "key_spaces")
+        return sum(db.execute(f"SELECT sum(disk_bytes) FROM {it}").fetchone()[0] for it in tables)
+
+
 async def measure_commands(binary: Path, folder: Path, num_events: int) -> None:
     numbers = random.Random(1).choices(range(num_events), k=9)
     for command, code in [
@@ -114,12 +123,13 @@ async def query_for_ever(binary: Path, folder: Path) -> None:
 async def measure(binary: Path, folder: Path, port: int, platform: MockPlatform, size: int) -> int:
     """Returns how many events it posted."""
     started = time.perf_counter()
-    await post_all(port, past_days(), 1)
     for first in range(0, size, PER_ROUND):
         numbers = range(first, min(first + PER_ROUND, size))
         await post_all(port, purchases(numbers, PER_REQUEST), 2)
     await platform.wait_for(size)
     print(f"{size} events in {time.perf_counter() - started:.0f} s")
+    print(f"{history_bytes(folder) / size:.0f} bytes an event in the database's pages")
+    await post_all(port, past_days(), 1)
     await measure_commands(binary, folder, size)
     await measure_latency(port, range(size, size + 2000), "alone")
     queries = asyncio.create_task(query_for_ever(binary, folder))
@@ -156,10 +166,8 @@ async def main(binary: Path, size: int) -> None:
         rows = json.loads((await run(binary, folder, "report --format json"))[2])
         if sum(row["sent"] for row in rows) != num_events:
             raise RuntimeError("the report does not count what the mock took")
-        status = json.loads((await run(binary, folder, "status --format json"))[2])
         file_bytes = (folder / "data/outbox.sqlite").stat().st_size
-        for label, total in [("status", status["history"]["used_bytes"]), ("the file", file_bytes)]:
-            print(f"{total / num_events:.0f} bytes an event, by {label}")
+        print(f"{file_bytes / num_events:.0f} bytes an event in the whole file, with free pages")
 
 
 if __name__ == "__main__":

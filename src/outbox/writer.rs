@@ -188,7 +188,7 @@ impl Writer {
             self.vacuum.step(&self.db),
             sql::write(&mut self.db, |db| sightings::delete_expired(db, now)),
             self.keys.maintain(&mut self.db, now),
-            self.keys.write(&mut self.db, now, |db, keys| history::maintain(db, keys, now)),
+            history::maintain(&mut self.db, &mut self.keys, now),
             self.checkpoint_if_idle().map(|()| false),
         ];
         if self.keys.is_damaged() {
@@ -225,7 +225,12 @@ impl Writer {
             let commits = self.refuse_without_room(commits);
             let is_busy = commits.iter().filter(|commit| commit.is_intake()).count() > 1;
             let are_small = commits.iter().all(CommitRequest::is_small);
+            let adds_history = commits.iter().any(|commit| !commit.change.history.is_empty());
             self.commit(commits);
+            if adds_history {
+                // Maintenance does the same, and reports any error.
+                let _ = history::make_room(&mut self.db, &mut self.keys, Timestamp::now());
+            }
             if is_busy && are_small {
                 thread::sleep(BUSY_COMMIT_INTERVAL.saturating_sub(started.elapsed()));
             }

@@ -90,11 +90,9 @@ impl OutboxReader {
         &self,
         days: RangeInclusive<Date>,
     ) -> Result<Vec<DailyTotal>, StoreError> {
-        let read = |db: &_| match ledger::read(db)? {
-            Ledger { history: None, .. } => Ok(Vec::new()),
-            Ledger { sinks, .. } => {
-                history::read_totals(db, days, |sink| sinks.get(sink)?.oldest_pending_at)
-            }
+        let read = |db: &_| {
+            let Ledger { sinks, .. } = ledger::read(db)?;
+            history::read_totals(db, days, |sink| sinks.get(sink)?.oldest_pending_at)
         };
         self.0.run(QueryCost::Search, read).await
     }

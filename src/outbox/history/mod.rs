@@ -8,6 +8,7 @@
 //!   or a person.
 //! - The daily [`totals`], which outlive the other two.
 
+mod appender;
 mod blocks;
 mod config;
 mod delivery;
@@ -32,4 +33,4 @@ pub(super) use settings::{start, update};
 pub(super) use totals::read as read_totals;
 pub use totals::{DailyTotal, TOTALS_DAYS};
 pub use upkeep::HistoryStatus;
-pub(super) use upkeep::{disk_bytes, maintain, status};
+pub(super) use upkeep::{disk_bytes, maintain, make_room, status};

@@ -7,7 +7,8 @@ use rusqlite::Connection;
 
 use super::{
     NewEvent,
-    blocks::{self, Appender},
+    appender::Appender,
+    blocks,
     delivery::Transition,
     entry::{Entry, Position, Step},
     index::{Index, Link},
@@ -15,7 +16,6 @@ use super::{
     settings::Settings,
     summary::{StepLink, Track},
     totals::Increments,
-    upkeep,
 };
 use crate::outbox::{
     Facts, Receipt, TraceKey,
@@ -89,11 +89,10 @@ impl<'a> HistoryWriter<'a> {
         now: Timestamp,
     ) -> rusqlite::Result<Option<Self>> {
         let Some(settings) = Settings::load(db)? else { return Ok(None) };
-        upkeep::make_room(db, keys, &settings)?;
         let index = Index::new();
         Ok(Some(Self {
             is_on: settings.is_on,
-            has_events: settings.is_on || blocks::ends(db)?.is_some(),
+            has_events: settings.is_on || blocks::ends(db, settings.log_start)?.is_some(),
             now,
             log: Appender::new(db, index.extent(keys)?.end, now)?,
             index,

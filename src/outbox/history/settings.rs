@@ -22,6 +22,8 @@ pub struct Settings {
     pub started_at: Timestamp,
     /// The pages that the log and the totals take.
     pub disk_bytes: u64,
+    /// Any blocks before this position are damaged and cannot be deleted.
+    pub log_start: u64,
 }
 
 impl Settings {
@@ -38,6 +40,7 @@ impl Settings {
                 max_size: row.get("max_size")?,
                 started_at: get_time(row, "started_at")?,
                 disk_bytes: row.get("disk_bytes")?,
+                log_start: row.get("log_start")?,
             })
         });
         settings.optional()
@@ -53,7 +56,7 @@ impl Settings {
 pub fn start(db: &Connection, config: &HistoryConfig, now: Timestamp) -> rusqlite::Result<()> {
     let (retention, max_size) = limits(config);
     db.execute(
-        "INSERT INTO history_settings VALUES (1, TRUE, ?, ?, ?, 0)
+        "INSERT INTO history_settings VALUES (1, TRUE, ?, ?, ?, 0, 0)
          ON CONFLICT DO UPDATE SET is_on = TRUE WHERE NOT is_on",
         params![retention, max_size, now.as_millisecond()],
     )?;

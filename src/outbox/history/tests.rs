@@ -74,9 +74,7 @@ fn totals(store: &MemoryStore, has_backlog: bool) -> Vec<([u64; 3], i128)> {
 }
 
 fn maintain_at(store: &mut MemoryStore, now: Timestamp) {
-    while KeyStore::default().write(&mut store.0, now, |db, keys| maintain(db, keys, now)).unwrap()
-    {
-    }
+    while maintain(&mut store.0, &mut KeyStore::default(), now).unwrap() {}
 }
 
 #[test]

@@ -6,7 +6,10 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 use jiff::{SignedDuration, Timestamp, civil::Date, tz::TimeZone};
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
-use super::{delivery::State, settings::metered};
+use super::{
+    delivery::State,
+    settings::{Settings, metered},
+};
 use crate::{
     event::Standard,
     outbox::{Day, Facts, sql::get_time},
@@ -123,6 +126,9 @@ pub fn read(
     days: RangeInclusive<Date>,
     oldest_pending: impl Fn(&str) -> Option<Timestamp>,
 ) -> rusqlite::Result<Vec<DailyTotal>> {
+    if Settings::load(db)?.is_none() {
+        return Ok(Vec::new());
+    }
     let mut select = db.prepare_cached(
         "SELECT * FROM history_totals
          WHERE day BETWEEN ? AND ? AND sent + skipped + failed + pending > 0",

@@ -2,8 +2,10 @@
 //!
 //! ```text
 //! u32 CRC-32 of what follows | u64 position of the first entry | entries
-//! an entry: key | i64 expiry ms | u32 value length | value
+//! an entry: key | u32 value length | i64 expiry ms | value
 //! ```
+//!
+//! The expiry is left out if one of the length's top two bits says what it is.
 
 use bytes::{Buf, BufMut};
 use jiff::Timestamp;
@@ -16,7 +18,8 @@ pub type Position = u64;
 
 const CHECKSUM_LEN: usize = 4;
 const HEADER_LEN: usize = CHECKSUM_LEN + 8;
-const ENTRY_HEADER_LEN: usize = size_of::<Key>() + 8 + 4;
+const ENTRY_HEADER_LEN: usize = size_of::<Key>() + 4;
+const EXPIRY_LEN: usize = 8;
 /// What an entry costs outside its block: its place in the index, and pages that are not full.
 const ENTRY_OVERHEAD: usize = 20;
 /// What a block costs besides its entries.
@@ -25,6 +28,9 @@ const BLOCK_OVERHEAD: u64 = 24;
 const FULL_LEN: usize = 1 << 10;
 /// The expiry of an entry that deletes its key.
 const DELETED: i64 = i64::MIN;
+const NEVER: i64 = i64::MAX;
+const IS_DELETED: u32 = 1 << 31;
+const NEVER_EXPIRES: u32 = 1 << 30;
 
 pub struct Block {
     bytes: Vec<u8>,
@@ -43,12 +49,33 @@ pub struct Entry<'a> {
 impl Entry<'_> {
     /// `None` if it deletes its key.
     pub fn found(&self) -> Option<Found> {
-        let expires_at = Timestamp::from_millisecond(self.expiry).ok()?;
+        let expires_at = match self.expiry {
+            NEVER => Timestamp::MAX,
+            expiry => Timestamp::from_millisecond(expiry).ok()?,
+        };
         Some(Found { value: self.value.to_vec(), expires_at, version: Version(self.position) })
     }
 
     pub fn is_live(&self, now: Timestamp) -> bool {
         self.expiry > now.as_millisecond()
+    }
+
+    /// The bit that takes the place of its expiry, if one does.
+    fn flag(&self) -> Option<u32> {
+        match self.expiry {
+            DELETED => Some(IS_DELETED),
+            NEVER => Some(NEVER_EXPIRES),
+            _ => None,
+        }
+    }
+
+    /// Without its header.
+    fn num_bytes(&self) -> usize {
+        self.flag().map_or(EXPIRY_LEN, |_| 0) + self.value.len()
+    }
+
+    fn cost(&self) -> u64 {
+        (ENTRY_HEADER_LEN + self.num_bytes() + ENTRY_OVERHEAD) as u64
     }
 }
 
@@ -70,18 +97,24 @@ impl Block {
 
     /// `value` is `None` to delete the key.
     pub fn push(&mut self, key: &Key, value: Option<&[u8]>, expires_at: Timestamp) -> Position {
-        let expiry = value.map_or(DELETED, |_| expires_at.as_millisecond());
+        let expiry = match value {
+            None => DELETED,
+            Some(_) if expires_at == Timestamp::MAX => NEVER,
+            Some(_) => expires_at.as_millisecond(),
+        };
         let (position, value) = (self.next, value.unwrap_or_default());
         self.put(Entry { position, key, expiry, value });
         position
     }
 
-    fn put(&mut self, Entry { key, expiry, value, .. }: Entry<'_>) {
-        self.bytes.put_slice(key);
-        self.bytes.put_i64_le(expiry);
-        self.bytes.put_u32_le(value.len() as u32);
-        self.bytes.put_slice(value);
-        self.next += cost(value);
+    fn put(&mut self, entry: Entry<'_>) {
+        self.bytes.put_slice(entry.key);
+        self.bytes.put_u32_le(entry.value.len() as u32 | entry.flag().unwrap_or_default());
+        if entry.flag().is_none() {
+            self.bytes.put_i64_le(entry.expiry);
+        }
+        self.bytes.put_slice(entry.value);
+        self.next += entry.cost();
     }
 
     /// A copy with zeros in place of `key` and its values. Every entry keeps its position.
@@ -89,7 +122,7 @@ impl Block {
         let mut copy = Self::new(self.start);
         for entry in self.entries() {
             if entry.key == key {
-                let value = &vec![0; entry.value.len()];
+                let value = &vec![0; entry.num_bytes()];
                 copy.put(Entry { key: &Key::default(), expiry: DELETED, value, ..entry });
             } else {
                 copy.put(entry);
@@ -103,10 +136,17 @@ impl Block {
         std::iter::from_fn(move || {
             let key;
             (key, rest) = rest.split_first_chunk()?;
-            let (expiry, len) = (rest.try_get_i64_le().ok()?, rest.try_get_u32_le().ok()?);
-            let (position, value) = (next, rest.split_off(..len as usize)?);
-            next += cost(value);
-            Some(Entry { position, key, expiry, value })
+            let len = rest.try_get_u32_le().ok()?;
+            let flag = len & (IS_DELETED | NEVER_EXPIRES);
+            let expiry = match flag {
+                IS_DELETED => DELETED,
+                NEVER_EXPIRES => NEVER,
+                _ => rest.try_get_i64_le().ok()?,
+            };
+            let value = rest.split_off(..(len ^ flag) as usize)?;
+            let entry = Entry { position: next, key, expiry, value };
+            next += entry.cost();
+            Some(entry)
         })
     }
 
@@ -123,10 +163,6 @@ impl Block {
         seal(&mut self.bytes);
         self.bytes
     }
-}
-
-fn cost(value: &[u8]) -> u64 {
-    (ENTRY_HEADER_LEN + value.len() + ENTRY_OVERHEAD) as u64
 }
 
 /// Overwrites the first four bytes with the checksum of the others.

@@ -94,7 +94,8 @@ CREATE TABLE history_settings (
     retention  INTEGER NOT NULL, -- milliseconds
     max_size   INTEGER NOT NULL,
     started_at INTEGER NOT NULL,
-    disk_bytes INTEGER NOT NULL  -- of the two tables below
+    disk_bytes INTEGER NOT NULL, -- of the two tables below
+    log_start  INTEGER NOT NULL  -- blocks before this position are damaged, and stay until a repair
 ) STRICT;
 
 -- The entries from position `first` up to `end`, which is not included.

@@ -1,11 +1,13 @@
 //! Searches the tables that have no index, a little at a time.
 
+use std::{collections::BTreeSet, ops::RangeInclusive};
+
 use jiff::Timestamp;
-use rusqlite::{Connection, OptionalExtension, Row, params};
+use rusqlite::{Connection, OptionalExtension, Row};
 
 use super::{TraceStep, TracedEvent};
 use crate::outbox::{
-    EventStatus, Label, Record, TraceKey, backlog,
+    ChunkId, EventStatus, Label, Record, TraceKey, backlog,
     dead_letters::table::header_from,
     receipts,
     sql::{get_json, get_time},
@@ -16,6 +18,8 @@ const PAGE_BYTES: u64 = 4 << 20;
 const ROW_OVERHEAD: u64 = 256;
 /// Bounds the answer for an id that was sent many times. The latest rows are kept.
 const MAX_ROWS: usize = 200;
+const SELECT_CHUNK: &str =
+    "SELECT chunks.*, sink FROM chunks JOIN queues ON queues.id = queue WHERE chunks.id = ?";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Table {
@@ -75,10 +79,7 @@ impl Scan {
 
     fn read(&self, db: &Connection, row: i64, id: &str) -> rusqlite::Result<Vec<TracedEvent>> {
         let query = match self.table {
-            Table::Backlog => {
-                "SELECT chunks.*, sink FROM chunks JOIN queues ON queues.id = queue
-                 WHERE chunks.id = ?"
-            }
+            Table::Backlog => SELECT_CHUNK,
             Table::DeadLetters => {
                 "SELECT * FROM dead_letters JOIN dead_letter_records ON dead_letter = id
                  WHERE id = ?"
@@ -95,26 +96,50 @@ impl Scan {
     }
 }
 
-/// The status of an event that was queued at `sink` with this time of intake, if it still is.
-pub fn find_queued(
-    db: &Connection,
-    event: TraceKey,
-    sink: &str,
-    received_at: Timestamp,
-) -> rusqlite::Result<Option<EventStatus>> {
-    let mut select = db.prepare_cached(
-        "SELECT chunks.*, sink FROM chunks NOT INDEXED JOIN queues ON queues.id = queue
-         WHERE ? BETWEEN oldest_intake AND newest_intake AND sink = ?",
-    )?;
-    let mut rows = select.query(params![received_at.as_millisecond(), sink])?;
-    let is_wanted =
-        |it: &Record| it.received_at() == received_at && TraceKey::event(it.id()) == event;
-    while let Some(row) = rows.next()? {
-        if let Some(step) = pending(db, row, is_wanted)?.pop().and_then(|mut it| it.steps.pop()) {
-            return Ok(Some(step.status));
+/// The chunks that may hold records with certain times of intake.
+pub struct ChunksAround(Vec<(String, RangeInclusive<i64>, ChunkId)>);
+
+impl ChunksAround {
+    /// Reads no records.
+    pub fn find(db: &Connection, times: impl Iterator<Item = Timestamp>) -> rusqlite::Result<Self> {
+        let times = BTreeSet::from_iter(times.map(Timestamp::as_millisecond));
+        let (mut found, Some(bounds)) = (Vec::new(), times.first().zip(times.last())) else {
+            return Ok(Self(Vec::new()));
+        };
+        let mut select = db.prepare_cached(
+            "SELECT sink, oldest_intake, newest_intake, chunks.id
+             FROM chunks CROSS JOIN queues ON queues.id = queue
+             WHERE newest_intake >= ? AND oldest_intake <= ?",
+        )?;
+        for chunk in select.query_map(bounds, |row| row.try_into())? {
+            let (sink, oldest, newest, id): (_, i64, _, _) = chunk?;
+            let has_one = times.range(oldest..).next().is_some_and(|&time| time <= newest);
+            found.extend(has_one.then_some((sink, oldest..=newest, id)));
         }
+        Ok(Self(found))
     }
-    Ok(None)
+
+    /// The status of an event that was queued at `sink` with this time of intake, if it still is.
+    pub fn status_of(
+        &self,
+        db: &Connection,
+        event: TraceKey,
+        sink: &str,
+        received_at: Timestamp,
+    ) -> rusqlite::Result<Option<EventStatus>> {
+        let is_wanted =
+            |it: &Record| it.received_at() == received_at && TraceKey::event(it.id()) == event;
+        for (of_sink, intake, id) in &self.0 {
+            if of_sink == sink && intake.contains(&received_at.as_millisecond()) {
+                let read = |row: &Row<'_>| pending(db, row, is_wanted);
+                let mut found = db.prepare_cached(SELECT_CHUNK)?.query_row([id], read)?;
+                if let Some(step) = found.pop().and_then(|mut event| event.steps.pop()) {
+                    return Ok(Some(step.status));
+                }
+            }
+        }
+        Ok(None)
+    }
 }
 
 fn pending(

@@ -8,7 +8,7 @@ use rusqlite::Connection;
 
 use super::{
     TraceQuery, TraceStep, TracedEvent,
-    scan::{self, Scan, Table},
+    scan::{ChunksAround, Scan, Table},
 };
 use crate::outbox::{
     EventStatus,
@@ -54,7 +54,10 @@ impl Search {
             found.extend(scan.events(db, &id)?);
         }
         let stories = stories.map_or_else(|| self.stories(db), Ok)?;
-        let told = stories.into_iter().map(|story| tell(db, story, has_read_backlog));
+        let steps = stories.iter().flat_map(|story| &story.steps);
+        let times = steps.filter(|it| it.status == EventStatus::QUEUED).map(|it| it.at);
+        let chunks = (!has_read_backlog).then(|| ChunksAround::find(db, times)).transpose()?;
+        let told = stories.into_iter().map(|story| tell(db, story, chunks.as_ref()));
         let told = told.collect::<rusqlite::Result<Vec<_>>>()?;
         Ok(Some(merge(told.into_iter().chain(found))))
     }
@@ -79,11 +82,11 @@ impl Search {
     }
 }
 
-/// Completes what history knows with the state of the backlog, unless a scan has read that.
+/// Completes what history knows with the state of the backlog, which is left to a scan without `chunks`.
 fn tell(
     db: &Connection,
     story: EventStory,
-    has_read_backlog: bool,
+    chunks: Option<&ChunksAround>,
 ) -> rusqlite::Result<TracedEvent> {
     let EventStory { key, copies, steps } = story;
     let mut event = TracedEvent { key: key.short(), ..TracedEvent::default() };
@@ -97,8 +100,8 @@ fn tell(
             TraceStep { body: step.body, ..TraceStep::new(step.component, step.at, step.status) };
         if step.status != EventStatus::QUEUED {
             event.steps.push(step);
-        } else if !has_read_backlog {
-            let status = scan::find_queued(db, key, &step.component, step.at)?;
+        } else if let Some(chunks) = chunks {
+            let status = chunks.status_of(db, key, &step.component, step.at)?;
             let list = if status.is_some() { &mut event.steps } else { &mut unfound };
             step.status = status.unwrap_or(EventStatus::Lost);
             list.push(step);

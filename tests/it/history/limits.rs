@@ -1,5 +1,7 @@
 //! History's size, its retention, and switching it on and off.
 
+use std::{fs::File, os::unix::fs::FileExt};
+
 use rustix::process::Signal;
 
 use super::*;
@@ -74,4 +76,49 @@ async fn a_reload_switches_it_on_and_off_and_changes_its_limits() {
     project.wait_for_status("/history/since", Value::Null).await;
     project.run(&["trace", "o1"], "").await.expect_code(1);
     assert_eq!(counts(&project, "meta").await, [1, 0, 0, 0]);
+}
+
+#[tokio::test]
+async fn a_zeroed_page_costs_its_own_events_and_does_not_stop_expiry() {
+    let platform = Receiver::accepting().await;
+    let project = Project::new(&config("history: {}", STDIN, &platform));
+    project.run(&["run"], orders(0..3000)).await.expect_code(0);
+    let path = project.path("data/outbox.sqlite");
+    let first_leaf = "SELECT pgoffset, pgsize FROM dbstat
+                      WHERE name = 'history_blocks' AND pagetype = 'leaf' ORDER BY path";
+    let db = rusqlite::Connection::open(&path).unwrap();
+    let (offset, size): (u64, usize) = db.query_row(first_leaf, [], |row| row.try_into()).unwrap();
+    drop(db);
+    File::options().write(true).open(path).unwrap().write_all_at(&vec![0; size], offset).unwrap();
+
+    assert_eq!(
+        json_rows(&project, &["trace", "o0", "--show"]).await.first().and_then(|it| it.get("body")),
+        None
+    );
+    assert!(json_rows(&project, &["trace", "o2999", "--show"]).await[0]["body"].is_object());
+    project.write("postback.yaml", config("history: { retention: 1s }", HTTP, &platform));
+    let daemon = project.start().await;
+    daemon.send(orders([3000])).await;
+    project.wait_for_status("/sinks/meta/sent", 3001).await;
+    project.wait_for_status("/history/since", Value::Null).await;
+    assert_eq!(counts(&project, "meta").await, [3001, 0, 0, 0]);
+}
+
+#[tokio::test]
+async fn a_record_that_is_damaged_in_the_backlog_is_lost_and_counts_as_failed() {
+    let (down, up) = (Receiver::start(|_| Answer::status(401)).await, Receiver::accepting().await);
+    let sink = meta("meta", &down, "inputs: [web], retry: { policy: persistent }");
+    let project = Project::new(&format!("history: {{}}\n{HTTP}sinks:\n{sink}"));
+    let daemon = project.start().await;
+    daemon.send(orders([1, 2])).await;
+    daemon.terminate().await;
+    let damage = "UPDATE chunk_records
+                  SET records = unhex(replace(hex(records), hex('\"e1\"'), hex('\"xx\"')))";
+    let db = rusqlite::Connection::open(project.path("data/outbox.sqlite")).unwrap();
+    db.execute(damage, []).unwrap();
+
+    project.write("postback.yaml", config("history: {}", STDIN, &up));
+    project.run(&["run"], "").await.expect_code(3);
+    assert_eq!(counts(&project, "meta").await, [1, 0, 1, 0]);
+    assert_eq!(states(&project, "o1").await, ["meta lost"]);
 }
