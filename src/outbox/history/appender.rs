@@ -122,11 +122,17 @@ fn take_entries(db: &Connection, run: &Block) -> rusqlite::Result<Vec<u8>> {
     let mut select =
         db.prepare_cached("SELECT first, end, data FROM history_blocks WHERE first >= ?")?;
     let mut rows = select.query([run.positions.start])?;
+    // A block that is damaged, or was lost in a repair, must not move the entries after it.
+    let erased =
+        |gap: Range<Position>| Entry::Erased.encode().repeat(gap.take(BLOCK_BYTES).count());
+    let mut next = run.positions.start;
     while let Some(row) = rows.next()? {
-        let len = row.get::<_, u64>("end")?.saturating_sub(row.get("first")?);
-        let erased = || Entry::Erased.encode().repeat(len.min(BLOCK_BYTES as u64) as usize);
-        entries.extend(decode_row(row)?.unwrap_or_else(erased));
+        let Some(intact) = decode_row(row)? else { continue };
+        entries.extend(erased(next..row.get("first")?));
+        entries.extend(intact);
+        next = row.get("end")?;
     }
+    entries.extend(erased(next..run.positions.end));
     let delete = "DELETE FROM history_blocks WHERE first >= ?";
     db.prepare_cached(delete)?.execute([run.positions.start])?;
     Ok(entries)

@@ -33,4 +33,4 @@ pub(super) use settings::{start, update};
 pub(super) use totals::read as read_totals;
 pub use totals::{DailyTotal, TOTALS_DAYS};
 pub use upkeep::HistoryStatus;
-pub(super) use upkeep::{disk_bytes, maintain, make_room, status};
+pub(super) use upkeep::{delete_skipped, disk_bytes, maintain, make_room, status};

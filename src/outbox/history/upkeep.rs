@@ -98,6 +98,13 @@ fn skip_oldest(db: &mut Connection, log_start: Position) -> rusqlite::Result<boo
     Ok(true)
 }
 
+/// For a repaired database, in which the blocks that were skipped can be deleted.
+pub fn delete_skipped(db: &Connection) -> rusqlite::Result<()> {
+    let delete =
+        "DELETE FROM history_blocks WHERE first < (SELECT log_start FROM history_settings)";
+    metered(db, || db.execute(delete, []).map(drop))
+}
+
 fn delete_oldest(
     db: &Connection,
     keys: &mut Keys<'_>,

@@ -10,7 +10,7 @@ use crate::outbox::{
     Chunk, ChunkId, Lane, NewChunk, Queue, Record, RecordState, Records, SinkCounter, StateUpdate,
     backlog,
     counters::{self, Tally},
-    dead_letters, keys, ledger, queue, usage,
+    dead_letters, history, keys, ledger, queue, usage,
 };
 
 pub fn run(db: &Connection, salvage: &Salvage, report: &mut Repair) -> rusqlite::Result<()> {
@@ -28,6 +28,7 @@ pub fn run(db: &Connection, salvage: &Salvage, report: &mut Repair) -> rusqlite:
         reconciler.check_dead_letter(letter)?;
     }
     keys::delete_orphans(db)?;
+    history::delete_skipped(db)?;
     usage::reset(db)?;
     reconciler.balance_ledger(salvage.has_lost_counters())
 }
