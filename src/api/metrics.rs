@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt::Display};
 
 use super::status::{SinkStatus, Status};
 use crate::outbox::{
-    KeyUsage, LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger,
+    IdentityLedger, KeyUsage, LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger,
 };
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -40,6 +40,11 @@ const OF_TRANSFORMS: &[Metric<TransformLedger>] = &[
     ("transform_events_failed_total", "Events that became dead letters.", |it| it.dead_lettered),
 ];
 
+const OF_IDENTITIES: &[Metric<IdentityLedger>] = &[
+    ("identity_events_filled_total", "Events that gained any field.", |it| it.filled),
+    ("identity_click_ids_gained_total", "Events that gained a click id.", |it| it.gained_click_id),
+];
+
 const OF_KEYS: &[Metric<KeyUsage>] = &[
     ("keys_used_bytes", "The size of the stored keys.", |it| it.used_bytes),
     ("keys_max_bytes", "The size above which keys are evicted.", |it| it.max_bytes.unwrap_or(0)),
@@ -51,6 +56,10 @@ pub fn render(status: &Status) -> String {
     page.each("sink", &status.sinks, |sink| &sink.ledger, OF_SINKS);
     page.each("source", &status.sources, |source| source, OF_SOURCES);
     page.each("transform", &status.transforms, |transform| transform, OF_TRANSFORMS);
+    let identities = status.transforms.iter();
+    let identities =
+        identities.filter_map(|(name, it)| Some((name.clone(), it.identity.as_ref()?)));
+    page.each("transform", &identities.collect(), |&gains| gains, OF_IDENTITIES);
     page.each("keys", &status.keys, |usage| usage, OF_KEYS);
     page.problems(status);
     page.health(status);

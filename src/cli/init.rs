@@ -38,10 +38,17 @@ sources:
     type: http
     address: 127.0.0.1:8080
 
+transforms:
+  # Remembers each person's ad clicks, hashed traits and consent, and fills what later events lack.
+  people:
+    type: identity
+    inputs: [web]
+    retention: 90d
+
 sinks:
 ";
 
-const SINK_END: &str = "    inputs: [web]
+const SINK_END: &str = "    inputs: [people]
     # Keeps trying for a day, and holds events while the credentials are refused.
     retry: { policy: persistent }
 ";

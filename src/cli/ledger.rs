@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::{history_reach, table};
 use crate::{
     health::{Expectations, Problem},
-    outbox::{KeyUsage, Ledger, SinkHealth, SinkLedger, SinkState},
+    outbox::{KeyUsage, Ledger, SinkHealth, SinkLedger, SinkState, TransformLedger},
 };
 
 /// What a sink's state depends on, besides its own requests.
@@ -34,7 +34,8 @@ pub fn print(out: &mut impl Write, ledger: &Ledger, view: &SinkView<'_>) -> io::
         writeln!(out)?;
         table::print(out, &["KEYS", "SIZE", "MAX SIZE", "EVICTED"], keys)?;
     }
-    let remarks = ledger.sinks.iter().flat_map(|(name, it)| remarks(name, it));
+    let gains = ledger.transforms.iter().filter_map(|(name, it)| identity_gains(name, it));
+    let remarks = gains.chain(ledger.sinks.iter().flat_map(|(name, it)| remarks(name, it)));
     let remarks: Vec<_> =
         remarks.chain(ledger.history.as_ref().map(history_reach::with_size)).collect();
     if !remarks.is_empty() {
@@ -51,6 +52,14 @@ pub fn print(out: &mut impl Write, ledger: &Ledger, view: &SinkView<'_>) -> io::
 
 fn row(name: &str, counts: &[u64]) -> Vec<String> {
     std::iter::once(name.to_owned()).chain(counts.iter().map(u64::to_string)).collect()
+}
+
+fn identity_gains(name: &str, ledger: &TransformLedger) -> Option<String> {
+    let (gains, sent) = (ledger.identity.as_ref()?, ledger.sent);
+    Some(format!(
+        "{name}: {} of {sent} events gained a click id, and {} any field",
+        gains.gained_click_id, gains.filled
+    ))
 }
 
 fn keys_row(name: &str, usage: &KeyUsage) -> Vec<String> {

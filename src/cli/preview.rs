@@ -74,6 +74,7 @@ fn print(entry: &PreviewEntry, out: &mut impl Write) -> io::Result<()> {
     let (outcome, EventRemark { line, component, event_id, field, why }) = match entry {
         PreviewEntry::Request(request) => return print_request(request, out),
         PreviewEntry::Field(remark) => ("field", remark),
+        PreviewEntry::Filled(remark) => ("filled", remark),
         PreviewEntry::Skipped(remark) => ("skipped", remark),
         PreviewEntry::Invalid(remark) => ("invalid", remark),
         PreviewEntry::TooOld(remark) => ("too old", remark),

@@ -105,6 +105,26 @@ impl ActionSource {
     }
 }
 
+/// Whether the person has bought before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum CustomerType {
+    New,
+    Returning,
+}
+
+impl CustomerType {
+    pub(super) fn parse(name: &str) -> Option<Self> {
+        find(&[("new", Self::New), ("returning", Self::Returning)], name)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::New => "new",
+            Self::Returning => "returning",
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Os {
     Android,

@@ -43,7 +43,7 @@ pub use hashed::HashedEventError;
 pub use ids::Ids;
 use jiff::Timestamp;
 pub use json::{Json, needs_no_escape};
-pub use kinds::{ActionSource, App, Os, Standard, is_same_name};
+pub use kinds::{ActionSource, App, CustomerType, Os, Standard, is_same_name};
 pub use money::{Money, MoneyAmount, MoneyError, parse_money};
 pub use normalize::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use order::Item;
@@ -90,6 +90,7 @@ pub struct Event<'a> {
     pub value: Option<Money>,
     /// The currency of the value and of the items' prices, which may be known without a value.
     pub currency: Option<Currency>,
+    pub customer_type: Option<CustomerType>,
     pub items: Vec<Item<'a>>,
     pub user: User<'a>,
     pub ids: Ids<'a>,
@@ -131,6 +132,11 @@ impl<'a> Event<'a> {
         self.name == "identify" && self.user.personal.anonymous_id.is_some()
     }
 
+    /// Whether an `identity` transform only learns from it.
+    pub fn is_identify(&self) -> bool {
+        is_same_name(&self.name, "identify")
+    }
+
     /// For a platform that deduplicates conversions by order id.
     pub fn order_or_event_id(&self) -> &str {
         self.order_id.as_deref().unwrap_or(&self.id)
@@ -150,6 +156,11 @@ impl<'a> Event<'a> {
     pub fn property_text(&self, name: &str) -> Option<Cow<'a, str>> {
         let property = self.properties.iter().find(|property| property.name == name)?;
         field_reader::meaningful_text(property.value).ok()
+    }
+
+    /// The customer type, unless a property already has the key that a platform takes it under.
+    pub fn customer_type_unless(&self, property: &str) -> Option<CustomerType> {
+        self.customer_type.filter(|_| self.properties.iter().all(|it| it.name != property))
     }
 
     /// What the items' ids refer to: `properties.content_type`, or else `product`.

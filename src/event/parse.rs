@@ -7,7 +7,8 @@ use serde::de::IgnoredAny;
 use uuid::Uuid;
 
 use super::{
-    ActionSource, App, Arrival, Consent, Event, Ids, Json, NotAnEvent, Standard, TimeError, User,
+    ActionSource, App, Arrival, Consent, CustomerType, Event, Ids, Json, NotAnEvent, Standard,
+    TimeError, User,
     field_reader::{FieldReader, meaningful_text},
     free_text::{read_properties, read_url},
     json::Scanner,
@@ -61,6 +62,9 @@ impl<'a> Event<'a> {
             order_id,
             value: order_value.money,
             currency: order_value.currency,
+            customer_type: reader.parse("customer_type", fields.customer_type, |name| {
+                CustomerType::parse(&name).ok_or("not new or returning")
+            }),
             items: read_items(
                 reader.nested("items", &raw.items).as_slice(),
                 order_value.currency,

@@ -81,6 +81,10 @@ counters! {
         Sent = "sent",
         Skipped { why in detail } = "skipped",
         DeadLettered = "dead_lettered",
+        /// Events of which `identity` filled any field.
+        Filled = "filled",
+        /// Events to which `identity` gave a click id.
+        GainedClickId = "gained_click_id",
         ReplaysFailed = "replays_failed",
     }
     Sink(SinkCounter) = "sink" {

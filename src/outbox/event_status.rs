@@ -1,6 +1,6 @@
 //! Where an event is, or how it ended, at one component.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -47,6 +47,10 @@ pub enum EventStatus {
     /// It left a transform by this branch, as `inputs` names it.
     Routed {
         output: String,
+    },
+    /// An `identity` filled these fields, each through the event's key that is named with it.
+    Filled {
+        fields: BTreeMap<String, String>,
     },
     /// The transform `by` kept it from this sink. It is never stored, nor are those below.
     Filtered {
@@ -102,6 +106,13 @@ impl fmt::Display for EventStatus {
             }
             Self::Purged { batch_id, why } => write!(out, "purged: dead letter {batch_id} {why}"),
             Self::Routed { output } => write!(out, "routed to {output}"),
+            Self::Filled { fields } => {
+                let mut by_key = BTreeMap::<_, Vec<&str>>::new();
+                fields.iter().for_each(|(field, key)| by_key.entry(key).or_default().push(field));
+                let parts =
+                    by_key.iter().map(|(key, all)| format!("{} through {key}", all.join(", ")));
+                write!(out, "filled {}", Vec::from_iter(parts).join("; "))
+            }
             Self::Filtered { by } => write!(out, "filtered out by {by}"),
             Self::NotReached { by } => write!(out, "not reached: it failed at {by}"),
             Self::Lost => write!(out, "lost: it was queued, and the outbox no longer has it"),

@@ -89,8 +89,18 @@ pub struct TransformLedger {
     pub sent: u64,
     pub skipped: u64,
     pub dead_lettered: u64,
+    /// Absent unless it is an `identity` that has filled something.
+    #[serde(flatten)]
+    pub identity: Option<IdentityLedger>,
     #[serde(skip)]
     pub replays_failed: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct IdentityLedger {
+    /// The events that gained any field.
+    pub filled: u64,
+    pub gained_click_id: u64,
 }
 
 impl Ledger {
@@ -192,6 +202,10 @@ impl TransformLedger {
             TransformCounter::Sent => &mut self.sent,
             TransformCounter::Skipped { .. } => &mut self.skipped,
             TransformCounter::DeadLettered => &mut self.dead_lettered,
+            TransformCounter::Filled => &mut self.identity.get_or_insert_default().filled,
+            TransformCounter::GainedClickId => {
+                &mut self.identity.get_or_insert_default().gained_click_id
+            }
             TransformCounter::ReplaysFailed => &mut self.replays_failed,
         };
         *total += value;

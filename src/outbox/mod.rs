@@ -81,15 +81,15 @@ pub use disk::Disk;
 pub use error::StoreError;
 pub use event_status::EventStatus;
 pub use extras::Extras;
-pub use handles::{DeadLetterReader, Outbox, OutboxReader, purge_dead_letters};
+pub use handles::{DeadLetterReader, KeyReader, Outbox, OutboxReader, purge_dead_letters};
 pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
 pub use history::{
     DailyTotal, HistoryConfig, HistoryStatus, KeptBody, KeptEvent, NewEvent, TOTALS_DAYS,
 };
-pub use keys::{Key, KeySpace, KeyUsage, KeyWrite};
+pub use keys::{Key, KeyDraft, KeySource, KeySpace, KeyUsage, KeyWrite, Keys};
 pub use label::{Day, Facts, Label};
 pub use lease::LeaseUpdate;
-pub use ledger::{Ledger, SinkLedger, SourceLedger, TransformLedger};
+pub use ledger::{IdentityLedger, Ledger, SinkLedger, SourceLedger, TransformLedger};
 pub use observations::Observation;
 pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};

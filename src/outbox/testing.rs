@@ -6,7 +6,10 @@ use rusqlite::Connection;
 use super::{
     Admission, Change, ChunkId, Ledger, LetterCursor, LetterFilter, LetterHeader, Page,
     PageRequest, Queue, SinkHealth, TraceQuery, TraceStep, backlog, commit, database,
-    dead_letters::search, health, keys::KeyStore, ledger, queue, trace,
+    dead_letters::search,
+    health,
+    keys::{KeyStore, Keys},
+    ledger, queue, trace,
 };
 use crate::account::{Account, Host};
 
@@ -31,6 +34,15 @@ impl MemoryStore {
             &Default::default(),
         );
         assert_eq!(admissions.unwrap(), [Admission::Stored]);
+    }
+
+    /// Runs `write` in one transaction.
+    pub fn with_keys(
+        &mut self,
+        now: Timestamp,
+        write: impl Fn(&mut Keys<'_>) -> rusqlite::Result<()>,
+    ) {
+        KeyStore::default().write(&mut self.0, now, |_, keys| write(keys)).unwrap();
     }
 
     pub fn read_page(&self, queue: &Queue, request: &PageRequest) -> Page {

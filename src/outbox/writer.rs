@@ -73,11 +73,12 @@ pub struct Writer {
 impl WriterHandle {
     pub fn spawn(
         db: Connection,
+        keys: KeyStore,
         max_size: u64,
         damage: DamageLog,
         totals: TotalsFile,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        let (keys, queues, vacuum, idle_checkpoints) = Default::default();
+        let (queues, vacuum, idle_checkpoints) = Default::default();
         let writer = Writer {
             db,
             keys,

@@ -75,6 +75,7 @@ fn samples(path: &str) -> Value {
         "user.gender" => json!(["m", "n", digest]),
         "user.external_id" => json!(["A b", "A@example.com", "+1 x", "2025550147", 7, digest]),
         "user.ip" => json!(["2001:db8::1", "203.0.113.1:80"]),
+        "customer_type" => json!(["new", "returning"]),
         "app.os" => json!(["ios", "android"]),
         _ if path.starts_with("consent") => json!([true, true, true, false]),
         _ => json!(["6D92078A-8246-4BA4-AE5B-76104861E7DC", "1797770000", "é \"\\\n"]),

@@ -31,7 +31,7 @@ pub use self::sink::KeptForm;
 pub use self::testing::with_panics;
 pub use self::{
     batch_key::{BatchKey, KeyFormat},
-    consent::ConsentPurpose,
+    consent::{ConsentMode, ConsentPurpose},
     dyn_platform::{Payload, RequestError},
     encoded::{EncodeResult, Encoded, Refusal, expiry, require_value, validate},
     event_names::{NoEvents, OptionalEvents, RequiredEvents},

@@ -32,6 +32,11 @@ pub trait Ingest: Send + Sync {
     /// Makes the sinks send their open batches now, without waiting for them to fill.
     async fn flush(&self) {}
 
+    /// Whether the source feeds an `identity` transform, which has a use for Segment's `identify`.
+    async fn takes_identify(&self) -> bool {
+        false
+    }
+
     /// For telling those who watch the tap, if any, of input that is never submitted.
     fn capture(&self) -> Option<Box<Capture>> {
         None

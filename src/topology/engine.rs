@@ -106,7 +106,7 @@ impl Engine {
             if let Some(history) = config.history.clone() {
                 self.outbox().start_history(history).await?;
             }
-            let quotas = config.transforms.iter().map(|(name, it)| it.transform.key_quota(name));
+            let quotas = config.transforms.iter().map(|(name, it)| it.transform.key_quotas(name));
             for (space, max_size) in quotas.flatten() {
                 self.outbox().set_key_quota(space, max_size).await?;
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use jiff::Timestamp;
 use tokio::sync::{RwLock, Semaphore};
+use tracing::warn;
 
 use super::{
     plan::InputEvent,
@@ -14,7 +15,7 @@ use super::{
 };
 use crate::{
     outbox::{
-        AckToken, Admission, Buffer, Change, Checkpoint, Lane, Outbox, Queue, Reason,
+        AckToken, Admission, Buffer, Change, Checkpoint, KeySource, Lane, Outbox, Queue, Reason,
         SourceCounter, StoreError, TakenKey,
     },
     progress::ProgressDisplay,
@@ -76,15 +77,28 @@ impl Ingest for SourceSender {
         let _share = self.ingest_state.budget.acquire_many(share as u32).await;
         let (source, now) = (Arc::clone(&self.source), Timestamp::now());
         let router = Arc::clone(&router);
-        let mut job =
-            RoutingJob { router, source, submission, num_bytes, now, duplicates: Vec::new() };
+        let reads_keys = router.plan.identity_sources.contains(&*source);
+        let mut turn =
+            if reads_keys { Some(self.ingest_state.outbox.take_turn().await) } else { None };
+        let duplicates = Vec::new();
+        let mut job = RoutingJob {
+            router,
+            source,
+            submission,
+            num_bytes,
+            now,
+            duplicates,
+            reads_keys,
+            learns: true,
+        };
         // Routing assumes that every dedupe key is new, and repeats if the outbox disagrees.
         loop {
-            let Routed { change, ack, failure_summaries, overflows } = if num_bytes < INLINE_BYTES {
-                job.route()
-            } else {
-                self.offload(job.clone()).await
-            }?;
+            let Routed { change, ack, failure_summaries, overflows } =
+                if num_bytes < INLINE_BYTES && !reads_keys {
+                    job.route()
+                } else {
+                    self.offload(job.clone()).await
+                }?;
             match self.ingest_state.outbox.admit(change).await? {
                 Admission::Stored => {
                     failure_summaries.iter().for_each(FailureSummary::log);
@@ -94,7 +108,12 @@ impl Ingest for SourceSender {
                 Admission::Full => return Err(IngestError::Full),
                 Admission::BufferFull(sink) => return Err(IngestError::BufferFull(sink)),
                 Admission::Duplicates(keys) => job.duplicates.extend(keys),
-                Admission::Outdated => {}
+                Admission::Outdated => {
+                    if let Some(turn) = &mut turn {
+                        turn.retry().await;
+                        job.learns = !turn.is_hopeless();
+                    }
+                }
                 Admission::LetterGone => unreachable!("a submission replays no dead letter"),
             }
         }
@@ -119,6 +138,10 @@ impl Ingest for SourceSender {
         self.queues().await.iter().for_each(|queue| queue.request_flush());
     }
 
+    async fn takes_identify(&self) -> bool {
+        self.ingest_state.router.read().await.plan.identity_sources.contains(&*self.source)
+    }
+
     fn capture(&self) -> Option<Box<Capture>> {
         self.ingest_state.outbox.tap().capture()
     }
@@ -132,7 +155,7 @@ impl SourceSender {
         targets.flat_map(|it| plan.graph.sinks_behind(it)).map(|at| queues[at].clone()).collect()
     }
 
-    /// Keeps hashing off the threads that serve sockets.
+    /// Keeps hashing and reads from the disk off the threads that serve sockets.
     async fn offload(&self, job: RoutingJob) -> Result<Routed, IngestError> {
         let core = Arc::clone(&self.ingest_state.encoders).acquire_owned().await;
         let route = move || {
@@ -161,6 +184,9 @@ struct RoutingJob {
     num_bytes: usize,
     now: Timestamp,
     duplicates: Vec<TakenKey>,
+    reads_keys: bool,
+    /// Whether what `identity` learns is stored.
+    learns: bool,
 }
 
 struct Routed {
@@ -172,12 +198,20 @@ struct Routed {
 
 impl RoutingJob {
     fn route(&self) -> Result<Routed, IngestError> {
-        let Self { router, source, submission, num_bytes, now, duplicates } = self;
+        if !self.reads_keys {
+            return self.route_with(None);
+        }
+        self.router.keys.read(|stored| self.route_with(stored))?
+    }
+
+    fn route_with(&self, stored: Option<&dyn KeySource>) -> Result<Routed, IngestError> {
+        let Self { router, source, submission, num_bytes, now, duplicates, .. } = self;
         let targets = router.plan.sources.get(&**source);
         let targets =
             targets.ok_or_else(|| IngestError::Unavailable("the source is gone".into()))?;
         let mut routing = Routing::new(router, Lane::Fresh, *num_bytes, *now)
             .with_duplicates(duplicates)
+            .with_keys(stored)
             .with_tap();
         let token = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
         let mut ack = Ack { token, ..Ack::default() };
@@ -216,6 +250,10 @@ impl RoutingJob {
         }
         let failure_summaries = routing.take_failure_summaries();
         let overflows = routing.overflows();
+        if !self.learns {
+            warn!(%source, "the stored keys keep changing, so `identity` learns nothing from these events");
+            routing.keys = Default::default();
+        }
         let mut change = routing.finish();
         change.tally.add(source, SourceCounter::Accepted, ack.accepted);
         change.tally.add(source, SourceCounter::Rejected, ack.rejected.len() as u64);

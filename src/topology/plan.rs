@@ -1,6 +1,9 @@
 //! The path of one event from a source to each sink's final bytes. It does no I/O.
 
-use std::{collections::BTreeMap, panic::AssertUnwindSafe};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    panic::AssertUnwindSafe,
+};
 
 use anyhow::Context;
 use jiff::{Timestamp, tz::TimeZone};
@@ -16,6 +19,8 @@ use crate::{
 
 pub struct Plan {
     pub sources: BTreeMap<String, Targets>,
+    /// The sources whose events can reach an `identity`.
+    pub identity_sources: BTreeSet<String>,
     pub graph: TransformGraph,
     /// In the order of their names, as are the sinks. [`Targets`] index both.
     pub transforms: Vec<String>,
@@ -113,13 +118,14 @@ impl Plan {
             let settings = DeliverySettings::new(&node.delivery, &sink.profile());
             Ok(PlannedSink { name: name.clone(), sink, settings })
         });
+        let sources = config.sources.keys().map(|name| (name.clone(), targets(name, None)));
+        let (sources, graph) =
+            (BTreeMap::from_iter(sources), TransformGraph::build(nodes.collect())?);
+        let feeding = sources.iter().filter(|(_, targets)| graph.has_identity_behind(targets));
         Ok(Self {
-            sources: config
-                .sources
-                .keys()
-                .map(|name| (name.clone(), targets(name, None)))
-                .collect(),
-            graph: TransformGraph::build(nodes.collect())?,
+            identity_sources: feeding.map(|(name, _)| name.clone()).collect(),
+            sources,
+            graph,
             transforms: config.transforms.keys().cloned().collect(),
             sinks: sinks.collect::<anyhow::Result<_>>()?,
             outputs: output_names.collect(),
@@ -138,6 +144,11 @@ impl Plan {
         Some(Targets { transforms: Vec::from_iter(transform), sinks: Vec::from_iter(sink) })
     }
 
+    /// How a transform reads an event whose time of intake is `time`.
+    pub fn arrival(&self, time: Timestamp) -> Arrival<'_> {
+        Arrival { time, id: None, defaults: &self.defaults }
+    }
+
     /// Takes an input to `targets` and everything downstream. An error says why it is not an event,
     /// and then `observer` has not been called.
     pub fn walk(
@@ -148,7 +159,12 @@ impl Plan {
         observer: &mut impl SinkObserver,
     ) -> Result<(), String> {
         if targets.transforms.is_empty() {
-            return self.encode(input, &targets.sinks, buffers, observer);
+            return self.encode(input, targets, &targets.sinks, buffers, observer);
+        }
+        // No transform could make an event of it, so its sender should hear that it is none.
+        if self.graph.needs_event(targets) {
+            Event::parse(input.json, self.arrival(input.arrived_at))
+                .map_err(|it| it.to_string())?;
         }
         // Generated ids, by `serial`, for events that have no id of their own.
         let mut ids = BTreeMap::new();
@@ -165,7 +181,7 @@ impl Plan {
                     Some(id) => format!("{id}-{num_before}"),
                 });
                 let transformed = InputEvent { json, id: Some(id), ..input };
-                if let Err(message) = self.encode(transformed, sinks, buffers, observer) {
+                if let Err(message) = self.encode(transformed, targets, sinks, buffers, observer) {
                     for &sink in sinks {
                         let invalid =
                             SinkOutcome::Invalid { json, message: message.clone(), notes: &[] };
@@ -176,23 +192,31 @@ impl Plan {
         )
     }
 
-    /// Parses an event once, and has each of `sinks` encode it.
+    /// Parses an event once, and has each of `sinks` encode it. Its input came in at `entry`.
     fn encode(
         &self,
         InputEvent { json, arrived_at, id }: InputEvent<'_>,
+        entry: &Targets,
         sinks: &[usize],
         EncodeBuffers { body, notes }: &mut EncodeBuffers,
         observer: &mut impl SinkObserver,
     ) -> Result<(), String> {
         let arrival = Arrival { time: arrived_at, id, defaults: &self.defaults };
         let event = Event::parse(json, arrival).map_err(|error| error.to_string())?;
+        // It was meant for the `identity`, also where another branch takes it to a sink.
+        let only_teaches = !entry.transforms.is_empty()
+            && event.is_identify()
+            && self.graph.has_identity_behind(entry);
         observer.before_sinks(&event);
         for &sink in sinks {
             body.clear();
             body.reserve(USUAL_BODY_BYTES);
             notes.clear();
             notes.extend_from_slice(event.notes());
-            let encode = || self.sinks[sink].sink.encode(&event, body, notes);
+            let encode = || match only_teaches {
+                true => Err(Refusal::NOT_A_CONVERSION),
+                false => self.sinks[sink].sink.encode(&event, body, notes),
+            };
             let result = std::panic::catch_unwind(AssertUnwindSafe(encode)).unwrap_or_else(|_| {
                 Err(Refusal::Invalid("a bug in postback; the log has the details".into()))
             });

@@ -9,7 +9,7 @@ use crate::{
     event::{Event, Money},
     outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
     sinks::{KeptForm, Refusal},
-    transforms::Targets,
+    transforms::{FilledFields, Targets},
 };
 
 /// A longer event name is cut to this in the totals.
@@ -25,6 +25,10 @@ pub struct Recording<'a> {
     pub path: Vec<(usize, usize)>,
     /// False for a replayed input that starts where it had failed.
     starts_at_source: bool,
+    /// A number for each set of filled fields. Few sets occur.
+    fills: BTreeMap<FilledFields, usize>,
+    /// For each `identity`, the number of what it filled in the event that it passed last.
+    latest_fills: BTreeMap<usize, usize>,
     label: Vec<u8>,
     /// Set while the sinks encode an event.
     draft: Option<Draft>,
@@ -44,6 +48,7 @@ struct Draft {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Outcome {
     Routed { transform: usize, output: usize },
+    Filled { transform: usize, fill: usize },
     Discarded { transform: usize, why: &'static str },
     Skipped { sink: usize, why: &'static str },
     Queued { sink: usize },
@@ -52,8 +57,19 @@ enum Outcome {
 
 impl<'a> Recording<'a> {
     pub fn new(router: &'a Router, now: Timestamp) -> Self {
-        let (path, label, receipts, events) = Default::default();
-        Self { router, now, path, starts_at_source: true, label, draft: None, receipts, events }
+        let (path, fills, latest_fills, label, receipts, events) = Default::default();
+        Self {
+            router,
+            now,
+            path,
+            starts_at_source: true,
+            fills,
+            latest_fills,
+            label,
+            draft: None,
+            receipts,
+            events,
+        }
     }
 
     /// For the records of the current event.
@@ -80,6 +96,15 @@ impl<'a> Recording<'a> {
     /// For input that ends before it is parsed as an event. Returns the id that it states.
     pub fn start_unparsed(&mut self, json: &[u8]) -> Option<String> {
         self.start_stated(json, None)
+    }
+
+    pub fn filled(&mut self, transform: usize, fields: &FilledFields) {
+        if fields.is_empty() {
+            self.latest_fills.remove(&transform);
+        } else {
+            let next = self.fills.len();
+            self.latest_fills.insert(transform, *self.fills.entry(fields.clone()).or_insert(next));
+        }
     }
 
     pub fn discarded(&mut self, transform: usize, json: &[u8], why: &'static str) {
@@ -187,22 +212,34 @@ impl<'a> Recording<'a> {
             {
                 self.add(Outcome::Routed { transform, output }, id, None);
             }
+            if let Some(&fill) = self.latest_fills.get(&transform) {
+                self.add(Outcome::Filled { transform, fill }, id, None);
+            }
         }
     }
 
     fn add(&mut self, outcome: Outcome, id: &str, body: Option<&[u8]>) {
-        let new = || outcome.receipt(self.router).at(self.now);
+        let new = || outcome.receipt(self.router, &self.fills).at(self.now);
         self.receipts.entry(outcome).or_insert_with(new).push(id, &self.label, body);
     }
 }
 
 impl Outcome {
-    fn receipt(self, Router { plan, queues, destinations, .. }: &Router) -> Receipt {
+    fn receipt(
+        self,
+        Router { plan, queues, destinations, .. }: &Router,
+        fills: &BTreeMap<FilledFields, usize>,
+    ) -> Receipt {
         let name = |transform: usize| &destinations[&plan.transforms[transform]].name;
         match self {
             Self::Routed { transform, output } => {
                 let output = plan.outputs[transform][output].clone();
                 Receipt::new(name(transform), EventStatus::Routed { output })
+            }
+            Self::Filled { transform, fill } => {
+                let fields = fills.iter().filter(|it| *it.1 == fill).flat_map(|(fields, _)| fields);
+                let fields = fields.map(|(&field, &key)| (field.into(), key.into())).collect();
+                Receipt::new(name(transform), EventStatus::Filled { fields })
             }
             Self::Discarded { transform, why } => {
                 Receipt::new(name(transform), EventStatus::skipped(why))

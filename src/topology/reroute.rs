@@ -41,8 +41,9 @@ impl ReplayRoutes for Arc<Router> {
     ) -> Change {
         let targets = self.plan.entry_targets(name).expect("a destination is a component");
         let num_bytes = records.iter().map(Record::num_bytes).sum();
-        let mut routing =
-            Routing::new(self, Lane::Replay, num_bytes, now).with_duplicates(duplicates);
+        let mut routing = Routing::new(self, Lane::Replay, num_bytes, now)
+            .with_duplicates(duplicates)
+            .with_keys(Some(&self.keys));
         let mut num_refused = 0;
         let mut skipped = Receipt::new(name, EventStatus::skipped(DUPLICATE));
         for record in records {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::{Plan, PlannedSink};
 use crate::{
     config::Config,
-    outbox::{Buffer, Destination, Outbox, Queue, Role, StoreError},
+    outbox::{Buffer, Destination, KeyReader, Outbox, Queue, Role, StoreError},
     tap::Tap,
 };
 
@@ -19,6 +19,7 @@ pub struct Router {
     /// Every component, by name.
     pub destinations: BTreeMap<String, Destination>,
     pub tap: Tap,
+    pub keys: KeyReader,
 }
 
 impl Router {
@@ -51,6 +52,7 @@ impl Router {
             max_request_bytes,
             destinations,
             tap: outbox.tap().clone(),
+            keys: outbox.key_reader().clone(),
         })
     }
 

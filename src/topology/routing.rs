@@ -16,13 +16,13 @@ use super::{
 use crate::{
     event::{Event, Note},
     outbox::{
-        Buffer, Cause, Change, Claim, Claims, Extras, FailedRecords, Lane, LetterForm, NewChunk,
-        NewRecord, Queue, Reason, Record, Records, Role, SinkCounter, TakenKey, TransformCounter,
-        new_batch_id,
+        Buffer, Cause, Change, Claim, Claims, Extras, FailedRecords, KeyDraft, KeySource, Lane,
+        LetterForm, NewChunk, NewRecord, Queue, Reason, Record, Records, Role, SinkCounter,
+        TakenKey, TransformCounter, new_batch_id,
     },
     sinks::MatchKeys,
     tap::Capture,
-    transforms::{Observer, Targets, TransformOutcome},
+    transforms::{Identity, Joined, Observer, Targets, TransformOutcome},
 };
 
 /// A chunk is read whole, so this bounds what a sink holds in memory.
@@ -46,6 +46,8 @@ pub struct Routing<'a> {
     lane: Lane,
     now: Timestamp,
     pub claims: Claims,
+    /// What `identity` has read and learned.
+    pub keys: KeyDraft<'a>,
     num_bytes: usize,
     /// The size of the records and dead letters so far.
     num_stored_bytes: usize,
@@ -64,6 +66,8 @@ pub struct Routing<'a> {
 struct TransformOutput {
     num_passed: u64,
     num_discarded: u64,
+    num_filled: u64,
+    num_gained_click: u64,
 }
 
 #[derive(Default)]
@@ -90,6 +94,7 @@ impl<'a> Routing<'a> {
             lane,
             now,
             claims: Claims::default(),
+            keys: KeyDraft::default(),
             num_bytes,
             num_stored_bytes: 0,
             outputs: router.buffers.iter().map(output).collect(),
@@ -110,6 +115,11 @@ impl<'a> Routing<'a> {
     /// Treats these keys as seen, because the outbox has reported them as duplicates.
     pub fn with_duplicates(self, taken: &[TakenKey]) -> Self {
         Self { claims: Claims::new(taken), ..self }
+    }
+
+    /// Lets `identity` read what earlier changes have stored.
+    pub fn with_keys(self, stored: Option<&'a dyn KeySource>) -> Self {
+        Self { keys: KeyDraft::new(stored), ..self }
     }
 
     /// Records each step, if someone watches the tap.
@@ -203,15 +213,19 @@ impl<'a> Routing<'a> {
         let Self { router, lane, now, outputs, transform_outputs, failures, mut change, .. } = self;
         self.recording.finish(&mut change);
         change.dedupe = self.claims.finish();
+        change.keys.extend(self.keys.into_writes());
         for (queue, output) in router.queues.iter().zip(outputs) {
             output.finish(queue, lane, &mut change);
         }
         for (name, output) in router.plan.transforms.iter().zip(transform_outputs) {
-            let TransformOutput { num_passed, num_discarded } = output;
+            let TransformOutput { num_passed, num_discarded, num_filled, num_gained_click } =
+                output;
             let (name, tally) = (&router.destinations[name].name, &mut change.tally);
             tally.add(name, TransformCounter::Received, num_passed + num_discarded);
             tally.add(name, TransformCounter::Sent, num_passed);
             tally.add(name, TransformCounter::Skipped { why: DISCARDED }, num_discarded);
+            tally.add(name, TransformCounter::Filled, num_filled);
+            tally.add(name, TransformCounter::GainedClickId, num_gained_click);
         }
         for ((component, reason, message, _), records) in failures {
             let at = &router.destinations[component];
@@ -424,6 +438,15 @@ impl Observer for InputRecorder<'_, '_> {
 
     fn enter_claim(&mut self, claim: Claim) -> bool {
         self.routing.claims.enter(claim)
+    }
+
+    fn join(&mut self, transform: usize, identity: &Identity, json: &[u8]) -> Joined {
+        let Routing { router, keys, transform_outputs, recording, .. } = self.routing;
+        let joined = identity.join(json, router.plan.arrival(self.input.arrived_at), keys);
+        transform_outputs[transform].num_filled += u64::from(!joined.filled.is_empty());
+        transform_outputs[transform].num_gained_click += u64::from(joined.has_gained_click);
+        recording.filled(transform, &joined.filled);
+        joined
     }
 
     fn leave_claim(&mut self) {

@@ -8,6 +8,7 @@ use serde::de::IgnoredAny;
 use super::{
     TransformConfig,
     dedupe::Dedupe,
+    identity::{Identity, Joined},
     remap::Remap,
     route::Route,
     vrl::{Condition, VrlDocument, VrlFailure},
@@ -57,6 +58,10 @@ pub trait Observer {
     fn enter_claim(&mut self, claim: Claim) -> bool;
     /// The event has been everywhere behind the `dedupe` that it passed last.
     fn leave_claim(&mut self) {}
+    /// An event reaches an `identity`. An observer that keeps keys returns [`Identity::join`] of it.
+    fn join(&mut self, _transform: usize, _identity: &Identity, _json: &[u8]) -> Joined {
+        Joined::default()
+    }
 }
 
 /// An event that has reached some sinks.
@@ -85,6 +90,7 @@ enum CompiledTransform {
     Filter(Box<Condition>),
     Route(Route),
     Dedupe(Dedupe),
+    Identity(Identity),
 }
 
 impl TransformGraph {
@@ -106,13 +112,33 @@ impl TransformGraph {
 
     /// The sinks that an event can reach from `targets`.
     pub fn sinks_behind(&self, targets: &Targets) -> BTreeSet<usize> {
-        let (mut sinks, mut seen, mut ahead) = (BTreeSet::new(), BTreeSet::new(), vec![targets]);
+        let outputs = self.transforms_behind(targets).flat_map(|node| &node.outputs);
+        outputs.chain([targets]).flat_map(|it| &it.sinks).copied().collect()
+    }
+
+    /// Whether an event can reach an `identity` from `targets`.
+    pub fn has_identity_behind(&self, targets: &Targets) -> bool {
+        !targets.transforms.is_empty()
+            && self
+                .transforms_behind(targets)
+                .any(|node| matches!(node.kind, CompiledTransform::Identity(_)))
+    }
+
+    /// Whether only sinks and `identity` transforms, which both take events, read these `targets`.
+    pub fn needs_event(&self, targets: &Targets) -> bool {
+        targets
+            .transforms
+            .iter()
+            .all(|&at| matches!(self.nodes[at].kind, CompiledTransform::Identity(_)))
+    }
+
+    fn transforms_behind(&self, targets: &Targets) -> impl Iterator<Item = &CompiledNode> {
+        let (mut seen, mut ahead) = (BTreeSet::new(), vec![targets]);
         while let Some(next) = ahead.pop() {
-            sinks.extend(&next.sinks);
             let new = next.transforms.iter().filter(|&&at| seen.insert(at));
             ahead.extend(new.flat_map(|&at| &self.nodes[at].outputs));
         }
-        sinks
+        seen.into_iter().map(|at| &self.nodes[at])
     }
 
     /// Takes any JSON object to `targets` and on to everything downstream of them. An error says
@@ -125,7 +151,12 @@ impl TransformGraph {
         deliver: impl FnMut(&mut O, AtSinks<'_>),
     ) -> Result<(), String> {
         // If VRL will parse the event anyway, that parse also validates it.
-        let uses_vrl = |&at: &usize| !matches!(self.nodes[at].kind, CompiledTransform::Dedupe(_));
+        let uses_vrl = |&at: &usize| {
+            !matches!(
+                self.nodes[at].kind,
+                CompiledTransform::Dedupe(_) | CompiledTransform::Identity(_)
+            )
+        };
         let is_needed = targets.transforms.iter().any(uses_vrl);
         let mut document = is_needed.then(|| VrlDocument::read(json).ok()).flatten();
         if document.is_none() {
@@ -152,6 +183,7 @@ impl CompiledTransform {
             TransformConfig::Filter(filter) => Self::Filter(Box::new(filter.build()?)),
             TransformConfig::Route(route) => Self::Route(route.build()?),
             TransformConfig::Dedupe(dedupe) => Self::Dedupe(dedupe.build(name)),
+            TransformConfig::Identity(identity) => Self::Identity(identity.build(name)),
         })
     }
 }
@@ -231,6 +263,21 @@ impl<O: Observer, D: FnMut(&mut O, AtSinks<'_>)> GraphWalk<'_, O, D> {
                 self.pass(transform, through_if(is_new != Some(false)), event);
                 if is_new == Some(true) {
                     self.observer.leave_claim();
+                }
+            }
+            CompiledTransform::Identity(identity) => {
+                match self.observer.join(transform, identity, event.json) {
+                    // It is still the same event, so it keeps its serial and any generated id.
+                    Joined { json: Some(json), .. } => {
+                        self.pass(
+                            transform,
+                            &[MAIN],
+                            EventInTransit::new(&json, &mut None, event.serial),
+                        );
+                    }
+                    Joined { is_identify, .. } => {
+                        self.pass(transform, through_if(!is_identify), event)
+                    }
                 }
             }
         }

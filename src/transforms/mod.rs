@@ -7,6 +7,7 @@
 mod condition;
 mod dedupe;
 mod graph;
+pub mod identity;
 mod remap;
 mod route;
 mod sample;
@@ -22,10 +23,12 @@ use serde::Deserialize;
 pub use self::{
     condition::ConditionConfig,
     graph::{AtSinks, GraphNode, Observer, Targets, TransformGraph, TransformOutcome},
+    identity::{FilledFields, Identity, Joined},
     sample::SampleConfig,
 };
 use self::{
     dedupe::DedupeConfig,
+    identity::IdentityConfig,
     remap::RemapConfig,
     route::{FilterConfig, RouteConfig},
 };
@@ -43,6 +46,8 @@ pub enum TransformConfig {
     Route(RouteConfig),
     /// Discards duplicate events, also across restarts.
     Dedupe(DedupeConfig),
+    /// Remembers each person's ad clicks, hashed traits and consent, and fills what their later events lack.
+    Identity(IdentityConfig),
 }
 
 impl TransformConfig {
@@ -52,6 +57,7 @@ impl TransformConfig {
             Self::Filter(filter) => filter.check(diagnostics),
             Self::Route(route) => route.check(diagnostics),
             Self::Dedupe(dedupe) => dedupe.check(diagnostics),
+            Self::Identity(identity) => identity.check(diagnostics),
         }
     }
 
@@ -62,14 +68,16 @@ impl TransformConfig {
             Self::Filter(_) => "filter",
             Self::Route(_) => "route",
             Self::Dedupe(_) => "dedupe",
+            Self::Identity(_) => "identity",
         }
     }
 
     /// Where the transform of this name keeps its keys, and how many bytes they may take.
-    pub fn key_quota(&self, name: &str) -> Option<(KeySpace, u64)> {
+    pub fn key_quotas(&self, name: &str) -> Vec<(KeySpace, u64)> {
         match self {
-            Self::Dedupe(dedupe) => Some(dedupe.key_quota(name)),
-            Self::Remap(_) | Self::Filter(_) | Self::Route(_) => None,
+            Self::Dedupe(dedupe) => vec![dedupe.key_quota(name)],
+            Self::Identity(identity) => identity.key_quotas(name),
+            Self::Remap(_) | Self::Filter(_) | Self::Route(_) => Vec::new(),
         }
     }
 
@@ -77,7 +85,7 @@ impl TransformConfig {
     pub fn files(&self) -> &[PathBuf] {
         match self {
             Self::Remap(remap) => remap.files(),
-            Self::Filter(_) | Self::Route(_) | Self::Dedupe(_) => &[],
+            Self::Filter(_) | Self::Route(_) | Self::Dedupe(_) | Self::Identity(_) => &[],
         }
     }
 
@@ -86,7 +94,7 @@ impl TransformConfig {
         match self {
             Self::Remap(remap) => remap.outputs(),
             Self::Route(route) => route.outputs(),
-            Self::Filter(_) | Self::Dedupe(_) => vec![None],
+            Self::Filter(_) | Self::Dedupe(_) | Self::Identity(_) => vec![None],
         }
     }
 }

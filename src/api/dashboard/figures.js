@@ -36,7 +36,7 @@ import { banner, problemsOf } from "./problems.js";
  * @property {{ used_bytes: number, max_bytes: number }} outbox
  * @property {Record<string, Sink>} sinks
  * @property {Record<string, { accepted: number, rejected: number, skipped: number }>} sources
- * @property {Record<string, { received: number, sent: number, skipped: number, dead_lettered: number }>} transforms
+ * @property {Record<string, { received: number, sent: number, skipped: number, dead_lettered: number, gained_click_id?: number }>} transforms
  */
 /**
  * Events per minute, except `pending`, which is a gauge.

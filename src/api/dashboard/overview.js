@@ -55,7 +55,11 @@ function sources(status) {
 
 /** @type {(status: import("./figures.js").Status) => HTMLElement} */
 function transforms(status) {
-  const rows = Object.entries(status.transforms).map(([name, { sent, skipped, dead_lettered }]) =>
-    [name, count(sent), count(skipped), errorCount(dead_lettered, name)]);
-  return card("Transforms", null, table([["Transform", "lead"], ["Passed", "number"], ["Discarded", "number"], ["Failed", "number"]], rows));
+  const hasGains = Object.values(status.transforms).some((it) => it.gained_click_id !== undefined);
+  const rows = Object.entries(status.transforms).map(([name, { sent, skipped, dead_lettered, gained_click_id: gained }]) =>
+    [name, count(sent), count(skipped), errorCount(dead_lettered, name), ...(hasGains ? [gained === undefined ? "" : count(gained)] : [])]);
+  /** @type {Parameters<typeof table>[0]} */
+  const columns = [["Transform", "lead"], ["Passed", "number"], ["Discarded", "number"], ["Failed", "number"]];
+  if (hasGains) columns.push(["Gained a click id", "number"]);
+  return card("Transforms", null, table(columns, rows));
 }

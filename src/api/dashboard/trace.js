@@ -17,6 +17,7 @@ const OUTCOMES = {
   replayed: ["plain", "Replayed"],
   purged: ["bad", "Purged"],
   routed: ["plain", "Routed"],
+  filled: ["good", "Filled"],
   filtered: ["plain", "Filtered out"],
   not_reached: ["bad", "Not reached"],
   lost: ["bad", "Lost"],

@@ -122,7 +122,7 @@ impl Replayer {
         let replayed = ReplayOutcome::Replayed(LetterCount::batch_of(letter.records.len()));
         let is_local = location == LetterLocation::OutboxOnly;
         let expires_at = now + if is_local { LOCAL_KEY_LIFETIME } else { SHIPPED_KEY_LIFETIME };
-        let mut duplicates = Vec::new();
+        let (mut duplicates, mut turn) = (Vec::new(), self.outbox.take_turn().await);
         loop {
             let mut change = match (letter.header.form, &sink) {
                 (LetterForm::Encoded, Some(sink)) => {
@@ -161,7 +161,7 @@ impl Replayer {
                     return Ok(ReplayOutcome::Gone);
                 }
                 Admission::Duplicates(keys) => duplicates.extend(keys),
-                Admission::Outdated => {}
+                Admission::Outdated => turn.retry().await,
             }
         }
     }

@@ -48,6 +48,8 @@ field_groups! {
         currency: field(Text)
             .aliases(&["conversion_currency", "conversion_currency_code", "currency_code"])
             .segment(Properties),
+        // Exports use this name for other things, such as `B2B`.
+        customer_type: field(Text).without_column(),
         consent: field(Text).segment(Computed),
         // A column fills one property, as in `properties.plan`, never the whole object.
         properties: field(Text).without_column().segment(Computed),

@@ -34,6 +34,7 @@ impl Event<'_> {
             ("order_id", text(&self.order_id)),
             ("value", self.value.map(|value| value.amount.to_string())),
             ("currency", self.currency.and_then(|currency| string(currency.code()))),
+            ("customer_type", self.customer_type.and_then(|it| string(it.name()))),
             ("items", (!items.is_empty()).then(|| format!("[{}]", items.join(",")))),
             ("user", object(user.chain(client))),
             ("ids", object(ids.map(|(spec, id)| (spec.key, text(id))))),

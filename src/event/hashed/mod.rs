@@ -10,6 +10,7 @@ mod read;
 mod redact;
 #[cfg(test)]
 mod tests;
+mod value;
 mod wire;
 mod write;
 

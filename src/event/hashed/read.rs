@@ -10,8 +10,8 @@ use serde_json::value::RawValue;
 
 use super::wire::{self, Entries, HashedEventError, take_number, take_sized};
 use crate::event::{
-    ActionSource, App, Consent, Currency, Digest, Event, Item, Json, Money, MoneyAmount, Os,
-    Property, Standard, User,
+    ActionSource, App, Consent, Currency, CustomerType, Digest, Event, Item, Json, Money,
+    MoneyAmount, Os, Property, Standard, User,
     digest::{MAX_RULES, PersonalValue},
     fields::{
         AppFields, ClientFields, ConsentFields, EventFields, FieldGroup, FieldSpec, IdFields,
@@ -50,6 +50,7 @@ fn read_event(mut bytes: &[u8]) -> Option<Event<'_>> {
             Some(Money { amount: MoneyAmount::from_stored(text)?, currency: currency? })
         }),
         currency,
+        customer_type: reader.parse(&specs.customer_type, CustomerType::parse),
         items: reader.entries.all(wire::ITEM).map(item).collect::<Option<_>>()?,
         user: User {
             personal: PersonalFields::SPECS.map(|spec, _| reader.get(spec.tag, personal_value)),
@@ -148,7 +149,7 @@ fn property(mut bytes: &[u8]) -> Option<Property<'_>> {
     Some(Property { name, value: Json::new(value.get()) })
 }
 
-fn personal_value(mut bytes: &[u8]) -> Option<PersonalValue<'_>> {
+pub(super) fn personal_value(mut bytes: &[u8]) -> Option<PersonalValue<'_>> {
     match *bytes.split_off_first()? {
         wire::PLAIN => Some(PersonalValue::Plain(text(bytes)?.into(), OnceCell::new())),
         wire::PRE_HASHED => {

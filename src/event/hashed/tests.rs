@@ -43,6 +43,7 @@ fn every_field_of_the_table_is_stored() {
             "action_source" => json!("store"),
             "url" | "referrer" => json!("https://example.com/"),
             "currency" => json!("JPY"),
+            "customer_type" => json!("new"),
             "consent" => json!(false),
             "properties" => json!({ "plan": "pro" }),
             "user.email" => json!("a@example.com"),

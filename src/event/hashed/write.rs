@@ -56,6 +56,7 @@ impl Writer<'_> {
             order_id,
             value,
             currency,
+            customer_type,
             items,
             user,
             ids,
@@ -87,6 +88,7 @@ impl Writer<'_> {
         }
         let currency = value.map(|value| value.currency).or(*currency);
         self.optional(&specs.currency, currency.map(|currency| currency.code()));
+        self.optional(&specs.customer_type, customer_type.map(|it| it.name()));
         for item in items {
             let redactor = self.redactor;
             put_with(self.out, wire::ITEM, |out| Writer { out, redactor }.item(item));
@@ -123,19 +125,9 @@ impl Writer<'_> {
         let User { personal, ip, user_agent } = user;
         for (spec, value) in PersonalFields::SPECS.iter().zip(personal.iter()) {
             let Some(value) = value else { continue };
-            let may_keep = |text| user.is_sent_unhashed(spec) && !self.redactor.finds_within(text);
-            put_with(self.out, spec.tag, |out| match value {
-                PersonalValue::Plain(text, _) if may_keep(text) => {
-                    out.push(wire::PLAIN);
-                    out.extend_from_slice(text.as_bytes());
-                }
-                PersonalValue::Hashed(digest) => {
-                    out.push(wire::PRE_HASHED);
-                    out.extend_from_slice(digest.as_bytes());
-                    out.extend_from_slice(digest.appendix());
-                }
-                _ => put_by_rule(out, &value.digests(spec.kind)),
-            });
+            let may_keep =
+                |text: &str| user.is_sent_unhashed(spec) && !self.redactor.finds_within(text);
+            put_with(self.out, spec.tag, |out| put_personal(out, spec, value, may_keep));
         }
         self.optional(&ClientFields::SPECS.ip, ip.as_deref());
         self.text(&ClientFields::SPECS.user_agent, user_agent);
@@ -186,6 +178,25 @@ impl Writer<'_> {
         if let Some(bytes) = bytes {
             put(self.out, spec.tag, bytes);
         }
+    }
+}
+
+/// `may_keep` decides whether plain text stays as it is.
+pub(super) fn put_personal(
+    out: &mut Vec<u8>,
+    spec: &FieldSpec,
+    value: &PersonalValue<'_>,
+    may_keep: impl FnOnce(&str) -> bool,
+) {
+    if let Some(text) = value.plain().filter(|text| may_keep(text)) {
+        out.push(wire::PLAIN);
+        out.extend_from_slice(text.as_bytes());
+    } else if let PersonalValue::Hashed(digest) = value {
+        out.push(wire::PRE_HASHED);
+        out.extend_from_slice(digest.as_bytes());
+        out.extend_from_slice(digest.appendix());
+    } else {
+        put_by_rule(out, &value.digests(spec.kind));
     }
 }
 

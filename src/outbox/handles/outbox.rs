@@ -15,7 +15,11 @@ use rusqlite::Connection;
 use tokio::sync::watch;
 use tracing::{error, info, warn};
 
-use super::{OutboxReader, dead_letters::DeadLetterWriter};
+use super::{
+    KeyReader, OutboxReader,
+    dead_letters::DeadLetterWriter,
+    turn::{Turn, Turns},
+};
 use crate::{
     account::Account,
     data_files::Protection,
@@ -43,7 +47,9 @@ const FAILURES_WHEN_STUCK: u32 = 3;
 pub struct Outbox {
     // Dropped before the writer, because the last connection to close checkpoints the log.
     reader: OutboxReader,
+    key_reader: KeyReader,
     writer: WriterHandle,
+    turns: Turns,
     new_dead_letters: watch::Sender<()>,
     tap: Tap,
     num_commits: Arc<AtomicU64>,
@@ -92,14 +98,19 @@ impl Outbox {
         damage: DamageLog,
         totals: TotalsFile,
     ) -> Result<(Self, thread::JoinHandle<()>), StoreError> {
-        let (writer, thread) = WriterHandle::spawn(db, max_size, damage.clone(), totals)?;
+        let key_store = keys::KeyStore::default();
+        let key_reader = KeyReader::sharing(data_dir, key_store.share());
+        let (writer, thread) =
+            WriterHandle::spawn(db, key_store, max_size, damage.clone(), totals)?;
         let reader = OutboxReader::new(data_dir, damage.clone());
         let _protection = Arc::new(Protection::new(data_dir));
-        let (new_dead_letters, tap, num_commits, stuck_settlements) = Default::default();
+        let (turns, new_dead_letters, tap, num_commits, stuck_settlements) = Default::default();
         Ok((
             Self {
                 reader,
+                key_reader,
                 writer,
+                turns,
                 new_dead_letters,
                 tap,
                 num_commits,
@@ -113,6 +124,15 @@ impl Outbox {
 
     pub fn reader(&self) -> &OutboxReader {
         &self.reader
+    }
+
+    pub fn key_reader(&self) -> &KeyReader {
+        &self.key_reader
+    }
+
+    /// For a change that is built from what [`Self::key_reader`] reads.
+    pub async fn take_turn(&self) -> Turn {
+        self.turns.take().await
     }
 
     pub fn tap(&self) -> &Tap {

@@ -47,7 +47,12 @@ impl Transition {
             Sent { .. } => State::Sent,
             Skipped { .. } => State::Skipped,
             DeadLettered { .. } | Dropped { .. } | Lost => State::Failed,
-            Purged { .. } | Routed { .. } | Filtered { .. } | NotReached { .. } | NoTrace => {
+            Purged { .. }
+            | Routed { .. }
+            | Filled { .. }
+            | Filtered { .. }
+            | NotReached { .. }
+            | NoTrace => {
                 return None;
             }
         };

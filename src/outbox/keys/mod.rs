@@ -17,6 +17,7 @@
 
 mod block;
 mod damage;
+mod draft;
 mod entry;
 mod filter;
 mod log;
@@ -29,6 +30,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 
+pub use draft::{KeyDraft, KeySource};
 pub use entry::{Expected, Found, Key, KeySpace, KeyWrite, Version};
 pub use quota::{KeyUsage, disk_bytes, recount, set_quota, usage};
 pub use store::{KeyStore, Keys, all, latest};

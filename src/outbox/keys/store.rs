@@ -186,6 +186,11 @@ impl Keys<'_> {
         Ok(values)
     }
 
+    /// Every space that has ever been used.
+    pub fn spaces(&self) -> rusqlite::Result<Vec<KeySpace>> {
+        if quota::exists(self.db)? { quota::spaces(self.db) } else { Ok(Vec::new()) }
+    }
+
     /// Whether every key holds what its write expects.
     pub fn are_as_expected(&mut self, writes: &[KeyWrite]) -> rusqlite::Result<bool> {
         for write in writes.iter().filter(|write| write.expected != Expected::Any) {

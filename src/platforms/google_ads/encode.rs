@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{GoogleAdsSettings, key::ConversionAction};
 use crate::{
-    event::{ActionSource, EmailRule, Event, NameRule, Note, PhoneRule, User},
+    event::{ActionSource, CustomerType, EmailRule, Event, NameRule, Note, PhoneRule, User},
     platforms::google::{personalization, variables},
     sinks::{
         EncodeContext, EncodeResult, Encoded,
@@ -49,6 +49,9 @@ pub fn encode<'a>(
             out.put("ipAddress", keys.mark(Ip, user.ip.as_ref()));
             out.put("userAgent", keys.mark(UserAgent, user.user_agent.as_ref()));
         });
+        top.object("userProperties", |out| {
+            out.put("customerType", event.customer_type.map(customer_type));
+        });
         top.object("consent", |out| {
             out.put("adUserData", event.consent.ad_user_data.map(consent_status));
             out.put("adPersonalization", personalization(event.consent).map(consent_status));
@@ -88,6 +91,13 @@ fn event_source(source: ActionSource) -> &'static str {
         ActionSource::Phone => "PHONE",
         ActionSource::Email | ActionSource::Chat => "MESSAGE",
         ActionSource::System | ActionSource::Other => "OTHER",
+    }
+}
+
+fn customer_type(customer: CustomerType) -> &'static str {
+    match customer {
+        CustomerType::New => "NEW",
+        CustomerType::Returning => "RETURNING",
     }
 }
 

@@ -68,7 +68,11 @@ const EVENT: ValueRule = Closed(&[
     May("eventDeviceInfo", DEVICE),
     May("cartData", CART),
     May("customVariables", List(&Open(&[Must("variable value", Text)]))),
-    May("userProperties eventLocation", Open(&[])),
+    May(
+        "userProperties",
+        Open(&[May("customerType", OneOf("CUSTOMER_TYPE_UNSPECIFIED NEW RETURNING REENGAGED"))]),
+    ),
+    May("eventLocation", Open(&[])),
     AnyOf("adIdentifiers.gclid adIdentifiers.gbraid adIdentifiers.wbraid userData"),
 ]);
 

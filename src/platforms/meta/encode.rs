@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::MetaSettings;
 use crate::{
     event::{
-        ActionSource, Digest, EmailRule, Event, IdRule, NameRule, Note, PhoneRule, Standard, User,
-        ZipRule,
+        ActionSource, CustomerType, Digest, EmailRule, Event, IdRule, NameRule, Note, PhoneRule,
+        Standard, User, ZipRule,
     },
     platforms::app_data,
     sinks::{
@@ -202,7 +202,16 @@ fn put_custom(out: &mut JsonObject<'_>, event: &Event<'_>, notes: &mut Vec<Note>
         content.put("category", &item.category);
     });
     out.put("search_string", event.search_text());
+    let customer = event.customer_type_unless("customer_segmentation");
+    out.put("customer_segmentation", customer.map(segmentation));
     properties::put(out, event, expected, notes);
+}
+
+fn segmentation(customer: CustomerType) -> &'static str {
+    match customer {
+        CustomerType::New => "new_customer_to_business",
+        CustomerType::Returning => "existing_customer_to_business",
+    }
 }
 
 fn expected(key: &str) -> Option<PropertyRule> {

@@ -149,6 +149,7 @@ fn put_properties(out: &mut JsonObject<'_>, event: &Event<'_>, notes: &mut Vec<N
         content.put("price", item.price);
     });
     out.put("query", event.search_text());
+    out.put("customer_type", event.customer_type_unless("customer_type").map(|it| it.name()));
     properties::put(out, event, expected, notes);
 }
 

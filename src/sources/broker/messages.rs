@@ -23,11 +23,13 @@ pub struct BrokerMessage {
 pub fn submission<'a>(
     messages: impl Iterator<Item = &'a BrokerMessage>,
     limits: &EventLimits,
+    takes_identify: bool,
 ) -> Submission {
     let (mut inputs, mut origins, mut num_skipped) = (Vec::new(), Vec::new(), 0);
     for (message, place) in messages.zip(0..) {
         origins.push(message.origin.clone());
-        for (index, event) in events(&message.body, limits).into_iter().enumerate() {
+        for (index, event) in events(&message.body, limits, takes_identify).into_iter().enumerate()
+        {
             let id = Some(event_id(&message.identity, index));
             match event {
                 Some(event) => inputs.push(Input { place, id, ..event }),
@@ -40,8 +42,8 @@ pub fn submission<'a>(
 }
 
 /// `None` stands for a message that is not a conversion: an empty one, or a Segment call such as
-/// `identify`.
-fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
+/// `group`.
+fn events(body: &Bytes, limits: &EventLimits, takes_identify: bool) -> Vec<Option<Input>> {
     if body.trim_ascii().is_empty() {
         return vec![None];
     }
@@ -57,13 +59,18 @@ fn events(body: &Bytes, limits: &EventLimits) -> Vec<Option<Input>> {
     };
     // A Segment batch holds many events, so `max_event_size` does not apply to it as a whole.
     if body.len() as u64 > limits.max_event_size.0
-        && let Some(events) = segment_events(body, limits)
+        && let Some(events) = segment_events(body, limits, takes_identify)
     {
         return events;
     }
     let mut events = Vec::new();
     for document in json::split(body.clone(), limits) {
-        match document.error.is_none().then(|| segment_events(&document.bytes, limits)).flatten() {
+        match document
+            .error
+            .is_none()
+            .then(|| segment_events(&document.bytes, limits, takes_identify))
+            .flatten()
+        {
             Some(mapped) => events.extend(mapped),
             None => events.push(Some(document)),
         }
@@ -78,10 +85,14 @@ fn without_schema_prefix(body: &Bytes) -> Option<Bytes> {
     matches!(rest.trim_ascii_start(), [b'{' | b'[', ..]).then(|| body.slice_ref(rest))
 }
 
-fn segment_events(document: &[u8], limits: &EventLimits) -> Option<Vec<Option<Input>>> {
+fn segment_events(
+    document: &[u8],
+    limits: &EventLimits,
+    takes_identify: bool,
+) -> Option<Vec<Option<Input>>> {
     let (payload, call) = SegmentPayload::recognize(document)?;
     let (mut events, mut total_len) = (Vec::new(), 0);
-    for event in payload.events(call, limits).ok()? {
+    for event in payload.taking_identify(takes_identify).events(call, limits).ok()? {
         total_len += event.as_ref().map_or(0, |event| event.bytes.len());
         if total_len > MAX_GROWTH * document.len() {
             let error = "the batch is too large once its `context` is copied into each event";
@@ -109,7 +120,7 @@ mod tests {
             origin: format!("offset {n}"),
             identity: format!("orders/{n}"),
         };
-        submission(bodies.iter().enumerate().map(message).collect::<Vec<_>>().iter(), limits)
+        submission(bodies.iter().enumerate().map(message).collect::<Vec<_>>().iter(), limits, false)
     }
 
     #[test]
@@ -157,7 +168,9 @@ mod tests {
     fn json_behind_schema_registrys_prefix_is_read_whatever_the_id() {
         let read = |id: u32, payload: &[u8]| {
             let body = [&[0], &id.to_be_bytes()[..], payload].concat();
-            Vec::from_iter(events(&body.into(), &EventLimits::default()).into_iter().flatten())
+            Vec::from_iter(
+                events(&body.into(), &EventLimits::default(), false).into_iter().flatten(),
+            )
         };
         for id in (0..=300).chain([100_001, u32::from_be_bytes(*b"{\"[\n")]) {
             let [event] = &read(id, br#"{"event_name":"lead"}"#)[..] else { panic!("id {id}") };

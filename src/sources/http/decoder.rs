@@ -24,6 +24,7 @@ pub struct BodyDecoder {
     pub visitor: Option<Visitor>,
     /// Set when a visitor who was never known refuses consent, which leaves nothing to record.
     pub skips_all: bool,
+    pub takes_identify: bool,
     /// Set when the body must contain a valid write key.
     pub write_key_check: Option<Arc<Authenticator>>,
 }
@@ -55,7 +56,7 @@ impl BodyDecoder {
                 payload.as_ref().ok().and_then(SegmentPayload::write_key).as_deref(),
             )?;
         }
-        self.submission(payload?.events(call, limits)?)
+        self.submission(payload?.taking_identify(self.takes_identify).events(call, limits)?)
     }
 
     /// `None` in `inputs` stands for a message that is not a conversion.

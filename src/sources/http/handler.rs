@@ -102,6 +102,7 @@ impl IngestHandler {
             config: self.config.clone(),
             visitor: self.config.visitor.identify(&head.headers, peer.ip, cookie),
             skips_all: cookie.is_withdrawn && cookie.id().is_none(),
+            takes_identify: api != IngestApi::Events && self.ingest.takes_identify().await,
             write_key_check: matches!(auth_status, AuthStatus::NeedsWriteKey)
                 .then(|| self.authenticator.clone()),
         };

@@ -18,7 +18,9 @@ impl IngestApi {
             "batch" | "import" | "b" => Self::Segment(None),
             "t" => Self::Segment(Some(SegmentCall::Track)),
             "p" => Self::Segment(Some(SegmentCall::Page)),
-            "i" | "s" | "g" | "a" => Self::Segment(Some(SegmentCall::Other)),
+            "i" => Self::Segment(Some(SegmentCall::Identify)),
+            "a" => Self::Segment(Some(SegmentCall::Alias)),
+            "s" | "g" => Self::Segment(Some(SegmentCall::Other)),
             name => Self::Segment(Some(SegmentCall::named(name)?)),
         })
     }

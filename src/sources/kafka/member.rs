@@ -131,7 +131,8 @@ impl GroupMember {
             return Ok(());
         }
         anyhow::ensure!(!tracker.has_too_many_unsettled(), "too many batches are not yet settled");
-        let submission = broker::submission(tracker.batch(), &self.config.limits);
+        let takes_identify = self.runtime.block_on(self.context.ingest.takes_identify());
+        let submission = broker::submission(tracker.batch(), &self.config.limits, takes_identify);
         let ack = self.runtime.block_on(self.context.ingest.submit(Arc::new(submission)))?;
         tracker.stored(ack.token);
         Ok(())

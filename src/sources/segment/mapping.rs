@@ -57,6 +57,7 @@ pub fn to_event(
     message: &[u8],
     call: Option<SegmentCall>,
     shared: &SegmentContext<'_>,
+    takes_identify: bool,
 ) -> Result<Option<Vec<u8>>, SegmentError> {
     let top = FoldedObject::parse(serde_json::from_slice::<&RawValue>(message)?.get())?;
     let call = call.or_else(|| SegmentCall::named(&text(top.get(&["type"])?)?));
@@ -65,7 +66,8 @@ pub fn to_event(
             standard_name(top.get(&["event"]).and_then(text).ok_or(SegmentError::NoEvent)?)
         }
         SegmentCall::Page => "page_view".to_owned(),
-        SegmentCall::Other => return Ok(None),
+        SegmentCall::Identify | SegmentCall::Alias if takes_identify => "identify".to_owned(),
+        SegmentCall::Identify | SegmentCall::Alias | SegmentCall::Other => return Ok(None),
     };
     let integrations = top.object("integrations");
     // A message with every destination off is skipped. `Segment.io` is Segment's own storage, which
@@ -83,7 +85,9 @@ pub fn to_event(
     let has_flat_address =
         [phone, zip].iter().any(|spec| properties.get(spec.segment_keys()).is_some());
     let contexts = [&own, shared];
+    let is_alias = call == Some(SegmentCall::Alias) && top.get(&["userId"]).is_some();
     let message = SegmentMessage {
+        previous_id: top.get(&["previousId"]).filter(|_| is_alias),
         top,
         integrations,
         properties,
@@ -103,6 +107,8 @@ fn standard_name(segment_name: String) -> String {
 
 struct SegmentMessage<'a> {
     top: FoldedObject<'a>,
+    /// The id by which an `alias` says that its user was known before.
+    previous_id: Option<&'a RawValue>,
     integrations: FoldedObject<'a>,
     /// Mapped keys are removed, so that no identifier is also sent as a custom property.
     properties: FoldedObject<'a>,
@@ -156,6 +162,7 @@ impl<'a> SegmentMessage<'a> {
     fn user(&mut self) -> ObjectBuilder<'a> {
         let mut user =
             self.take_all(PersonalFields::SPECS.iter().chain(ClientFields::SPECS.iter()));
+        user.copy(PersonalFields::SPECS.anonymous_id.key, self.previous_id);
         let name = self.in_traits(&["name"]).and_then(text).unwrap_or_default();
         if let Some((first, last)) = name.trim().split_once(' ') {
             user.fill("first_name", Some(first));
@@ -171,7 +178,8 @@ impl<'a> SegmentMessage<'a> {
     fn ids(&mut self) -> ObjectBuilder<'a> {
         let mut ids = self.take_all(IdFields::SPECS.iter());
         let client_id = self.integrations.object("Google Analytics").get(&["clientId"]);
-        ids.fill("ga_client_id", client_id.or(self.top.get(&["anonymousId"])));
+        let anonymous_id = self.previous_id.or(self.top.get(&["anonymousId"]));
+        ids.fill("ga_client_id", client_id.or(anonymous_id));
         let on_device = |key| self.in_context(|context| &context.device, &[key]);
         if let Some(id) = self.advertising_id_kind()
             && on_device("adTrackingEnabled").is_none_or(|is_enabled| is_enabled.get() == "true")

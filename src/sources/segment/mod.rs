@@ -25,7 +25,10 @@ use super::{
 pub enum SegmentCall {
     Track,
     Page,
-    /// `identify`, `screen`, `group` or `alias`, none of which is a conversion.
+    /// Like `Alias`, it is an event only for an `identity` transform.
+    Identify,
+    Alias,
+    /// `screen` or `group`, neither of which is a conversion.
     Other,
 }
 
@@ -34,7 +37,9 @@ impl SegmentCall {
         match name {
             "track" => Some(Self::Track),
             "page" => Some(Self::Page),
-            "identify" | "screen" | "group" | "alias" => Some(Self::Other),
+            "identify" => Some(Self::Identify),
+            "alias" => Some(Self::Alias),
+            "screen" | "group" => Some(Self::Other),
             _ => None,
         }
     }
@@ -82,6 +87,8 @@ pub fn null_non_numbers(body: &[u8]) -> Cow<'_, [u8]> {
 pub struct SegmentPayload<'a> {
     #[serde(skip)]
     whole: &'a [u8],
+    #[serde(skip)]
+    takes_identify: bool,
     #[serde(borrow)]
     batch: Option<&'a RawValue>,
     #[serde(borrow)]
@@ -116,6 +123,11 @@ impl<'a> SegmentPayload<'a> {
         }
     }
 
+    /// Whether `identify` and `alias` become events named `identify`.
+    pub fn taking_identify(self, takes_identify: bool) -> Self {
+        Self { takes_identify, ..self }
+    }
+
     pub fn write_key(&self) -> Option<String> {
         object::text(self.write_key?)
     }
@@ -140,10 +152,14 @@ impl<'a> SegmentPayload<'a> {
             if message.error.is_some() {
                 return Some(message);
             }
-            Some(match mapping::to_event(&message.bytes, call, &shared).transpose()? {
-                Ok(event) => Input { bytes: event.into(), ..message },
-                Err(error) => Input { error: Some(error.to_string()), ..message },
-            })
+            Some(
+                match mapping::to_event(&message.bytes, call, &shared, self.takes_identify)
+                    .transpose()?
+                {
+                    Ok(event) => Input { bytes: event.into(), ..message },
+                    Err(error) => Input { error: Some(error.to_string()), ..message },
+                },
+            )
         }))
     }
 

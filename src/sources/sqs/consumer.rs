@@ -122,7 +122,7 @@ impl SqsConsumer {
         stored: oneshot::Sender<()>,
     ) {
         let work = async {
-            let submission = self.submission(messages);
+            let submission = self.submission(messages).await;
             let Ok(ack) = self.context.submit_with_retry(submission).await else { return };
             stored.send(()).ok();
             if self.config.acknowledge == Acknowledge::Settled {
@@ -139,7 +139,7 @@ impl SqsConsumer {
         }
     }
 
-    fn submission(&self, received: Vec<SqsMessage>) -> Submission {
+    async fn submission(&self, received: Vec<SqsMessage>) -> Submission {
         let unwrap = |SqsMessage { id, mut body }| {
             if let Some(notice) = SubscriptionNotice::recognize(&body) {
                 notice.log(&self.context.name);
@@ -152,7 +152,11 @@ impl SqsConsumer {
             message
         };
         let messages: Vec<_> = received.into_iter().map(unwrap).collect();
-        broker::submission(messages.iter(), &self.config.limits)
+        broker::submission(
+            messages.iter(),
+            &self.config.limits,
+            self.context.ingest.takes_identify().await,
+        )
     }
 
     async fn delete(&self, keeper: &VisibilityKeeper) {

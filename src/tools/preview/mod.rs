@@ -11,18 +11,18 @@ use jiff::Timestamp;
 use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
-use tracing::info;
+use tracing::{info, warn};
 
 pub use self::request::PreviewRequest;
 use crate::{
     config::Config,
     delivery::OfflineBatcher,
-    event::Note,
-    outbox::{AckToken, Checkpoint, Claim, Claims, NewRecord, Record},
+    event::{Event, Note},
+    outbox::{AckToken, Checkpoint, Claim, Claims, KeyDraft, KeyReader, NewRecord, Record},
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, Input, SourceContext, Submission},
     topology::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome},
-    transforms::{Observer, TransformOutcome},
+    transforms::{Identity, Joined, Observer, TransformOutcome},
 };
 
 #[derive(Serialize)]
@@ -31,6 +31,8 @@ pub enum PreviewEntry {
     Request(PreviewRequest),
     /// A field is left out or changed, whether or not the event is sent.
     Field(EventRemark),
+    /// An `identity` fills a field. `why` names the key that it joined through.
+    Filled(EventRemark),
     /// A sink or a transform skips the event, which is a normal outcome.
     Skipped(EventRemark),
     /// The event would become a dead letter, as it would with the next two.
@@ -83,7 +85,8 @@ pub async fn run(
         progress,
     };
     let reader = config.sources[source].on_stdin().open(context).await?;
-    let mut preview = Preview::new(&plan, source);
+    let stored = plan.identity_sources.contains(source).then(|| stored_keys(config)).flatten();
+    let mut preview = Preview::new(&plan, source, stored.as_ref());
     let showing = async {
         while let Some(submission) = submissions.recv().await {
             for input in &submission.inputs {
@@ -94,6 +97,13 @@ pub async fn run(
         preview.drain(true, &mut show)
     };
     tokio::try_join!(reader.run, showing).map(drop)
+}
+
+/// What `identity` has learned in the data directory, which the preview only reads.
+fn stored_keys(config: &Config) -> Option<KeyReader> {
+    let reader = KeyReader::new(&config.data_dir().ok()?);
+    let warn = |cause: &_| warn!(%cause, "`identity` knows only the events of this preview");
+    reader.read(|stored| stored.is_some()).inspect_err(warn).ok()?.then_some(reader)
 }
 
 /// Hands each submission to the preview, and stores nothing.
@@ -124,6 +134,7 @@ struct Preview<'a> {
     /// One for each of the plan's sinks.
     batchers: Vec<OfflineBatcher>,
     claims: Claims,
+    keys: KeyDraft<'a>,
     entries: Vec<PreviewEntry>,
     /// Of the input that is being routed.
     line: u64,
@@ -131,13 +142,14 @@ struct Preview<'a> {
 }
 
 impl<'a> Preview<'a> {
-    fn new(plan: &'a Plan, source: &'a str) -> Self {
+    fn new(plan: &'a Plan, source: &'a str, stored: Option<&'a KeyReader>) -> Self {
         let batcher = |sink: &PlannedSink| OfflineBatcher::new(&sink.settings);
         Self {
             plan,
             source,
             batchers: plan.sinks.iter().map(batcher).collect(),
             claims: Claims::default(),
+            keys: KeyDraft::new(stored.map(|reader| reader as _)),
             entries: Vec::new(),
             line: 0,
             arrived_at: Timestamp::now(),
@@ -232,6 +244,16 @@ impl Observer for Preview<'_> {
             TransformOutcome::Failed { message, .. } => PreviewEntry::Unreadable(remark(message)),
         };
         self.entries.push(entry);
+    }
+
+    fn join(&mut self, transform: usize, identity: &Identity, json: &[u8]) -> Joined {
+        let joined = identity.join(json, self.plan.arrival(self.arrived_at), &mut self.keys);
+        let (name, id) = (&self.plan.transforms[transform], Event::stated_id(json));
+        for (&field, key) in &joined.filled {
+            let remark = self.remark(name, id.as_deref(), &format!("through {key}"));
+            self.entries.push(PreviewEntry::Filled(EventRemark { field: Some(field), ..remark }));
+        }
+        joined
     }
 
     fn enter_claim(&mut self, claim: Claim) -> bool {

@@ -11,9 +11,9 @@ use self::results::TestRecord;
 pub use self::results::TestResult;
 use crate::{
     config::{Config, InputConfig, output_name},
-    outbox::Claim,
+    outbox::{Claim, KeyDraft},
     topology::{EncodeBuffers, InputEvent, Plan, SinkObserver, SinkOutcome},
-    transforms::{Observer, TransformOutcome},
+    transforms::{Identity, Joined, Observer, TransformOutcome},
 };
 
 pub fn run(mut config: Config) -> anyhow::Result<Vec<TestResult>> {
@@ -23,8 +23,13 @@ pub fn run(mut config: Config) -> anyhow::Result<Vec<TestResult>> {
     let config = &config;
     let plan = Plan::build(config)?;
     let outcomes = config.tests.iter().map(|test| {
-        let mut run =
-            TestRun { config, plan: &plan, seen: HashSet::new(), record: TestRecord::default() };
+        let mut run = TestRun {
+            config,
+            plan: &plan,
+            seen: HashSet::new(),
+            keys: KeyDraft::default(),
+            record: TestRecord::default(),
+        };
         for (number, input) in (1..).zip(test.inputs()) {
             // Otherwise a misspelt input would pass every `no_outputs_from`.
             if let Err(error) = run.insert(input) {
@@ -40,6 +45,8 @@ struct TestRun<'a> {
     config: &'a Config,
     plan: &'a Plan,
     seen: HashSet<[u8; 16]>,
+    /// What `identity` has learned from the test's earlier inputs.
+    keys: KeyDraft<'a>,
     record: TestRecord,
 }
 
@@ -99,6 +106,10 @@ impl Observer for TestRun<'_> {
             self.record.note(format!("an event came out of `{output}`, which nothing reads"));
         }
         self.record.add(output, json);
+    }
+
+    fn join(&mut self, _transform: usize, identity: &Identity, json: &[u8]) -> Joined {
+        identity.join(json, self.plan.arrival(Timestamp::now()), &mut self.keys)
     }
 
     fn enter_claim(&mut self, claim: Claim) -> bool {
