@@ -30,6 +30,7 @@ class Job:
     origins: dict[str, str]
     remaps: bool = False
     dedupes: bool = False
+    identifies: bool = False
     port: int = field(default_factory=free_port)
 
     def for_postback(self) -> dict[str, object]:
@@ -38,6 +39,8 @@ class Job:
         last = "edit" if self.remaps else "shop"
         if self.dedupes:
             transforms["once"], last = {"type": "dedupe", "inputs": [last]}, "once"
+        if self.identifies:
+            transforms["people"], last = {"type": "identity", "inputs": [last], "max_size": "16GiB"}, "people"
         sink = {
             "inputs": [last],
             "access_token": "bench-token",

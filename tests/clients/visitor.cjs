@@ -96,6 +96,17 @@ async function consents(browser) {
   return { id, earlyId, beforeLanding, afterLanding };
 }
 
+async function signsUp(browser) {
+  const shop = await openShop(browser, `data-consent="required"`);
+  await shop.visit(`/${CLICKS}`);
+  await answered(shop, () => shop.call("consent", true));
+  const { clicks } = await shop.stored();
+  await shop.visit("/sign-up");
+  await shop.call("consent", true);
+  await answered(shop, () => shop.call("track", "sign_up", { user: { email: "ana@example.com" } }));
+  return { clickedAt: clicks.fbclid.time };
+}
+
 async function returns(browser) {
   const shop = await openShop(browser, "data-shopify");
   await answered(shop, () => shop.visit(`/${CLICKS}`));
@@ -146,7 +157,7 @@ async function main() {
   const executablePath = process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"]).toString().trim();
   const browser = await chromium.launch({ executablePath });
   try {
-    console.log(JSON.stringify(await { consents, returns, refuses, withdraws }[scenario](browser)));
+    console.log(JSON.stringify(await { consents, signsUp, returns, refuses, withdraws }[scenario](browser)));
     // The browser stays open for its last requests, until the caller has seen them.
     await once(process.stdin.resume(), "end");
   } finally {

@@ -68,6 +68,7 @@ fn numbers_keep_their_digits_and_other_names_pass_unchanged() {
         message,
         Some(SegmentCall::Track),
         &SegmentContext::new(FoldedObject::default()),
+        false,
     );
     assert_eq!(
         String::from_utf8(event.unwrap().unwrap()).unwrap(),

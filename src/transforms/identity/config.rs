@@ -47,7 +47,7 @@ impl IdentityConfig {
     }
 
     pub(in crate::transforms) fn key_quotas(&self, name: &str) -> Vec<(KeySpace, u64)> {
-        let Spaces { nodes, refusals } = Spaces::of(name);
+        let Spaces { nodes, refusals, .. } = Spaces::of(name);
         let max_size = self.max_size.map_or(DEFAULT_MAX_SIZE, |size| size.0);
         let for_refusals = max_size / REFUSALS_SHARE;
         vec![(nodes, max_size - for_refusals), (refusals, for_refusals)]

@@ -22,6 +22,8 @@ const NEVER: Timestamp = Timestamp::constant(32_503_680_000, 0);
 pub struct Spaces {
     pub nodes: KeySpace,
     pub refusals: KeySpace,
+    /// Logs the first value that cannot be read.
+    unreadable: Once,
 }
 
 impl Spaces {
@@ -29,6 +31,7 @@ impl Spaces {
         Self {
             nodes: KeySpace::new(NODES, transform),
             refusals: KeySpace::new(REFUSALS, transform),
+            unreadable: Once::new(),
         }
     }
 
@@ -86,7 +89,7 @@ impl<'a, 'k> Store<'a, 'k> {
     }
 
     pub fn refusals(&mut self, key: NodeKey) -> Result<Vec<Refusal>, DecodeError> {
-        read(self.keys, &self.spaces.refusals, key)
+        read(self.keys, &self.spaces.refusals, key, &self.spaces.unreadable)
     }
 
     /// Takes effect without [`Self::save`].
@@ -97,7 +100,7 @@ impl<'a, 'k> Store<'a, 'k> {
 
     fn load(&mut self, key: NodeKey) -> &mut Loaded {
         self.nodes.entry(key).or_insert_with(|| {
-            let stored = read::<Node>(self.keys, &self.spaces.nodes, key);
+            let stored = read::<Node>(self.keys, &self.spaces.nodes, key, &self.spaces.unreadable);
             let is_newer = matches!(stored, Err(DecodeError::Newer(_)));
             // It may have been stored under a longer retention.
             let kept = stored.ok().filter(|node| self.clock.keeps(node.seen));
@@ -112,9 +115,9 @@ fn read<T: DeserializeOwned + Default>(
     keys: &mut KeyDraft<'_>,
     space: &KeySpace,
     key: NodeKey,
+    log: &Once,
 ) -> Result<T, DecodeError> {
-    static LOGGED: Once = Once::new();
     keys.get(space, key.0).map_or_else(|| Ok(T::default()), node::decode).inspect_err(|cause| {
-        LOGGED.call_once(|| error!(keys = space.name(), %cause, "cannot use what is remembered"));
+        log.call_once(|| error!(keys = space.name(), %cause, "cannot use what is remembered"));
     })
 }

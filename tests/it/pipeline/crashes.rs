@@ -17,7 +17,8 @@ use crate::support::{Answer, Project, Received, Receiver, client, purchase, sett
 fn event(n: usize) -> String {
     let mut event = purchase(n);
     event["order_id"] = json!(format!("e{n}"));
-    event["ids"] = json!({"ga_client_id": format!("{}.1797770000", n / 5 + 1)});
+    event["ids"] =
+        json!({"ga_client_id": format!("{}.1797770000", n / 5 + 1), "fbclid": format!("F{n}")});
     format!("{event}\n")
 }
 
@@ -58,11 +59,13 @@ async fn no_kill_loses_an_event_or_its_key_doubles_one_at_ga4_or_takes_a_line_tw
     let shared = "inputs: [once], batch: { timeout: 20ms }, request: { timeout: 500ms, concurrency: 16 }, \
                   retry: { policy: persistent, delays: [20ms] }";
     let project = Project::new(&format!(
-        "sources:
+        "history: {{}}
+sources:
   web: {{ type: http, address: '127.0.0.1:0' }}
   orders: {{ type: file, include: [orders.ndjson], read_from: beginning }}
 transforms:
-  once: {{ type: dedupe, inputs: [web, orders] }}
+  people: {{ type: identity, inputs: [web, orders] }}
+  once: {{ type: dedupe, inputs: [people] }}
 sinks:
   meta: {{ type: meta, pixel_id: 1000, access_token: token, endpoint: '{}', {shared} }}
   ga4: {{ type: ga4, measurement_id: G-TEST123, api_secret: secret, endpoint: '{}', {shared} }}",
@@ -96,6 +99,7 @@ sinks:
 
     let daemon = project.start().await;
     project.wait_for_status("/sources/orders/accepted", num_lines).await;
+    assert_eq!(num_remembered(&project, &owed).await, owed.len(), "a click is lost");
     let repeats: Vec<_> = owed.iter().map(|id| event(id[1..].parse().unwrap())).collect();
     for events in repeats.chunks(500) {
         daemon.send(events.concat()).await;
@@ -138,6 +142,18 @@ sinks:
         meta.accepted().len() - at_meta.len(),
         ambiguous.len()
     );
+}
+
+/// How many of the events' people `identity` knows a click of.
+async fn num_remembered(project: &Project, ids: &BTreeSet<String>) -> usize {
+    let lead = |id: &String| {
+        let email = &purchase(id[1..].parse().unwrap())["user"]["email"];
+        format!("{}\n", json!({ "event_name": "lead", "user": { "email": email } }))
+    };
+    let args = ["preview", "--source", "web", "--format", "json"];
+    let entries = project.run(&args, ids.iter().map(lead).collect::<String>()).await.json();
+    let is_click = |entry: &&Value| entry["kind"] == "filled" && entry["field"] == "ids.fbc";
+    entries.as_array().unwrap().iter().filter(is_click).count()
 }
 
 async fn dead_ids(project: &Project, sink: &str, id: fn(&Value) -> &Value) -> BTreeSet<String> {

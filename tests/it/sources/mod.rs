@@ -103,6 +103,6 @@ fn gzip(plain: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-fn sha256(text: &str) -> String {
+pub fn sha256(text: &str) -> String {
     const_hex::encode(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()))
 }

@@ -2,5 +2,6 @@
 
 mod checking;
 mod dedupe;
+mod identity;
 mod running;
 mod unit_tests;
