@@ -38,6 +38,7 @@ def sign_up(number: int) -> dict[str, object]:
 
 def payment(number: int) -> dict[str, object]:
     return {
+        "event_id": f"order-{number}",
         "event_name": "purchase",
         "order_id": str(number),
         "action_source": "system",

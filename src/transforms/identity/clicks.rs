@@ -7,25 +7,46 @@ use super::{
     node::Click,
     patch::Patch,
     people::Nodes,
-    time::{Clock, Millis},
+    time::{Clock, HOUR, Millis, is_before},
 };
 use crate::event::{
     Event,
+    PersonKeyKind::{AnonymousId, CartToken},
     fields::{FieldSpec, IdFields},
 };
 
 /// For each platform and key. Older ones matter only to an event that arrives late.
 const MAX_CLICKS: usize = 8;
+const VISIT: Millis = HOUR;
 
 const FBC: &FieldSpec = &IdFields::SPECS.fbc;
 const FBCLID: &FieldSpec = &IdFields::SPECS.fbclid;
 
 pub fn learn(event: &Event<'_>, nodes: &Nodes<'_>, clicks: &mut Vec<Click>, clock: Clock) {
-    for mut new in stated(event, clock) {
+    add(stated(event, clock), nodes, clicks, clock);
+}
+
+/// Makes the clicks of this visit the person's own, so that they keep them when somebody else signs
+/// in on the browser later. An older click may be that other person's.
+pub fn adopt(nodes: &Nodes<'_>, clicks: &mut Vec<Click>, clock: Clock) {
+    let of_device = nodes.iter().filter(|(_, through)| matches!(through, AnonymousId | CartToken));
+    let all = of_device.flat_map(|(node, _)| &node.clicks);
+    let is_of_visit =
+        |click: &&Click| is_before(click.at, clock.at) && clock.at - click.at <= VISIT;
+    add(all.filter(is_of_visit).cloned(), nodes, clicks, clock);
+}
+
+fn add(
+    new_clicks: impl IntoIterator<Item = Click>,
+    nodes: &Nodes<'_>,
+    clicks: &mut Vec<Click>,
+    clock: Clock,
+) {
+    for mut new in new_clicks {
         new.at = first_seen(&new, nodes);
         if let Some(known) = clicks.iter_mut().find(|known| known.is_same(&new)) {
             known.at = new.at;
-            clock.refresh(&mut known.seen);
+            clock.advance(&mut known.seen, new.seen);
             new.ids.retain(|(tag, _)| known.id(*tag).is_none());
             known.ids.append(&mut new.ids);
             continue;
@@ -46,13 +67,11 @@ pub fn fill(event: &Event<'_>, nodes: &Nodes<'_>, patch: &mut Patch) {
     for &(node, through) in nodes {
         for click in &node.clicks {
             let (Some(spec), at) = (click.spec(), first_seen(click, nodes)) else { continue };
-            // Many senders give whole seconds, which must not put a sale before its click.
-            let is_before = at.div_euclid(1000) <= event.time.as_second();
             let is_open = event.time.as_millisecond() - at <= fields::click_window(spec);
             // Meta's bare id is the same click as the remembered one, which knows its time.
             let lacks_time = event.ids.fbc.is_none()
                 && event.ids.fbclid.as_deref().is_some_and(|id| click.id(FBCLID.tag) == Some(id));
-            if is_before
+            if is_before(at, event.time.as_millisecond())
                 && (lacks_time || (is_open && !event.ids.has_group_of(spec)))
                 && latest.get(spec.group()).is_none_or(|&(_, known, _)| known <= at)
             {

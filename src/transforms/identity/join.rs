@@ -72,6 +72,9 @@ fn learn(event: &Event<'_>, person: &Person, answers: &Answers, people: &mut Peo
     let traits = if home.is_personal() { people.traits_of(event, home) } else { Vec::new() };
     let (clock, nodes) = (people.store.clock, person.nodes(&people.store));
     let mut node = people.store.loaded(home).clone();
+    if home.is_personal() {
+        clicks::adopt(&nodes, &mut node.clicks, clock);
+    }
     clicks::learn(event, &nodes, &mut node.clicks, clock);
     facts::learn(event, traits, &mut node.facts, clock);
     answers.learn(&mut node.grants, clock);

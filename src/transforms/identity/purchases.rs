@@ -4,6 +4,7 @@ use super::{
     node::{Order, ShortDigest},
     patch::Patch,
     people::Nodes,
+    time::is_before,
 };
 use crate::event::{CustomerType, Digest, Event, PersonKeyKind, Standard, fields::EventFields};
 
@@ -37,9 +38,7 @@ fn customer_type(event: &Event<'_>, nodes: &Nodes<'_>) -> Option<(CustomerType, 
         node.map(|&(_, through)| (customer, through))
     };
     find(CustomerType::New, &|order| order.id == id)
-        .or_else(|| {
-            find(CustomerType::Returning, &|order| order.at.div_euclid(1000) <= time / 1000)
-        })
+        .or_else(|| find(CustomerType::Returning, &|order| is_before(order.at, time)))
         .or_else(|| Some((CustomerType::New, nodes.last()?.1)))
 }
 

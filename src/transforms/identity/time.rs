@@ -41,6 +41,12 @@ impl Clock {
     }
 }
 
+/// Within a second counts as before. Many senders give whole seconds, which must not put a sale
+/// ahead of its click.
+pub fn is_before(one: Millis, other: Millis) -> bool {
+    one.div_euclid(1000) <= other.div_euclid(1000)
+}
+
 pub fn timestamp(time: Millis) -> Timestamp {
     Timestamp::from_millisecond(time).unwrap_or(Timestamp::MAX)
 }

@@ -48,6 +48,17 @@ fn two_people_on_one_key_get_nothing_of_each_other() {
 }
 
 #[test]
+fn a_click_stays_with_who_signed_in_after_it_when_the_browser_is_later_shared() {
+    let (mut memory, browser) = (Memory::new(), json!({ "anonymous_id": "b" }));
+    memory.click(browser.clone(), "BEFORE");
+    memory.pass(json!({ "user": { "anonymous_id": "b", "external_id": "1" } }));
+    memory.click(browser, "EITHER");
+    memory.pass(json!({ "user": { "anonymous_id": "b", "external_id": "2" } }));
+    assert_eq!(memory.gclid_of(json!({ "external_id": "1" })), "BEFORE");
+    assert_eq!(memory.gclid_of(json!({ "external_id": "2" })), Value::Null);
+}
+
+#[test]
 fn a_key_that_many_share_or_that_stands_for_nobody_joins_nobody() {
     for key in ["email", "external_id"] {
         let mut memory = Memory::new();

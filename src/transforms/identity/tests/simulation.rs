@@ -15,7 +15,6 @@ struct Simulated {
     gives_placeholder: bool,
     num_moves: usize,
     browser: usize,
-    /// Whether they have clicked an ad in a browser in which they have said who they are.
     has_clicked: bool,
     has_signed_in: bool,
 }
@@ -76,17 +75,24 @@ impl Simulated {
     }
 }
 
-/// Returns the payments that gained their person's click, and those that could have.
-fn simulate(seed: u64) -> (usize, usize) {
+/// Counts the payments of people who have clicked and signed in, by the click that each gained.
+#[derive(Debug, Default)]
+struct Payments {
+    own: usize,
+    /// Made anonymously by somebody else in the same browser.
+    housemates: usize,
+    none: usize,
+}
+
+fn simulate(seed: u64, payments: &mut Payments) {
     let (mut rng, mut memory) = (Rng::with_seed(seed), Memory::new());
     let mut people = Vec::from_iter((0..NUM_PEOPLE).map(|n| Simulated::new(n, &mut rng)));
-    let (mut num_joined, mut num_possible) = (0, 0);
     for _ in 0..NUM_EVENTS {
         memory.now += Duration::from_mins(rng.u64(..20));
         let (person, action) = (&mut people[rng.usize(..NUM_PEOPLE)], rng.u8(..20));
         if action < 6 {
             let browser = json!({ "anonymous_id": format!("b-{}", person.browser) });
-            memory.click(browser, &format!("{}-{}", person.n, rng.u32(..)));
+            memory.click(browser, &format!("{}-{}-{}", person.browser, person.n, rng.u32(..)));
             person.has_clicked = true;
             continue;
         }
@@ -100,17 +106,22 @@ fn simulate(seed: u64) -> (usize, usize) {
         }
         if is_payment && person.has_clicked && person.has_signed_in {
             let gclid = event["ids"]["gclid"].as_str().unwrap_or_default();
-            num_joined += usize::from(gclid.starts_with(&format!("{}-", person.n)));
-            num_possible += 1;
+            if gclid.starts_with(&format!("{}-{}-", person.browser, person.n)) {
+                payments.own += 1;
+            } else if gclid.starts_with(&format!("{}-", person.browser)) {
+                payments.housemates += 1;
+            } else {
+                assert_eq!(gclid, "", "seed {seed}: a click of another browser");
+                payments.none += 1;
+            }
         }
     }
-    (num_joined, num_possible)
 }
 
 #[test]
 fn no_known_person_gets_the_traits_of_another() {
-    let (joined, possible): (Vec<_>, Vec<_>) = (1..=3).map(simulate).unzip();
-    let (num_joined, num_possible): (usize, usize) = (joined.iter().sum(), possible.iter().sum());
-    println!("{num_joined} of {num_possible} payments gained their own person's click");
-    assert!(num_joined * 2 > num_possible, "only {num_joined} of {num_possible}");
+    let mut payments = Payments::default();
+    (1..=3).for_each(|seed| simulate(seed, &mut payments));
+    println!("{payments:?}");
+    assert!(payments.own > payments.housemates + payments.none, "{payments:?}");
 }
