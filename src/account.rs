@@ -30,6 +30,12 @@ impl Account {
         Self { kind: kind.to_owned(), name: format!("{id}{suffix}"), host: Some(host) }
     }
 
+    /// The same account, in the test mode that records nothing.
+    pub fn in_test_mode(&self) -> Self {
+        let id = self.name.strip_suffix(TEST_SUFFIX).unwrap_or(&self.name);
+        Self { name: format!("{id}{TEST_SUFFIX}"), ..self.clone() }
+    }
+
     /// Whether events that were stored for this account may go to `configured`. Format 1 did not
     /// record the host, which is then taken to be as configured.
     pub fn matches(&self, configured: &Self) -> bool {

@@ -6,6 +6,7 @@ mod account;
 mod api;
 mod auth;
 mod aws;
+mod backfill;
 mod backoff;
 mod cli;
 mod clock;

@@ -50,12 +50,13 @@ struct ChartsQuery {
 pub fn router(state: ApiState, guard: Guard) -> Router {
     let only_get = async || ApiError::WrongMethod("GET, HEAD");
     let only_post = async || ApiError::WrongMethod("POST");
+    let get_or_post = async || ApiError::WrongMethod("GET, HEAD, POST");
     let guarded = Router::new()
         .route("/metrics", get(metrics))
         .route("/api/status", get(status))
         .route("/api/history", get(charts))
         .route("/api/live", get(live::stream))
-        .route("/api/trace", get(history::trace))
+        .route("/api/trace", get(history::trace).post(history::search).fallback(get_or_post))
         .route("/api/report", get(history::report))
         .route("/api/dead-letters", get(dead_letters::list))
         .route("/api/dead-letters/{batch_id}", get(dead_letters::show))

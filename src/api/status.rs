@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
+use jiff::{Timestamp, civil::Date};
 use serde::Serialize;
 
 use super::state::ApiState;
@@ -20,6 +20,9 @@ pub struct Status {
     pub name: String,
     pub version: &'static str,
     pub now: Timestamp,
+    /// The zone of the days in a report, and the date there.
+    pub timezone: String,
+    pub today: Date,
     pub problems: Vec<Problem>,
     pub outbox: OutboxUsage,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -62,6 +65,8 @@ impl Status {
             name: state.name.clone(),
             version: env!("CARGO_PKG_VERSION"),
             now,
+            timezone: state.zone.iana_name().unwrap_or("UTC").to_owned(),
+            today: state.zone.to_datetime(now).date(),
             problems,
             outbox: OutboxUsage {
                 used_bytes: space.counted_bytes,

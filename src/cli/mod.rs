@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout and logs to stderr.
 
+mod backfill;
 mod backup;
 mod check;
 mod completions;
@@ -68,6 +69,8 @@ enum Command {
     Tap(tap::Args),
     /// Print how many events were sent, and their value, by day, sink, name and currency
     Report(report::Args),
+    /// Send a sink the events in history that it has not sent
+    Backfill(backfill::Args),
     /// Copy the outbox to a file, whether or not postback is running
     Backup(backup::Args),
     /// Check a stopped outbox, and salvage it if it is damaged
@@ -198,6 +201,7 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Trace(args) => trace::run(args).await,
             Command::Tap(args) => tap::run(args).await,
             Command::Report(args) => report::run(args).await,
+            Command::Backfill(args) => backfill::run(args).await,
             Command::Backup(args) => backup::run(&args),
             Command::Repair(args) => repair::run(&args),
             Command::Test(args) => test::run(args),

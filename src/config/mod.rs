@@ -21,7 +21,7 @@ pub use self::{
     load::files_in,
     notify::{NotifyConfig, NotifyKind},
     unit_tests::{InputConfig, OutputConfig, TestConfig},
-    wiring::{WiredComponent, output_name},
+    wiring::{WiredComponent, component_of, output_name},
 };
 use crate::{
     delivery::DeliveryConfig,
@@ -154,6 +154,10 @@ impl Config {
     /// The transforms and sinks that take a component's default output, or its `branch`.
     pub fn consumers(&self, component: &str, branch: Option<&str>) -> Vec<&str> {
         self.wiring.consumers(component, branch)
+    }
+
+    pub fn inputs_of(&self, consumer: &str) -> impl Iterator<Item = &str> {
+        self.wiring.inputs_of(consumer)
     }
 
     pub fn sink_inputs(&self) -> SinkInputs {

@@ -78,11 +78,16 @@ impl Wiring {
     pub fn upstream_outputs(&self, consumer: &str) -> BTreeSet<String> {
         let (mut outputs, mut ahead) = (BTreeSet::new(), vec![consumer]);
         while let Some(next) = ahead.pop() {
-            let inputs = self.consumers.iter().filter(|(_, consumers)| consumers.contains(next));
-            let new = inputs.filter(|(output, _)| outputs.insert((*output).clone()));
-            ahead.extend(new.map(|(output, _)| component_of(output)));
+            let new = self.inputs_of(next).filter(|&output| outputs.insert(output.to_owned()));
+            ahead.extend(new.map(component_of));
         }
         outputs
+    }
+
+    /// The outputs that feed `consumer` directly.
+    pub fn inputs_of(&self, consumer: &str) -> impl Iterator<Item = &str> {
+        let inputs = self.consumers.iter().filter(move |(_, all)| all.contains(consumer));
+        inputs.map(|(output, _)| output.as_str())
     }
 }
 
@@ -137,7 +142,7 @@ impl WiredComponent {
     }
 }
 
-fn component_of(input: &str) -> &str {
+pub fn component_of(input: &str) -> &str {
     input.split_once('.').map_or(input, |(name, _)| name)
 }
 

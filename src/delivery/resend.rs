@@ -38,7 +38,7 @@ impl ResendPolicy {
         }
     }
 
-    pub(super) fn allows(self, first_sent_at: Timestamp, now: Timestamp) -> bool {
+    pub fn allows(self, first_sent_at: Timestamp, now: Timestamp) -> bool {
         match self {
             Self::Never => false,
             Self::Within(window) => !is_past_window(window, first_sent_at, now),

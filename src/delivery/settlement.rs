@@ -8,9 +8,9 @@ use tracing::{error, warn};
 use super::batch::{Batch, BatchEntry};
 use crate::{
     outbox::{
-        Cause, Change, Chunk, Damaged, Destination, EventStatus, FailedRecords, Lane, LetterForm,
-        NewChunk, NewRecord, PendingRecord, Queue, Reason, Receipt, Record, RecordState,
-        RetryState, Schedule, SinkCounter, StateUpdate, Wake, new_batch_id,
+        Cause, Change, Chunk, Damaged, DeliveryKey, Destination, EventStatus, FailedRecords, Lane,
+        LetterForm, NewChunk, NewRecord, PendingRecord, Queue, Reason, Receipt, Record,
+        RecordState, RetryState, Schedule, SinkCounter, StateUpdate, Wake, new_batch_id,
     },
     tap::{self, RecordKind, Tap},
 };
@@ -133,13 +133,14 @@ impl Settlement {
         self.start_capture();
         self.set_state(&batch.entries, RecordState::Settled);
         // An event that may have arrived keeps its `dedupe` keys, so that it cannot count twice.
-        let is_unsent =
-            |it: &&BatchEntry| it.unknown_since.is_none() && cause.reason != Reason::Ambiguous;
-        batch
-            .entries
-            .iter()
-            .filter(is_unsent)
-            .for_each(|it| self.change.dedupe.release(&it.record));
+        for BatchEntry { record, unknown_since, .. } in &batch.entries {
+            if unknown_since.is_none() && cause.reason != Reason::Ambiguous {
+                self.change.dedupe.release(record);
+            } else {
+                let key = DeliveryKey::new(&self.queue.sink, record.id(), record.extras().label);
+                self.change.deliveries.in_doubt.push(key);
+            }
+        }
         let mut records: Vec<_> = batch.entries.into_iter().map(|entry| entry.record).collect();
         records.sort_by(|a, b| a.source().cmp(b.source()));
         let form = if cause.reason == Reason::Unreadable {

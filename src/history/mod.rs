@@ -5,5 +5,5 @@ mod report;
 mod trace;
 
 pub use csv::to_csv;
-pub use report::{DayArg, ReportError, ReportRow, report};
+pub use report::{DayArg, ReportError, ReportRow, period, report};
 pub use trace::{SinkInputs, TraceRow, person_query, trace_rows};

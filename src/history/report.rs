@@ -1,6 +1,6 @@
 //! The daily totals as a report, and the days that it covers.
 
-use std::str::FromStr;
+use std::{ops::Range, str::FromStr};
 
 use jiff::{Timestamp, civil::Date, tz::TimeZone};
 use serde::{Deserialize, Serialize};
@@ -41,6 +41,8 @@ pub enum DayArg {
 pub enum ReportError {
     #[error("the first day, {0}, is after the last, {1}")]
     Reversed(Date, Date),
+    #[error("the period ends at {1:.0}, which is not after its start, {0:.0}")]
+    EmptyPeriod(Timestamp, Timestamp),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -59,6 +61,25 @@ pub async fn report(
         return Err(ReportError::Reversed(first, last));
     }
     Ok(reader.daily_totals(first..=last).await?.into_iter().map(ReportRow::from).collect())
+}
+
+/// The times from the start of `since` to the end of `until`. An instant is taken as it is.
+pub fn period(
+    since: DayArg,
+    until: Option<DayArg>,
+    zone: &TimeZone,
+) -> Result<Range<Timestamp>, ReportError> {
+    let now = Timestamp::now();
+    let edge = |day: DayArg, days_later: i32| {
+        if let DayArg::At(time) = day {
+            return Some(time);
+        }
+        let date = day.resolve(now, zone).saturating_add(jiff::Span::new().days(days_later));
+        zone.to_timestamp(date.into()).ok()
+    };
+    let start = edge(since, 0).unwrap_or(Timestamp::MAX);
+    let end = until.and_then(|day| edge(day, 1)).unwrap_or(Timestamp::MAX);
+    if start < end { Ok(start..end) } else { Err(ReportError::EmptyPeriod(start, end)) }
 }
 
 impl DayArg {

@@ -1,15 +1,16 @@
-//! Runs `dlq replay`, and decides which process delivers what it queues.
+//! Runs `dlq replay`, beside a daemon or without one.
 
 use anyhow::Context;
-use tracing::{Instrument, info};
+use tracing::Instrument;
 
-use super::instance::pipeline_span;
+use super::{
+    instance::pipeline_span,
+    sender::{Sender, run_and_close},
+};
 use crate::{
     config::Config,
     dlq::replay::{ReplayRequest, ReplayRun, ReplaySummary, SqsMode, SqsQueues},
-    fetch,
-    outbox::{DataDir, Outbox, OutboxReader, StoreError},
-    progress,
+    outbox::{DataDir, Outbox, OutboxReader},
     topology::{Engine, detached_replayer},
 };
 
@@ -32,24 +33,13 @@ pub async fn replay(
         if request.options.is_dry_run {
             return dry_run(config, has_outbox, request, queues).await;
         }
-        match Engine::open(config, fetch::client().build()?, progress::hidden()).await {
-            Ok(mut engine) => {
-                let (panicked, outbox) = (engine.panicked(), engine.outbox().clone());
-                let summary = tokio::select! {
-                    summary = deliver_here(config, &mut engine, request, queues) => summary,
-                    panicked = panicked => Err(panicked.into()),
-                    error = outbox.blocked_by_damage() => Err(error.into()),
-                };
-                drop(outbox);
-                let stopped = engine.stop().await;
-                let closed = engine.close().await;
-                summary.and_then(|summary| stopped.and(closed).map(|()| summary))
+        match Sender::find(config).await? {
+            Sender::ThisProcess(engine) => {
+                let deliver =
+                    async |engine: &mut _| deliver_here(config, engine, request, queues).await;
+                run_and_close(*engine, deliver).await
             }
-            Err(error) if matches!(error.downcast_ref(), Some(StoreError::InUse(_))) => {
-                info!("postback is running in the data directory, and does the sending");
-                beside_daemon(config, request, queues).await
-            }
-            Err(error) => Err(error),
+            Sender::Daemon(outbox) => beside_daemon(config, outbox, request, queues).await,
         }
     };
     replay.instrument(pipeline_span(config)).await
@@ -84,11 +74,10 @@ async fn deliver_here(
 
 async fn beside_daemon(
     config: &Config,
+    outbox: Outbox,
     request: ReplayRequest,
     queues: Queues,
 ) -> anyhow::Result<ReplaySummary> {
-    let outbox = Outbox::open_beside_daemon(&config.data_dir()?, config.outbox.max_size.0)?
-        .context("postback is just starting in the data directory: try again")?;
     let run = queue_letters(config, outbox, request, queues).await?;
     run.wait_for_delivery().await?;
     Ok(ReplaySummary { is_beside_daemon: true, ..run.finish().await? })

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{
-    Cause, Checkpoint, DeadLetter, DedupeChange, EventStatus, HealthUpdate, KeyWrite, LeaseUpdate,
-    LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Reason, Receipt, Record, SinkCounter,
-    SourceCounter, StateUpdate, TakenKey, TransformCounter, Wake, counters::Tally,
+    Cause, Checkpoint, DeadLetter, DedupeChange, DeliveryChange, EventStatus, HealthUpdate,
+    KeyWrite, LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Reason, Receipt,
+    Record, SinkCounter, SourceCounter, StateUpdate, TakenKey, TransformCounter, Wake,
+    counters::Tally,
 };
 use crate::{
     account::Account,
@@ -25,6 +26,7 @@ pub struct Change {
     pub receipts: Vec<Receipt>,
     /// The events for history to keep.
     pub history: Vec<NewEvent>,
+    pub deliveries: DeliveryChange,
     pub tally: Tally,
     /// Each with the name of its source.
     pub checkpoints: Vec<(Arc<str>, Checkpoint)>,
@@ -55,7 +57,7 @@ pub enum Admission {
     BufferFull(Arc<str>),
     /// Nothing was stored, because these dedupe keys are not free.
     Duplicates(Vec<TakenKey>),
-    /// Nothing was stored, because a key has changed since it was read. Build the change again.
+    /// Nothing was stored, because a key or a delivery has changed since it was read. Build the change again.
     Outdated,
     /// Nothing was stored, because the dead letter that it replays has been deleted.
     LetterGone,
@@ -164,6 +166,7 @@ impl Change {
             replayed,
             receipts,
             history,
+            deliveries,
             tally,
             checkpoints,
             dedupe,
@@ -179,6 +182,7 @@ impl Change {
             && replayed.is_none()
             && receipts.is_empty()
             && history.is_empty()
+            && deliveries.is_empty()
             && tally.is_empty()
             && checkpoints.is_empty()
             && dedupe.is_empty()

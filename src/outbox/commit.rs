@@ -4,7 +4,8 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::{
-    Admission, Change, Chunk, Lane, NewChunk, Queue, Records, ReplayedLetter, backlog, checkpoints,
+    Admission, Change, Chunk, Lane, NewChunk, Queue, Records, ReplayedLetter, TakenKey, backlog,
+    checkpoints,
     counters::Tally,
     damage::DamageLog,
     dead_letters,
@@ -95,6 +96,11 @@ impl GroupCommit<'_> {
         if !keys.are_as_expected(&change.keys)? {
             return Ok(Admission::Outdated);
         }
+        // A backfill fails instead, because what history does not record would be sent again.
+        let uses_history = !self.omitted.trace_data || !change.deliveries.backfilled.is_empty();
+        if uses_history && let Some(refusal) = self.check_deliveries(change, keys)? {
+            return Ok(refusal);
+        }
         let dedupe_writes = match change.dedupe.check(db, keys, self.now)? {
             Ok(writes) => writes,
             Err(taken) => return Ok(Admission::Duplicates(taken)),
@@ -116,8 +122,9 @@ impl GroupCommit<'_> {
         change.chunks.iter().try_for_each(|chunk| self.add_chunk(chunk))?;
         change.wakes.iter().try_for_each(|(queue, it)| backlog::wake(db, queue, *it, self.now))?;
         change.dead_letters.iter().try_for_each(|it| dead_letters::table::insert(db, it))?;
-        if !self.omitted.trace_data {
+        if uses_history {
             self.recorder.record(keys, &change.history, &change.receipts)?;
+            change.deliveries.save(&mut self.recorder, keys)?;
         }
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe.save(db, keys, &dedupe_writes)?;
@@ -126,6 +133,19 @@ impl GroupCommit<'_> {
         change.lease.iter().try_for_each(|(queue, update)| lease::apply(db, queue, update))?;
         self.tally.add_all(&change.tally);
         Ok(Admission::Stored)
+    }
+
+    fn check_deliveries(
+        &mut self,
+        Change { receipts, chunks, deliveries, .. }: &Change,
+        keys: &mut Keys<'_>,
+    ) -> rusqlite::Result<Option<Admission>> {
+        if !deliveries.is_as_seen(&mut self.recorder, keys)? {
+            return Ok(Some(Admission::Outdated));
+        }
+        let taken = deliveries.taken_by_backfill(receipts, chunks, &mut self.recorder, keys)?;
+        let taken = Vec::from_iter(taken.into_iter().map(TakenKey::unclaimed));
+        Ok((!taken.is_empty()).then_some(Admission::Duplicates(taken)))
     }
 
     fn add_chunk(&mut self, chunk: &NewChunk) -> rusqlite::Result<()> {

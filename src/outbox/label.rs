@@ -40,6 +40,14 @@ impl<'a> Label<'a> {
     }
 }
 
+impl Facts {
+    /// As much of an event's name as the totals keep.
+    pub fn cut_name(name: &str) -> &str {
+        const MAX_BYTES: usize = 100;
+        &name[..name.floor_char_boundary(MAX_BYTES)]
+    }
+}
+
 impl From<Date> for Day {
     fn from(date: Date) -> Self {
         Self(

@@ -84,7 +84,9 @@ pub use extras::Extras;
 pub use handles::{DeadLetterReader, KeyReader, Outbox, OutboxReader, purge_dead_letters};
 pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
 pub use history::{
-    DailyTotal, HistoryConfig, HistoryStatus, KeptBody, KeptEvent, NewEvent, TOTALS_DAYS,
+    DailyTotal, DeliveryChange, DeliveryKey, HistoryConfig, HistoryScan, HistoryStatus, KeptBody,
+    KeptEvent, NewEvent, PastDelivery, ReplayCheck, ScanCursor, ScanPage, ScanQuery, ScannedEvent,
+    SeenDelivery, TOTALS_DAYS,
 };
 pub use keys::{Key, KeyDraft, KeySource, KeySpace, KeyUsage, KeyWrite, Keys};
 pub use label::{Day, Facts, Label};

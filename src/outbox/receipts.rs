@@ -68,7 +68,7 @@ impl TraceKey {
     }
 
     /// The key of this event at one component.
-    pub(super) fn at(self, component: &str) -> Self {
+    pub fn at(self, component: &str) -> Self {
         Self::new("component\0", &[&self.0, component.as_bytes()].concat())
     }
 

@@ -4,6 +4,7 @@
 //! `routing` turns input into one change of the outbox. The [`Engine`] runs a task for each sink,
 //! and a [`Pipeline`] puts the sources in front of it.
 
+mod backfill;
 mod engine;
 mod ingest;
 mod overflow;
@@ -19,6 +20,7 @@ mod tapping;
 #[cfg(test)]
 mod tests;
 
+pub use backfill::{BackfillChange, BackfillTarget, EncodedEvent};
 pub use engine::{Engine, detached_replayer};
 pub use pipeline::{Pipeline, RunReport};
 pub use plan::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome};

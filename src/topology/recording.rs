@@ -12,8 +12,6 @@ use crate::{
     transforms::{FilledFields, Targets},
 };
 
-/// A longer event name is cut to this in the totals.
-const MAX_NAME_BYTES: usize = 100;
 /// The name in the totals of what reached a sink and is not an event.
 const UNREADABLE_NAME: &str = "(unreadable)";
 
@@ -178,6 +176,13 @@ impl<'a> Recording<'a> {
         self.events.push(NewEvent::new(kept, persons));
     }
 
+    /// History has the event from when it arrived, and keeps it again only for the sake of a body.
+    pub fn finish_backfilled(&mut self, event: &Event<'_>, source: &str) {
+        self.starts_at_source = false;
+        self.draft.take_if(|draft| draft.bodies.is_empty());
+        self.finish_event(event, source);
+    }
+
     pub fn finish(self, change: &mut Change) {
         change.history = self.events;
         change.receipts.extend(self.receipts.into_values());
@@ -190,7 +195,7 @@ impl<'a> Recording<'a> {
     fn facts(&self, time: Timestamp, name: &str, value: Option<Money>) -> Option<Facts> {
         self.router.plan.history_zone.as_ref().map(|zone| Facts {
             day: zone.to_datetime(time).date().into(),
-            name: name[..name.floor_char_boundary(MAX_NAME_BYTES)].into(),
+            name: Facts::cut_name(name).into(),
             currency: value.map_or("", |value| value.currency.code()).into(),
             micros: value.map_or(0, |value| value.amount.micros()),
         })

@@ -16,9 +16,9 @@ use super::{
 use crate::{
     event::{Event, Note},
     outbox::{
-        Buffer, Cause, Change, Claim, Claims, Extras, FailedRecords, KeyDraft, KeySource, Lane,
-        LetterForm, NewChunk, NewRecord, Queue, Reason, Record, Records, Role, SinkCounter,
-        TakenKey, TransformCounter, new_batch_id,
+        Buffer, Cause, Change, Claim, Claims, DUPLICATE, Extras, FailedRecords, KeyDraft,
+        KeySource, Lane, LetterForm, NewChunk, NewRecord, Queue, Reason, Record, Records, Role,
+        SinkCounter, TakenKey, TransformCounter, new_batch_id,
     },
     sinks::MatchKeys,
     tap::Capture,
@@ -145,6 +145,22 @@ impl<'a> Routing<'a> {
         let result = plan.walk(input, targets, &mut buffers, &mut observer);
         self.buffers = buffers;
         result
+    }
+
+    /// Adds what one sink makes of an event from history.
+    pub fn add_backfilled(
+        &mut self,
+        source: &str,
+        event: &Event<'_>,
+        sink: usize,
+        outcome: SinkOutcome<'_>,
+    ) {
+        // It counts as replayed, so that it also yields to the live events of other instances.
+        let origin = InputOrigin { source, place: &|| None, replay_count: 1 };
+        let input = InputEvent { json: &[], arrived_at: self.now, id: None };
+        self.recording.start_event(event);
+        InputRecorder { routing: self, origin, input }.at_sink(sink, &event.id, outcome);
+        self.recording.finish_backfilled(event, source);
     }
 
     /// Keeps the original input in a dead letter.
@@ -327,6 +343,12 @@ impl SinkObserver for InputRecorder<'_, '_> {
         } = self.routing;
         let (router, queue, output) = (*router, &router.queues[sink], &mut outputs[sink]);
         output.num_received += 1;
+        let is_backfilled = claims.is_backfilled(&queue.sink, id, recording.label());
+        let outcome = if is_backfilled {
+            SinkOutcome::Skipped { why: DUPLICATE, notes: &[] }
+        } else {
+            outcome
+        };
         let is_dropped =
             !matches!(outcome, SinkOutcome::Skipped { .. }) && output.overflow.drops_next();
         if let Some(capture) = &mut change.capture {

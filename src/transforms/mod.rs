@@ -72,6 +72,11 @@ impl TransformConfig {
         }
     }
 
+    /// Whether the events that leave it are exactly as they came.
+    pub fn keeps_events(&self) -> bool {
+        matches!(self, Self::Filter(_) | Self::Route(_) | Self::Dedupe(_))
+    }
+
     /// Where the transform of this name keeps its keys, and how many bytes they may take.
     pub fn key_quotas(&self, name: &str) -> Vec<(KeySpace, u64)> {
         match self {

@@ -2,7 +2,9 @@
 
 const assert = require("node:assert/strict");
 const { execFileSync } = require("node:child_process");
+const { createHash } = require("node:crypto");
 const { once } = require("node:events");
+const { readFileSync } = require("node:fs");
 const { createServer } = require("node:http");
 const { chromium } = require("playwright-core");
 
@@ -63,10 +65,74 @@ async function operator(page, browser) {
   await seeHeadlines(page, [7, 5, 2, 1, 2]);
   await page.getByLabel("Health").getByText("Healthy").waitFor();
 
-  await page.getByRole("link", { name: "Trace an event" }).click();
-  await page.getByLabel("Event id").fill("poison-1");
+  await page.getByRole("link", { name: "Search" }).click();
+  await page.getByLabel("Order, event id or email").fill("poison-1");
   await page.keyboard.press("Enter");
   await page.getByRole("row", { name: /partner Sent/ }).waitFor();
+
+  await lookUp(page, "ana@example.com");
+  await page.getByText("This needs `history` in the config").waitFor();
+  await page.getByRole("link", { name: "Report" }).click();
+  await page.getByText("History is off").waitFor();
+}
+
+async function lookUp(page, text) {
+  await page.getByLabel("Order, event id or email").fill(text);
+  await page.keyboard.press("Enter");
+}
+
+const fitsPhone = async (page) => {
+  await page.setViewportSize({ width: 360, height: 740 });
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+  await page.setViewportSize({ width: 1280, height: 720 });
+};
+
+async function history(page) {
+  const user = { email: "ana@example.com", user_agent: "Mozilla/5.0" };
+  const sale = { event_name: "purchase", currency: "USD", url: "https://shop.example.com/", user };
+  const events = [
+    { ...sale, order_id: "1001", value: "0.10", items: [{ id: MARKUP, price: "0.10" }] },
+    { ...sale, order_id: "1002", value: "0.20", event_time: new Date(Date.now() - 2 * 86_400_000) },
+    { event_name: MARKUP, event_id: "odd" },
+  ];
+  assert.equal((await fetch(eventsUrl, { method: "POST", body: JSON.stringify(events) })).status, 200);
+  const urls = [];
+  page.on("request", (request) => urls.push(request.url()));
+  page.on("framenavigated", (frame) => urls.push(frame.url()));
+  await page.goto(`${dashboard}/#/trace`);
+  await page.getByLabel("api.token").fill("open-sesame");
+  await page.keyboard.press("Enter");
+
+  await lookUp(page, "1001");
+  await page.getByRole("row", { name: /meta Sent/ }).waitFor();
+  await page.getByRole("row", { name: /ga4 Skipped/ }).waitFor();
+  const sent = JSON.parse(await page.locator("details", { hasText: "What was sent to meta" }).locator("pre").innerText());
+  assert.deepEqual(sent.user_data.em, [createHash("sha256").update(user.email).digest("hex")]);
+  assert.deepEqual([sent.custom_data.order_id, sent.custom_data.contents[0].id], ["1001", MARKUP]);
+  await fitsPhone(page);
+
+  await lookUp(page, "Ana@example.com");
+  await page.getByRole("heading", { name: "purchase, order 1002" }).waitFor();
+  await page.getByRole("heading", { name: "purchase, order 1001" }).waitFor();
+  await page.getByText("Pending").first().waitFor({ state: "detached" });
+  assert.deepEqual(urls.filter((url) => /example/i.test(url)), [], "the address is in no URL");
+
+  await page.getByRole("link", { name: "Report" }).click();
+  await page.getByRole("row", { name: "meta purchase 2 0.30 USD 0 0 0" }).waitFor();
+  await page.getByRole("cell", { name: MARKUP }).first().waitFor();
+  await page.getByRole("img", { name: /Events by day/ }).waitFor();
+  assert.equal(await page.locator("#injected").count(), 0);
+  await fitsPhone(page);
+  const [download] = await Promise.all([page.waitForEvent("download"), page.getByRole("button", { name: "Download CSV" }).click()]);
+  const csv = readFileSync(await download.path(), "utf8");
+  assert.match(csv, /,meta,purchase,USD,1,0\.20,0,0,0[^]*,meta,purchase,USD,1,0\.10,0,0,0/);
+
+  const day = events[1].event_time.toISOString().slice(0, 10);
+  await page.getByLabel("Last day").fill(day);
+  await page.getByRole("button", { name: "Show" }).click();
+  await page.getByRole("row", { name: "meta purchase 1 0.20 USD 0 0 0", exact: true }).waitFor();
+  await page.getByRole("button", { name: "30 days" }).click();
+  await page.getByRole("row", { name: "meta purchase 2 0.30 USD 0 0 0" }).waitFor();
 }
 
 async function live(page) {
@@ -113,8 +179,8 @@ async function phone(page) {
   await page.getByLabel("api.token").waitFor();
 }
 
-/** Chromium also logs the 401 that makes the page ask for a token. */
-const isError = (message) => message.type() === "error" && !message.text().includes("401");
+/** Chromium also logs the 401 that makes the page ask for a token, and the 409 without history. */
+const isError = (message) => message.type() === "error" && !/status of 40[19]/.test(message.text());
 
 async function main() {
   const executablePath = process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"]).toString().trim();
@@ -126,7 +192,7 @@ async function main() {
     page.on("pageerror", (error) => errors.push(error.message));
     page.on("console", (message) => isError(message) && errors.push(message.text()));
     page.on("request", (request) => request.url().startsWith(dashboard) || errors.push(request.url()));
-    await { operator, live, phone }[scenario](page, browser);
+    await { operator, live, phone, history }[scenario](page, browser);
     assert.deepEqual(errors, [], "no script error, policy violation or outside request");
   } finally {
     await browser.close();

@@ -1,6 +1,7 @@
 //! Drives the real binary over real sockets. One test binary keeps linking short.
 
 mod api;
+mod backfill;
 mod brokers;
 mod config;
 mod conformance;

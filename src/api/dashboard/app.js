@@ -9,6 +9,7 @@ import * as live from "./live.js";
 import * as overview from "./overview.js";
 import { fieldOf, notice } from "./parts.js";
 import { healthPill } from "./problems.js";
+import * as report from "./report.js";
 import * as trace from "./trace.js";
 
 /**
@@ -22,16 +23,16 @@ import * as trace from "./trace.js";
  * @typedef {object} Page
  * @property {(query: Record<string, string>) => Promise<any>} load
  * @property {(context: Context, data: any) => import("./dom.js").Leaf[]} render
- * @property {boolean} [isLoadedOnce] Whether loading is too costly to repeat at each refresh.
+ * @property {(data: any) => boolean} [isCurrent] For a page that is too costly to load at each refresh.
  */
 
 const REFRESH_MS = 2000;
 const THEME_KEY = "postback.theme";
 /** @type {Map<string, Page>} */
-const PAGES = new Map(Object.entries({ "": overview, destination, "dead-letters": deadLetters, live, trace }));
-const TABS = [["", "Overview"], ["live", "Live events"], ["dead-letters", "Dead letters"], ["trace", "Trace an event"]];
+const PAGES = new Map(Object.entries({ "": overview, destination, "dead-letters": deadLetters, live, report, trace }));
+const TABS = [["", "Overview"], ["live", "Live events"], ["dead-letters", "Dead letters"], ["report", "Report"], ["trace", "Search"]];
 
-/** @type {{ name: string, page: Page, query: Record<string, string>, status: Context["status"], data: unknown } | null} */
+/** @type {{ hash: string, name: string, page: Page, query: Record<string, string>, status: Context["status"], data: unknown } | null} */
 let shown = null;
 /** Why the last refresh failed. @type {unknown} */
 let refreshError = null;
@@ -41,16 +42,17 @@ let timer = 0;
 async function refresh(isPeriodic = false) {
   clearTimeout(timer);
   const refreshId = ++latestRefreshId;
-  const [name, search] = location.hash.replace(/^#\/?/, "").split("?");
+  const { hash } = location;
+  const [name, search] = hash.replace(/^#\/?/, "").split("?");
   const query = Object.fromEntries(new URLSearchParams(search));
   const page = PAGES.get(name) ?? overview;
-  const cached = isPeriodic && !refreshError && PAGES.get(name)?.isLoadedOnce && shown?.data;
+  const cached = isPeriodic && !refreshError && shown?.hash === hash && shown.data && page.isCurrent?.(shown.data) && shown.data;
   const outcome = await Promise.all([request("status"), cached || page.load(query)]).catch((error) => ({ error }));
   if (refreshId !== latestRefreshId) return;
   refreshError = Array.isArray(outcome) ? null : outcome.error;
   if (Array.isArray(outcome)) {
     if (name !== shown?.name) scrollTo(0, 0);
-    shown = { name, page, query, status: outcome[0], data: outcome[1] };
+    shown = { hash, name, page, query, status: outcome[0], data: outcome[1] };
   }
   redraw();
   if (!needsToken() && !document.hidden) timer = setTimeout(refresh, REFRESH_MS, true);
@@ -98,6 +100,7 @@ function footer() {
 function useToken(token) {
   setToken(token);
   live.leave();
+  trace.leave();
   shown = null;
   refresh();
 }
@@ -127,6 +130,7 @@ function applyTheme() {
 
 applyTheme();
 addEventListener("hashchange", live.leave);
+addEventListener("hashchange", () => location.hash === "#/trace" || trace.leave());
 addEventListener("hashchange", () => refresh());
 document.addEventListener("visibilitychange", () => document.hidden || refresh(true));
 refresh();

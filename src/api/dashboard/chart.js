@@ -1,7 +1,7 @@
-// Line charts. The SVG stretches to its box, and all text is HTML laid over it.
+// Line and bar charts. The SVG stretches to its box, and all text is HTML laid over it.
 
 import { h } from "./dom.js";
-import { clock, compact } from "./format.js";
+import { clock, compact, count } from "./format.js";
 
 /** @typedef {{ label: string, tone: string, values: number[] }} Series */
 /** The time of each value, and the time range that is drawn. @typedef {{ times: number[], from: number, to: number }} Timeline */
@@ -39,10 +39,40 @@ export const legend = (all) => h("div.legend", {}, all.map(({ label, tone }) => 
 
 /** @type {(name: string, timeline: Timeline, all: Series[], redraw: () => void) => HTMLElement} */
 export function chart(name, timeline, all, redraw) {
-  const peak = Math.max(0, ...all.flatMap((series) => series.values));
+  const { times, from, to } = timeline;
+  return frame(name, redraw, {
+    peak: Math.max(0, ...all.flatMap((series) => series.values)),
+    paths: (top) => all.flatMap((series) => curve(timeline, series, top)),
+    labels: [0, 0.5, 1].map((part) => clock(from + part * (to - from), "short")),
+    readout: (at) => readout(times.map((time) => across(timeline, time)), at, all, (index) => clock(times[index]), compact),
+  });
+}
+
+/** A stack of bars for each day. @type {(name: string, days: string[], all: Series[], redraw: () => void) => HTMLElement} */
+export function dayChart(name, days, all, redraw) {
+  const centres = days.map((_, day) => (100 * (day + 0.5)) / days.length);
+  const width = Math.min(70 / days.length, 10);
+  /** The height of the series below `level`. @type {(day: number, level: number) => number} */
+  const base = (day, level) => all.slice(0, level).reduce((sum, { values }) => sum + values[day], 0);
+  /** @type {(top: number) => HTMLElement[]} */
+  const paths = (top) => all.map(({ tone, values }, level) => h(`path.column.${tone}`, {
+    d: centres.map((x, day) => `M${x - width / 2} ${100 - (100 * base(day, level)) / top}v${(-100 * values[day]) / top}h${width}v${(100 * values[day]) / top}Z`).join(""),
+  }));
+  return frame(name, redraw, {
+    peak: Math.max(0, ...days.map((_, day) => base(day, all.length))),
+    paths,
+    labels: days.length === 1 ? ["", days[0], ""] : [days[0], days[days.length - 1]],
+    readout: (at) => readout(centres, at, all, (day) => days[day], count),
+  });
+}
+
+/**
+ * The axes and the grid around what a chart draws.
+ * @type {(name: string, redraw: () => void, content: { peak: number, paths: (top: number) => HTMLElement[], labels: string[], readout: (at: number) => HTMLElement | null }) => HTMLElement}
+ */
+function frame(name, redraw, { peak, paths, labels, readout }) {
   const top = axisMax(peak);
   const quarters = [0, 0.25, 0.5, 0.75, 1];
-  const { from, to } = timeline;
   /** @type {(event: PointerEvent) => void} */
   const follow = (event) => {
     const box = /** @type {Element} */ (event.currentTarget).getBoundingClientRect();
@@ -51,23 +81,23 @@ export function chart(name, timeline, all, redraw) {
   };
   return h("div.chart", { role: "img", "aria-label": `${name}, at most ${compact(peak)}` },
     h("div.y-axis", {}, quarters.map((part) => h("span", {}, compact(top * (1 - part))))),
-    h("div.plot", { onpointermove: follow, onpointerleave: follow },
-      canvas([
-        h("path.grid", { d: quarters.map((part) => `M0 ${100 * part}H100`).join("") }),
-        ...all.flatMap((series) => curve(timeline, series, top)),
-      ]),
-      pointer?.chart === name && readout(timeline, all, pointer.across)),
-    h("div.x-axis", {}, [0, 0.5, 1].map((part) => h("span", {}, clock(from + part * (to - from), "short")))));
+    h("div.plot", { onpointermove: follow, onpointerleave: follow, onclick: follow },
+      canvas([h("path.grid", { d: quarters.map((part) => `M0 ${100 * part}H100`).join("") }), ...paths(top)]),
+      pointer?.chart === name && readout(pointer.across)),
+    h("div.x-axis", {}, labels.map((label) => h("span", {}, label))));
 }
 
-/** The values nearest to the pointer. @type {(timeline: Timeline, all: Series[], at: number) => HTMLElement | null} */
-function readout(timeline, all, at) {
-  const distances = timeline.times.map((time) => Math.abs(across(timeline, time) - at));
+/**
+ * The values whose place across the chart is nearest to the pointer.
+ * @type {(places: number[], at: number, all: Series[], title: (index: number) => string, show: (value: number) => string) => HTMLElement | null}
+ */
+function readout(places, at, all, title, show) {
+  const distances = places.map((place) => Math.abs(place - at));
   const index = distances.indexOf(Math.min(...distances));
   if (index < 0) return null;
-  const left = across(timeline, timeline.times[index]);
+  const left = places[index];
   return h("div.cursor", { style: `left: ${left}%` },
     h(`div.readout.${left > 50 ? "before" : "after"}`, {},
-      h("div.muted", {}, clock(timeline.times[index])),
-      all.map(({ label, tone, values }) => h(`div.keyed.${tone}`, {}, label, h("b", {}, compact(values[index]))))));
+      h("div.muted", {}, title(index)),
+      all.map(({ label, tone, values }) => h(`div.keyed.${tone}`, {}, label, h("b", {}, show(values[index]))))));
 }

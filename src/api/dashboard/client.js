@@ -19,13 +19,14 @@ export const hasToken = () => sessionStorage.getItem(TOKEN_KEY) !== null;
 export const setToken = (token) =>
   token === null ? sessionStorage.removeItem(TOKEN_KEY) : sessionStorage.setItem(TOKEN_KEY, token);
 
-/** @type {(path: string, query: Record<string, string>, method: string, signal: AbortSignal) => Promise<Response>} */
-async function call(path, query, method, signal) {
+/** @type {(path: string, query: Record<string, string>, method: string, signal: AbortSignal, body?: Blob) => Promise<Response>} */
+async function call(path, query, method, signal, body) {
   const token = sessionStorage.getItem(TOKEN_KEY);
   const response = await fetch(`api/${path}?${queryString(query)}`, {
     method,
     headers: token === null ? {} : { Authorization: `Bearer ${token}` },
     signal,
+    body,
   });
   if (response.ok) return response;
   const { code, message } = await response.json();
@@ -35,6 +36,20 @@ async function call(path, query, method, signal) {
 /** @type {(path: string, query?: Record<string, string>, method?: "GET" | "POST") => Promise<any>} */
 export const request = async (path, query = {}, method = "GET") =>
   (await call(path, query, method, AbortSignal.timeout(TIMEOUT_MS))).json();
+
+/** Sends its parameters in the body, which no proxy logs. @type {(path: string, parameters: object) => Promise<any>} */
+export async function search(path, parameters) {
+  const body = new Blob([JSON.stringify(parameters)], { type: "application/json" });
+  return (await call(path, {}, "POST", AbortSignal.timeout(TIMEOUT_MS), body)).json();
+}
+
+/** Saves a reply as a file. A plain link could not carry the token. @type {(path: string, query: Record<string, string>, name: string) => Promise<void>} */
+export async function download(path, query, name) {
+  const file = await (await call(path, query, "GET", AbortSignal.timeout(TIMEOUT_MS))).blob();
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), TIMEOUT_MS);
+}
 
 /** Opens a stream of NDJSON. @type {(path: string, query: Record<string, string>, signal: AbortSignal) => Promise<AsyncGenerator<any>>} */
 export const stream = async (path, query, signal) => jsonLines(await call(path, query, "GET", signal));

@@ -32,6 +32,9 @@ import { banner, problemsOf } from "./problems.js";
  * @property {string} name
  * @property {string} version
  * @property {string} now
+ * @property {string} timezone
+ * @property {string} today
+ * @property {{ enabled: boolean, since: string | null, started_at: string }} [history]
  * @property {import("./problems.js").Problem[]} problems
  * @property {{ used_bytes: number, max_bytes: number }} outbox
  * @property {Record<string, Sink>} sinks

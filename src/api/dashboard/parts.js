@@ -28,7 +28,7 @@ export const facts = (rows) => h("dl.facts", {}, rows.map(([term, value]) => [h(
 
 /**
  * A table that becomes a list of cards on a phone, where each cell shows its column's title.
- * @type {(columns: [title: string, kind: "lead" | "number" | "text" | "wide" | "trend"][], rows: Child[][]) => HTMLElement}
+ * @type {(columns: [title: string, kind: "lead" | "number" | "amount" | "name" | "text" | "wide" | "trend"][], rows: Child[][]) => HTMLElement}
  */
 export function table(columns, rows) {
   /** @type {(cell: Child, index: number) => HTMLElement} */

@@ -23,3 +23,4 @@ pub use routes::{ReplayRoutes, ReplayTarget};
 pub use run::{ReplayRequest, ReplayRun};
 pub use sqs::{SqsMode, SqsQueues};
 pub use summary::ReplaySummary;
+pub use watch::{DeliveryWatch, POLL_INTERVAL};

@@ -8,11 +8,13 @@ use tokio::sync::RwLock;
 
 use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocation};
 use crate::{
+    delivery::ResendPolicy,
     dlq::object::ShippedLetter,
     outbox::{
         Admission, Change, Claims, DUPLICATE, DeadLetter, DedupeEntry, Destination, EventStatus,
         Key, Lane, LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue,
-        Receipt, Record, Records, ReplayedLetter, Role, SinkCounter, StoreError, TakenKey,
+        Receipt, Record, Records, ReplayCheck, ReplayedLetter, Role, SinkCounter, StoreError,
+        TakenKey,
     },
 };
 
@@ -122,6 +124,8 @@ impl Replayer {
         let replayed = ReplayOutcome::Replayed(LetterCount::batch_of(letter.records.len()));
         let is_local = location == LetterLocation::OutboxOnly;
         let expires_at = now + if is_local { LOCAL_KEY_LIFETIME } else { SHIPPED_KEY_LIFETIME };
+        let resends_in_doubt = options.allows_duplicates
+            || sink.as_ref().is_some_and(|sink| sink.resend != ResendPolicy::Never);
         let (mut duplicates, mut turn) = (Vec::new(), self.outbox.take_turn().await);
         loop {
             let mut change = match (letter.header.form, &sink) {
@@ -144,6 +148,7 @@ impl Replayer {
                 batch_id: letter.header.batch_id.clone(),
                 must_exist: location != LetterLocation::Queue,
             });
+            change.deliveries.replay = Some(ReplayCheck { resends_in_doubt });
             change.dedupe.once = Some(DedupeEntry { key, expires_at });
             let admission = if needs_room {
                 self.outbox.admit(change).await?
@@ -174,7 +179,8 @@ fn requeue(queue: &Queue, records: &[Record], taken: &[TakenKey], now: Timestamp
     let mut queued = Receipt::queued(&queue.sink, now);
     let mut skipped = Receipt::new(&queue.sink, EventStatus::skipped(DUPLICATE));
     for record in records {
-        if !claims.resume(record) {
+        let is_backfilled = claims.is_backfilled(&queue.sink, record.id(), record.extras().label);
+        if is_backfilled || !claims.resume(record) {
             skipped = skipped.with([record]);
             continue;
         }

@@ -1,9 +1,9 @@
 //! Follows the claims of the events that are routed into one change.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use super::{Claim, DedupeChange, TakenKey, claim::ClaimId, holders::Hold};
-use crate::outbox::{Record, keys::Key};
+use crate::outbox::{DeliveryKey, Record, keys::Key};
 
 /// It assumes that a key is free unless it is told otherwise. The commit checks that.
 #[derive(Default)]
@@ -54,6 +54,12 @@ impl Claims {
         self.open.clear();
         self.bytes.clear();
         Claim::all_of(record).all(|claim| self.enter(claim))
+    }
+
+    /// Whether a backfill has given the sink this event, which a replay then skips.
+    pub fn is_backfilled(&self, sink: &Arc<str>, event_id: &str, label: &[u8]) -> bool {
+        !self.taken.is_empty()
+            && self.taken.contains_key(&DeliveryKey::new(sink, event_id, label).digest())
     }
 
     /// Counts a record that is queued for a sink.

@@ -39,6 +39,13 @@ struct Holders {
     expires_at: Timestamp,
 }
 
+impl TakenKey {
+    /// A key that no claim of a `dedupe` has.
+    pub(in crate::outbox) fn unclaimed(key: Key) -> Self {
+        Self { key, by: None }
+    }
+}
+
 impl DedupeChange {
     /// Says that a queued record has left the outbox, and certainly did not reach its platform.
     pub fn release(&mut self, record: &Record) {
@@ -90,7 +97,7 @@ impl DedupeChange {
         let claimed = self.holds.iter().map(|hold| hold.claim.key);
         let keys = claimed.chain(self.once.iter().map(|entry| entry.key));
         let sighted = sightings::among(db, keys, now)?;
-        Ok(sighted.into_iter().map(|key| TakenKey { key, by: None }).collect())
+        Ok(sighted.into_iter().map(TakenKey::unclaimed).collect())
     }
 }
 

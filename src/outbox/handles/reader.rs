@@ -6,8 +6,8 @@ use jiff::{Timestamp, civil::Date};
 
 use super::DeadLetterReader;
 use crate::outbox::{
-    AckToken, Checkpoint, DailyTotal, Damage, HistoryStatus, Key, Ledger, Observation, Queue,
-    Space, StoreError, TraceQuery, TracedEvent, backlog, checkpoints,
+    AckToken, Checkpoint, DailyTotal, Damage, HistoryScan, HistoryStatus, Key, Ledger, Observation,
+    Queue, ScanQuery, Space, StoreError, TraceQuery, TracedEvent, backlog, checkpoints,
     damage::DamageLog,
     database,
     dedupe::sightings,
@@ -84,6 +84,10 @@ impl OutboxReader {
     /// `None` if history has never been on.
     pub async fn history_status(&self) -> Result<Option<HistoryStatus>, StoreError> {
         self.0.run(QueryCost::Lookup, history::status).await
+    }
+
+    pub async fn scan_history(&self, query: ScanQuery) -> Result<HistoryScan, StoreError> {
+        HistoryScan::open(self.0.clone(), query).await
     }
 
     pub async fn daily_totals(

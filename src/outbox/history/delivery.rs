@@ -1,8 +1,19 @@
 //! The rule by which an event counts once at a sink, however often it is posted or replayed.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::outbox::{EventStatus, Facts, Receipt, receipts::AccountDigest};
+use crate::outbox::{EventStatus, Facts, Key, Label, Receipt, TraceKey, receipts::AccountDigest};
+
+/// Names one event at one sink.
+#[derive(Clone, Debug)]
+pub struct DeliveryKey {
+    pub(super) event: TraceKey,
+    pub(super) sink: Arc<str>,
+    /// As in the totals. A record that comes back from SQS has none, and matches any.
+    pub(super) name: Option<String>,
+}
 
 /// The event's state at one sink. Events that share an id and differ in name each have their own,
 /// as they count separately at the platforms.
@@ -13,8 +24,12 @@ pub struct Delivery {
     /// How many copies are in the sink's queue.
     pub num_queued: u32,
     outcome: Option<State>,
-    /// The account that it was last sent to.
-    pub sent_to: Option<AccountDigest>,
+    /// The accounts that it was sent to.
+    pub sent_to: Vec<AccountDigest>,
+    /// Whether a copy has failed although the platform may have taken it.
+    pub is_in_doubt: bool,
+    /// Whether a backfill has queued it, so that its earlier dead letters must not be sent too.
+    pub is_backfilled: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,6 +50,22 @@ pub enum Transition {
     Refuse(State),
     /// A copy leaves a dead letter. It counts wherever it goes next.
     Replay,
+}
+
+impl DeliveryKey {
+    /// `label` is what [`Label::write`] wrote.
+    pub fn new(sink: &Arc<str>, event_id: &str, label: &[u8]) -> Self {
+        let name = Label::read(label).facts.map(|facts| facts.name);
+        Self { event: TraceKey::event(event_id), sink: Arc::clone(sink), name }
+    }
+
+    pub(in crate::outbox) fn digest(&self) -> Key {
+        self.event.at(&self.sink).at(self.name.as_deref().unwrap_or_default()).0
+    }
+
+    pub(super) fn matches(&self, delivery: &Delivery) -> bool {
+        self.name.as_ref().is_none_or(|name| *name == delivery.facts.name)
+    }
 }
 
 impl Transition {
@@ -67,7 +98,9 @@ impl Delivery {
             facts: facts.clone(),
             num_queued: matches!(transition, Transition::Settle(..)).into(),
             outcome: (transition == Transition::Replay).then_some(State::Failed),
-            sent_to: None,
+            sent_to: Vec::new(),
+            is_in_doubt: false,
+            is_backfilled: false,
         }
     }
 
@@ -86,7 +119,9 @@ impl Delivery {
             }
             Transition::Settle(state, account) => {
                 self.num_queued = self.num_queued.saturating_sub(1);
-                self.sent_to = (state == State::Sent).then_some(account).or(self.sent_to);
+                if state == State::Sent && !self.sent_to.contains(&account) {
+                    self.sent_to.push(account);
+                }
                 Some(state)
             }
             Transition::Refuse(state) => Some(state),

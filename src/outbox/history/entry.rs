@@ -32,7 +32,7 @@ pub struct KeptEvent {
     pub received_at: Timestamp,
     pub source: String,
     /// The outputs that it came through, in order, as `inputs` names them. The last one fed the
-    /// sinks. For a replayed input they start where it had failed.
+    /// sinks. For a replayed input they start where it had failed, and a backfill has none.
     pub outputs: Vec<String>,
     /// `None` if no sink had consent for it.
     pub hashed: Option<Bytes>,

@@ -16,8 +16,10 @@ mod entry;
 mod hex;
 mod index;
 mod lookup;
+mod once;
 mod open_event;
 mod recorder;
+mod scan;
 mod settings;
 mod summary;
 #[cfg(test)]
@@ -26,9 +28,12 @@ mod totals;
 mod upkeep;
 
 pub use config::HistoryConfig;
+pub use delivery::DeliveryKey;
 pub use entry::{KeptBody, KeptEvent, NewEvent};
 pub(super) use lookup::{EventStory, Lookup};
+pub use once::{DeliveryChange, ReplayCheck, SeenDelivery};
 pub(super) use recorder::Recorder;
+pub use scan::{HistoryScan, PastDelivery, ScanCursor, ScanPage, ScanQuery, ScannedEvent};
 pub(super) use settings::{start, update};
 pub(super) use totals::read as read_totals;
 pub use totals::{DailyTotal, TOTALS_DAYS};

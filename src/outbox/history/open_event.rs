@@ -44,6 +44,20 @@ impl OpenEvent {
         Ok(&mut self.tracks[at].track)
     }
 
+    /// Like [`Self::track`], for a track that is only read, and so is not stored again.
+    pub fn read_track(
+        &self,
+        index: &Index,
+        keys: &mut Keys<'_>,
+        component: &str,
+    ) -> rusqlite::Result<Option<Track>> {
+        if let Some(open) = self.tracks.iter().find(|open| open.component == component) {
+            return Ok(Some(open.track.clone()));
+        }
+        let at_intake = self.summary.tracks.iter().find(|(name, _)| name == component);
+        Ok(index.track(keys, self.key, component)?.or_else(|| at_intake?.1.clone()))
+    }
+
     /// The facts that any sink had at intake.
     pub fn first_facts(&self) -> Option<&Facts> {
         let tracks = self.summary.tracks.iter().filter_map(|(_, track)| track.as_ref());

@@ -9,7 +9,7 @@ use super::{
     NewEvent,
     appender::Appender,
     blocks,
-    delivery::Transition,
+    delivery::{Delivery, DeliveryKey, Transition},
     entry::{Entry, Position, Step},
     index::{Index, Link},
     open_event::OpenEvent,
@@ -58,10 +58,7 @@ impl<'a> Recorder<'a> {
         if events.is_empty() && receipts.is_empty() {
             return Ok(());
         }
-        if self.history.is_none() {
-            self.history = Some(HistoryWriter::open(db, keys, now)?);
-        }
-        let Some(Some(history)) = &mut self.history else {
+        let Some(history) = self.history(keys)? else {
             return receipts.iter().try_for_each(|it| receipts::insert(db, it, &it.events, now));
         };
         events.iter().try_for_each(|event| history.add_event(keys, event))?;
@@ -70,6 +67,46 @@ impl<'a> Recorder<'a> {
             receipts::insert(db, receipt, unknown, now)?;
         }
         Ok(())
+    }
+
+    /// The deliveries that match `key`, with all that this transaction has done to them.
+    pub(super) fn deliveries(
+        &mut self,
+        keys: &mut Keys<'_>,
+        key: &DeliveryKey,
+    ) -> rusqlite::Result<Vec<Delivery>> {
+        let Some((event, index)) = self.event(keys, key.event)? else { return Ok(Vec::new()) };
+        let track = event.read_track(index, keys, &key.sink)?.unwrap_or_default();
+        Ok(track.deliveries.into_iter().filter(|it| key.matches(it)).collect())
+    }
+
+    pub(super) fn update(
+        &mut self,
+        keys: &mut Keys<'_>,
+        key: &DeliveryKey,
+        update: impl FnMut(&mut Delivery),
+    ) -> rusqlite::Result<()> {
+        let Some((event, index)) = self.event(keys, key.event)? else { return Ok(()) };
+        let track = event.track(index, keys, &key.sink)?;
+        track.deliveries.iter_mut().filter(|it| key.matches(it)).for_each(update);
+        Ok(())
+    }
+
+    fn event(
+        &mut self,
+        keys: &mut Keys<'_>,
+        key: TraceKey,
+    ) -> rusqlite::Result<Option<(&mut OpenEvent, &Index)>> {
+        let Some(history) = self.history(keys)? else { return Ok(None) };
+        history.open_event(keys, key, false)?;
+        Ok(history.events.get_mut(&key).map(|event| (event, &history.index)))
+    }
+
+    fn history(&mut self, keys: &mut Keys<'_>) -> rusqlite::Result<Option<&mut HistoryWriter<'a>>> {
+        if self.history.is_none() {
+            self.history = Some(HistoryWriter::open(self.db, keys, self.now)?);
+        }
+        Ok(self.history.as_mut().and_then(Option::as_mut))
     }
 
     pub fn finish(self, keys: &mut Keys<'_>) -> rusqlite::Result<()> {

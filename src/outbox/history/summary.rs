@@ -11,7 +11,7 @@ use crate::outbox::{Facts, TraceKey};
 /// These bound what is kept about an id that is posted again and again.
 const MAX_COPIES: usize = 16;
 const MAX_STEPS: usize = 32;
-const MAX_NAMES: usize = 16;
+pub const MAX_NAMES: usize = 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Summary {

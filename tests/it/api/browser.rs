@@ -1,7 +1,7 @@
 use tokio::process::Command;
 
 use super::{config, picky_partner};
-use crate::support::{Api, Daemon, Project, tool};
+use crate::support::{Api, Daemon, Project, Receiver, tool};
 
 /// Plays one scenario of `tests/clients/dashboard.cjs` in headless Chromium.
 async fn play(scenario: &str, daemon: &Daemon) {
@@ -39,4 +39,23 @@ async fn the_live_page_shows_events_masked_and_as_text() {
     let partner = picky_partner(1).await;
     let project = Project::new(&config(&partner, ""));
     play("live", &project.start().await).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn an_order_is_found_with_what_was_sent_and_the_report_is_downloaded() {
+    let platform = Receiver::accepting().await;
+    let shared =
+        format!("inputs: [web], endpoint: '{}', batch: {{ timeout: 0s }}", platform.origin);
+    let project = Project::new(&format!(
+        "history: {{}}
+api: {{ address: '127.0.0.1:0', token: open-sesame }}
+sources: {{ web: {{ type: http, address: '127.0.0.1:0' }} }}
+sinks:
+  meta: {{ type: meta, pixel_id: 1, access_token: t, {shared} }}
+  ga4: {{ type: ga4, measurement_id: G-EXAMPLE123, api_secret: s, {shared} }}"
+    ));
+    let daemon = project.start_with(&["-vv"]).await;
+    play("history", &daemon).await;
+    assert!(!daemon.log().to_lowercase().contains("ana@"));
 }
