@@ -60,6 +60,7 @@ sinks:
   google_ads:
     type: google_ads
     inputs: [events]
+    adjustments: true
     customer_id: 1112223333
     oauth:
       client_id: ${GOOGLE_CLIENT_ID}
@@ -71,6 +72,7 @@ sinks:
   cm360:
     type: cm360
     inputs: [events]
+    adjustments: true
     profile_id: 8642097
     configuration_id: 7531864
     oauth:
@@ -92,6 +94,7 @@ sinks:
   microsoft_ads:
     type: microsoft_ads
     inputs: [events]
+    adjustments: true
     customer_id: 250001234
     account_id: 180005678
     developer_token: ${MICROSOFT_DEVELOPER_TOKEN}

@@ -16,6 +16,8 @@ sinks:
     service_account_file: /etc/postback/acme-google.json
     events:
       purchase: 24680135
+    # Sends the new total after a refund. See docs/refunds.md.
+    adjustments: true
     currency: USD
     custom_variables:
       u1: plan

@@ -19,6 +19,8 @@ sinks:
     events:
       purchase: 987654321
       lead: 987654322
+    # Sends the new total after a refund. See docs/refunds.md.
+    adjustments: true
     # A Cloud project has 100,000 requests a day, and each conversion action has its own batches.
     batch: { timeout: 10s }
     retry: { policy: persistent }

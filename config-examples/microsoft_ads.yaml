@@ -20,6 +20,8 @@ sinks:
       refresh_token: ${MICROSOFT_REFRESH_TOKEN}
     events:
       purchase: Online purchase
+    # Sends the new total after a refund. See docs/refunds.md.
+    adjustments: true
     # Microsoft asks for few, full requests.
     batch: { max_events: 1000, timeout: 10s }
     retry: { policy: persistent }

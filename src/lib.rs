@@ -3,6 +3,7 @@
 //! The product is the binary; `docs/architecture.md` is the map of these modules.
 
 mod account;
+mod adjustments;
 mod api;
 mod auth;
 mod aws;

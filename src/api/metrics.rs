@@ -115,7 +115,7 @@ impl MetricsText {
     fn health(&mut self, Status { sinks, now, .. }: &Status) {
         self.family("oldest_pending_age_seconds", "Time since the oldest waiting event came in.");
         for (name, SinkStatus { ledger, .. }) in sinks {
-            let age = ledger.oldest_pending_at.map(|at| now.as_second() - at.as_second());
+            let age = ledger.oldest_sendable_at.map(|at| now.as_second() - at.as_second());
             self.sample(&[("sink", name)], age.unwrap_or(0).max(0));
         }
         self.family("throttled_seconds_total", "Time for which the platform asked for a pause.");

@@ -4,13 +4,11 @@ use jiff::Timestamp;
 
 use crate::{
     delivery::ResendPolicy,
-    event::{Event, is_same_name},
+    event::{AdjustmentKind, Event},
     outbox::{KeptEvent, PastDelivery},
     sinks::Refusal,
     topology::{BackfillTarget, EncodedEvent},
 };
-
-const ADJUSTMENTS: [&str; 3] = ["refund", "cancellation", "restatement"];
 
 #[derive(Clone, Copy, Default)]
 pub struct Allowances {
@@ -83,7 +81,7 @@ impl Allowances {
     ) -> Result<Event<'a>, NotSent> {
         // No request for it was sent before it arrived.
         let may_count_twice = past.is_in_doubt && !resend.allows(kept.received_at, now);
-        let is_adjustment = ADJUSTMENTS.iter().any(|name| is_same_name(name, &kept.name));
+        let is_adjustment = AdjustmentKind::parse(&kept.name).is_some();
         let obstacles = [
             (past.is_sent, NotSent::AlreadySent),
             (past.is_pending, NotSent::Pending),

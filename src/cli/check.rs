@@ -3,7 +3,6 @@
 use std::{io::Write, path::Path};
 
 use serde::Serialize;
-use tracing::warn;
 
 use super::{ConfigPaths, Exit, Format, print_json};
 use crate::{
@@ -27,6 +26,9 @@ pub struct Args {
     /// Also try each sink's credentials, bucket and queue, without recording a conversion
     #[arg(long, conflicts_with = "no_environment")]
     online: bool,
+    /// Treat a warning as an error
+    #[arg(long)]
+    deny_warnings: bool,
     /// The form of the report
     #[arg(long, default_value = "text")]
     format: Format,
@@ -38,6 +40,7 @@ struct FileReport<'a> {
     valid: bool,
     errors: &'a [ConfigError],
     errors_omitted: usize,
+    warnings: &'a [ConfigError],
     #[serde(skip_serializing_if = "Vec::is_empty")]
     online: Vec<OnlineResult>,
     #[serde(skip)]
@@ -45,12 +48,18 @@ struct FileReport<'a> {
 }
 
 impl<'a> FileReport<'a> {
-    fn new(file: &Path, invalid: Option<&'a InvalidConfig>, online: Vec<OnlineResult>) -> Self {
+    fn new(
+        file: &Path,
+        outcome: &'a Result<Config, InvalidConfig>,
+        online: Vec<OnlineResult>,
+    ) -> Self {
+        let invalid = outcome.as_ref().err();
         Self {
             file: file.display().to_string(),
             valid: invalid.is_none(),
             errors: invalid.map_or(&[], |invalid| &invalid.errors),
             errors_omitted: invalid.map_or(0, |invalid| invalid.num_omitted),
+            warnings: outcome.as_ref().map_or(&[], |config| &config.warnings),
             online,
             invalid,
         }
@@ -61,6 +70,7 @@ impl<'a> FileReport<'a> {
     }
 
     fn print(&self, out: &mut impl Write) -> std::io::Result<()> {
+        self.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
         match self.invalid {
             Some(invalid) => eprintln!("{invalid}"),
             None if self.failed_online() => {
@@ -89,21 +99,19 @@ pub async fn run(args: Args) -> anyhow::Result<Exit> {
     }
     let mut reports = Vec::new();
     for (file, outcome) in &outcomes {
-        for source in outcome.iter().flat_map(Config::sources_reaching_data_dir) {
-            warn!(file = %file.display(), source, "`include` reaches `data_dir`, whose files are not read");
-        }
         let findings = match outcome {
             Ok(config) if args.online => online::check(config).await?,
             _ => Vec::new(),
         };
-        reports.push(FileReport::new(file, outcome.as_ref().err(), findings));
+        reports.push(FileReport::new(file, outcome, findings));
     }
     let mut stdout = std::io::stdout().lock();
     match args.format {
         Format::Text => reports.iter().try_for_each(|report| report.print(&mut stdout))?,
         Format::Json => print_json(&mut stdout, &reports)?,
     }
-    Ok(if reports.iter().any(|report| !report.valid) {
+    let is_denied = |report: &FileReport<'_>| args.deny_warnings && !report.warnings.is_empty();
+    Ok(if reports.iter().any(|report| !report.valid || is_denied(report)) {
         Exit::InvalidConfig
     } else if reports.iter().any(FileReport::failed_online) {
         Exit::Failure

@@ -20,7 +20,7 @@ const START: &str = "\
 # Where events wait until they are delivered. Each running config needs a directory of its own.
 # data_dir: /var/lib/postback/acme
 
-# Keeps each event in hashed form, and what was sent, for `postback trace` and `postback report`.
+# Keeps each event in hashed form, and what was sent, for refunds, `trace` and `report`.
 history: { retention: 90d, max_size: 5GiB }
 
 # Serves the dashboard and /metrics.
@@ -71,7 +71,9 @@ impl SinkTemplate {
     fn new(kind: String) -> Result<Self, String> {
         let kind = kind.trim().to_owned();
         let schema = schema::generate::<PlatformConfig>();
-        let lines = template::component(&schema, &kind)?;
+        // A partner may count every event that it gets as a sale.
+        let switched_on: &[_] = if kind == "http" { &[] } else { &["adjustments"] };
+        let lines = template::component(&schema, &kind, switched_on)?;
         Ok(Self { kind, yaml: lines.iter().map(|line| format!("  {line}\n")).collect() })
     }
 }

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::{
     API, ApiConfig, Config, DATA_DIR, HostResources, NotifyConfig, SINKS, SOURCES, SinkNode,
-    SourceNode, TESTS, TRANSFORMS, TransformNode, data_dir, unit_tests, wiring::Wiring,
+    SourceNode, TESTS, TRANSFORMS, TransformNode, data_dir, unit_tests, warnings, wiring::Wiring,
 };
 use crate::{
     event::Defaults,
@@ -75,6 +75,7 @@ impl Config {
             transforms: components(&mut document, TRANSFORMS, TransformNode::check),
             sinks: components(&mut document, SINKS, SinkNode::check),
             tests: document.get(&[TESTS]).unwrap_or_default(),
+            warnings: Vec::new(),
             wiring: Wiring::default(),
         };
         let programs = config.transforms.values().flat_map(|it| it.transform.files());
@@ -107,6 +108,9 @@ impl Config {
         resources.add(path, &config, &document, &mut diagnostics);
         config.wiring = Wiring::resolve(&config, &mut document, &mut diagnostics);
         document.report(diagnostics);
+        let mut found = Diagnostics::default();
+        warnings::find(&config, &mut found);
+        config.warnings = document.locate(found);
         match document.finish() {
             Ok(()) => Ok(config),
             Err(invalid) => Err(invalid.with_named_files(config.files)),

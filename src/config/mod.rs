@@ -6,6 +6,7 @@ mod host_resources;
 mod load;
 mod notify;
 mod unit_tests;
+mod warnings;
 mod wiring;
 
 use std::{borrow::Cow, collections::BTreeMap, ops::Deref, path::PathBuf};
@@ -33,7 +34,7 @@ use crate::{
     sinks::Sink,
     sources::SourceConfig,
     transforms::TransformConfig,
-    yaml::{Diagnostics, Duration, Secret, schema},
+    yaml::{ConfigError, Diagnostics, Duration, Secret, schema},
 };
 
 const API: &str = "api";
@@ -83,6 +84,9 @@ pub struct Config {
     /// Every secret among its settings.
     #[serde(skip)]
     pub secrets: Vec<Secret>,
+    /// What is valid but probably a mistake, which `check` shows.
+    #[serde(skip)]
+    pub warnings: Vec<ConfigError>,
     #[serde(skip)]
     wiring: Wiring,
     /// The directory to use when `data_dir` is not set, or why there is none.
@@ -178,7 +182,7 @@ impl Config {
     }
 
     /// The `file` sources whose `include` matches the outbox, which they will pass over.
-    pub fn sources_reaching_data_dir(&self) -> impl Iterator<Item = &str> {
+    fn sources_reaching_data_dir(&self) -> impl Iterator<Item = &str> {
         let data_dir = self.data_dir().ok();
         self.sources.iter().filter_map(move |(name, node)| match &node.source {
             SourceConfig::File(file) if file.reaches(data_dir.as_ref()?) => Some(name.as_str()),

@@ -13,7 +13,7 @@ use super::{
     moment::Moment,
     settings::BatchLimits,
 };
-use crate::outbox::{ChunkId, Lane, PageRequest, Schedule, is_due};
+use crate::outbox::{ChunkId, Lane, PageRequest, Schedule, Waiting, is_due};
 
 const PAGE_BYTES: usize = 1 << 20;
 
@@ -80,9 +80,18 @@ impl Backlog {
         self.next_retry = Some(self.next_retry.map_or(due_at, |next| next.min(due_at)));
     }
 
+    pub fn schedule_wait(&mut self, waiting: Waiting, due_at: Timestamp) {
+        if waiting == Waiting::ForEvent || !self.is_draining {
+            self.schedule_retry(due_at);
+        }
+    }
+
     /// From now on no batch waits to fill.
     pub fn drain(&mut self) {
-        self.is_draining = true;
+        if !std::mem::replace(&mut self.is_draining, true) && self.next_retry.is_some() {
+            // The next retry may be one that a finite run does not wait for, so it is found again.
+            self.schedule_retry(Timestamp::UNIX_EPOCH);
+        }
     }
 
     pub fn close_open_batches(&mut self) {
@@ -96,6 +105,7 @@ impl Backlog {
             except,
             due_by: now,
             max_bytes: PAGE_BYTES,
+            skips_timed_waits: self.is_draining,
         };
         if self.retries.is_empty() && self.next_retry.is_some_and(|due_at| is_due(due_at, now)) {
             return Some(read(Lane::Retry, 0, self.loaded_retries.keys().copied().collect()));
@@ -117,7 +127,9 @@ impl Backlog {
         }
         self.loaded_retries.insert(from.chunk, entries.len());
         let mut batch = Batch::new(entries);
-        if let Some(Schedule { retry, .. }) = from.schedule {
+        if let Some(Schedule { retry, .. }) = from.schedule
+            && retry.hints.waiting.is_none()
+        {
             batch.id = retry.batch_id;
             batch.num_retries = retry.num_retries;
             batch.last_failure = Some(retry.cause);

@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::AtomicU32};
 use jiff::Timestamp;
 
 use super::settings::BatchLimits;
-use crate::outbox::{Cause, ChunkId, Record, RecordState, RetryHints, new_batch_id};
+use crate::outbox::{Cause, ChunkId, OrderPosition, Record, RecordState, RetryHints, new_batch_id};
 
 /// A record, and its position in the outbox.
 #[derive(Debug)]
@@ -41,6 +41,12 @@ impl BatchEntry {
         } else {
             RecordState::Waiting
         }
+    }
+
+    /// When its age starts to count against `retry.max_event_age`.
+    pub fn sendable_since(&self) -> Timestamp {
+        let not_before = OrderPosition::of(&self.record).and_then(|position| position.not_before);
+        not_before.unwrap_or(Timestamp::MIN).max(self.record.received_at())
     }
 
     /// What it adds to a request, with a comma.

@@ -111,7 +111,15 @@ impl Driver {
         }
         let lane = read.lane;
         match self.outbox.read_page(&self.sink.queue, read).await {
-            Ok(page) => dispatcher.handle_page(lane, page, Moment::now()),
+            Ok(page) => {
+                let queries = dispatcher.handle_page(lane, page, Moment::now());
+                if !queries.is_empty() {
+                    let answers = self.outbox.read_progress(&self.sink.queue, &queries).await;
+                    let answers =
+                        answers.inspect_err(|cause| error!(%cause, "cannot read history"));
+                    dispatcher.handle_progress(answers.unwrap_or_default(), Moment::now());
+                }
+            }
             Err(cause) => {
                 error!(%cause, "cannot read the outbox");
                 let pause = tokio::time::sleep(PAUSE_AFTER_FAILED_READ);

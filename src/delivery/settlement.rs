@@ -106,6 +106,15 @@ impl Settlement {
         self.change.receipts.push(receipt.with(entries.iter().map(|entry| &entry.record)));
     }
 
+    pub fn skip(&mut self, entries: &[BatchEntry], why: &'static str) {
+        self.tap_each(entries, RecordKind::Skipped, || why.into());
+        self.set_state(entries, RecordState::Settled);
+        self.count(SinkCounter::Skipped { why }, entries.len() as u64);
+        let status = EventStatus::skipped(why);
+        let receipt = Receipt::settled(&self.queue.sink, &self.queue.account, status);
+        self.change.receipts.push(receipt.with(entries.iter().map(|entry| &entry.record)));
+    }
+
     /// Moves a batch to the retry lane.
     pub fn postpone(&mut self, batch: Batch, cause: Cause, due_at: Timestamp) {
         let detail = || format!("at {due_at:.0}, after {}", cause.failure_reason);

@@ -63,6 +63,9 @@ pub fn hint(cause: &Cause) -> &'static str {
             "fix the sink's settings or `defaults` (`defaults.currency` for events that name no \
              currency), then replay, which encodes the events again"
         }
+        (Reason::PurchaseNotSent, _) => {
+            "replay the purchase's dead letter and then this one, or purge both"
+        }
         (Reason::Ambiguous, _) => {
             "the platform may have these events: look in its reports, then purge, or replay with \
              --allow-duplicates"

@@ -80,6 +80,9 @@ pub(super) struct RecordMetadata {
     /// The event's claims on `dedupe` keys, in Base64.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     dedupe: String,
+    /// What orders an adjustment among the events of its order, in Base64.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    adjustment: String,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -107,6 +110,9 @@ impl ShippedLetter {
             let body = body_of(event, details.encoding);
             let claims = BASE64_STANDARD.decode(&details.dedupe);
             let claims = &claims.map_err(|_| FormatError::Damaged("`dedupe` is not Base64"))?;
+            let position = BASE64_STANDARD.decode(&details.adjustment);
+            let position =
+                &position.map_err(|_| FormatError::Damaged("`adjustment` is not Base64"))?;
             let parts = NewRecord {
                 source: &header.source_id,
                 id: &details.id,
@@ -116,7 +122,7 @@ impl ShippedLetter {
                 expires_at: details.expires_at,
                 replay_count: header.replay_count,
             };
-            records.push(Record::new(parts, Extras::of_claims(claims)));
+            records.push(Record::new(parts, Extras { position, ..Extras::of_claims(claims) }));
         }
         Ok(Self { letter: DeadLetter { header, records }, part })
     }
@@ -183,6 +189,7 @@ pub(super) fn describe(record: &Record) -> serde_json::Result<(Cow<'_, RawValue>
         expires_at: record.expires_at(),
         encoding,
         dedupe: BASE64_STANDARD.encode(record.extras().claims),
+        adjustment: BASE64_STANDARD.encode(record.extras().position),
     };
     Ok((event, details))
 }

@@ -37,7 +37,14 @@ pub async fn set_aside(
     for lane in Lane::ALL {
         loop {
             let (except, due_by) = ([].into(), Timestamp::MAX);
-            let request = PageRequest { lane, after: 0, except, due_by, max_bytes: PAGE_BYTES };
+            let request = PageRequest {
+                lane,
+                after: 0,
+                except,
+                due_by,
+                max_bytes: PAGE_BYTES,
+                skips_timed_waits: false,
+            };
             let chunks = outbox.read_page(queue, request).await?.chunks;
             if chunks.is_empty() || stop.is_cancelled() {
                 break;

@@ -3,13 +3,13 @@
 //! An [`Event`] borrows from its JSON. Parsing validates and cleans every field. A personal value
 //! is hashed when the first sink asks for it, and the digest is cached for the others.
 
+mod adjustment;
 mod consent;
 mod currency;
 mod defaults;
 mod digest;
 mod field_reader;
 pub mod fields;
-#[cfg_attr(not(test), allow(dead_code))]
 mod fill;
 mod free_text;
 mod hashed;
@@ -32,6 +32,7 @@ mod user;
 
 use std::{borrow::Cow, cell::OnceCell};
 
+pub use adjustment::{AdjustmentKind, StatedFields};
 pub use consent::{Consent, is_refusal};
 pub use currency::Currency;
 pub use defaults::{DateOrder, DecimalMark, Defaults};
@@ -114,6 +115,11 @@ impl<'a> Event<'a> {
     /// Why this event cannot be sent to any platform: its time or its value is invalid.
     pub fn error(&self) -> Option<&str> {
         self.error.as_deref()
+    }
+
+    /// [`Self::error`], if that is about its time.
+    pub fn time_error(&self) -> Option<&str> {
+        self.error().filter(|message| message.starts_with("`event_time`"))
     }
 
     /// Whether it was read by [`Self::from_hashed`].

@@ -93,7 +93,7 @@ fn is_blank(value: Json<'_>, reader: &mut FieldReader<'_>) -> bool {
     }
 }
 
-fn amount(
+pub(super) fn amount(
     json: Json<'_>,
     stated: Option<Currency>,
     defaults: &Defaults,

@@ -113,7 +113,7 @@ fn describe_invalid_json(json: &str) -> NotAnEvent {
     })
 }
 
-fn id_of_order(event_name: &str, order_id: &str) -> Cow<'static, str> {
+pub(super) fn id_of_order(event_name: &str, order_id: &str) -> Cow<'static, str> {
     format!("{event_name}-{order_id}").into()
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Chunk, ChunkId, Lane, Page, PageRequest, Queue, RecordState, Records, RetryState, Schedule,
-    StateUpdate, Wake,
+    StateUpdate, Waiting, Wake,
     dead_letters::shipping::DUE,
     erasure::{self, Depth},
     error::is_damage,
@@ -212,6 +212,9 @@ pub(super) fn read(
             continue;
         }
         let due_at = get_time(row, "due_at")?;
+        if request.skips_timed_waits && !is_due(due_at, request.due_by) && waits_for_time(row)? {
+            continue;
+        }
         let is_full = num_bytes >= request.max_bytes || page.chunks.len() == MAX_PAGE_CHUNKS;
         if is_full || !is_due(due_at, request.due_by) {
             page.next_due = Some(due_at);
@@ -232,6 +235,11 @@ pub(super) fn read(
         queue.recent().evict_through(last.id);
     }
     Ok(page)
+}
+
+fn waits_for_time(row: &Row<'_>) -> rusqlite::Result<bool> {
+    let retry = get_json::<ChunkHistory>(row, "history")?.and_then(|history| history.retry);
+    Ok(retry.is_some_and(|retry| retry.hints.waiting == Some(Waiting::ForTime)))
 }
 
 pub(super) fn chunk_from(db: &Connection, row: &Row<'_>) -> rusqlite::Result<Chunk> {

@@ -6,9 +6,9 @@ use jiff::Timestamp;
 
 use super::{
     Cause, Checkpoint, DeadLetter, DedupeChange, DeliveryChange, EventStatus, HealthUpdate,
-    KeyWrite, LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, Queue, Reason, Receipt,
-    Record, SinkCounter, SourceCounter, StateUpdate, TakenKey, TransformCounter, Wake,
-    counters::Tally,
+    KeyWrite, LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, OrderUpdates, Queue,
+    Reason, Receipt, Record, SinkCounter, SourceCounter, StateUpdate, TakenKey, TraceKey,
+    TransformCounter, Wake, counters::Tally,
 };
 use crate::{
     account::Account,
@@ -33,6 +33,7 @@ pub struct Change {
     pub dedupe: DedupeChange,
     /// The change is stored only if each of these keys holds what its write expects.
     pub keys: Vec<KeyWrite>,
+    pub orders: OrderUpdates,
     pub health: Option<HealthUpdate>,
     pub lease: Option<(Queue, LeaseUpdate)>,
     /// For those who watch the tap. It is published when the change is on disk.
@@ -59,6 +60,8 @@ pub enum Admission {
     Duplicates(Vec<TakenKey>),
     /// Nothing was stored, because a key or a delivery has changed since it was read. Build the change again.
     Outdated,
+    /// Nothing was stored. Read these orders, and build the change again.
+    StaleOrders(Vec<TraceKey>),
     /// Nothing was stored, because the dead letter that it replays has been deleted.
     LetterGone,
 }
@@ -171,6 +174,7 @@ impl Change {
             checkpoints,
             dedupe,
             keys,
+            orders,
             health,
             lease,
             capture: _,
@@ -187,6 +191,7 @@ impl Change {
             && checkpoints.is_empty()
             && dedupe.is_empty()
             && keys.is_empty()
+            && orders.is_empty()
             && health.is_none()
             && lease.is_none()
     }

@@ -83,6 +83,18 @@ pub struct RetryHints {
     pub is_from_mixed_batch: bool,
     /// It waits only for the sink to work again. See [`Wake::Recovered`].
     pub awaits_recovery: bool,
+    /// Present if it has not failed, and is only not yet allowed to leave.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<Waiting>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Waiting {
+    /// For another event of the same sink.
+    ForEvent,
+    /// Until its due time. A finite run ends without it.
+    ForTime,
 }
 
 /// Which retries become due before their time.
@@ -144,6 +156,8 @@ pub struct PageRequest {
     pub due_by: Timestamp,
     /// The page ends with the chunk that reaches this many bytes.
     pub max_bytes: usize,
+    /// Leaves out the chunks that are [`Waiting::ForTime`] and not due.
+    pub skips_timed_waits: bool,
 }
 
 #[derive(Debug, Default)]

@@ -101,6 +101,10 @@ impl GroupCommit<'_> {
         if uses_history && let Some(refusal) = self.check_deliveries(change, keys)? {
             return Ok(refusal);
         }
+        let stale_orders = change.orders.stale(keys)?;
+        if !stale_orders.is_empty() {
+            return Ok(Admission::StaleOrders(stale_orders));
+        }
         let dedupe_writes = match change.dedupe.check(db, keys, self.now)? {
             Ok(writes) => writes,
             Err(taken) => return Ok(Admission::Duplicates(taken)),
@@ -129,6 +133,7 @@ impl GroupCommit<'_> {
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe.save(db, keys, &dedupe_writes)?;
         change.keys.iter().try_for_each(|write| keys.put(write))?;
+        change.orders.save(keys)?;
         change.health.iter().try_for_each(|update| health::save(db, update))?;
         change.lease.iter().try_for_each(|(queue, update)| lease::apply(db, queue, update))?;
         self.tally.add_all(&change.tally);

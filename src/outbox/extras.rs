@@ -9,6 +9,8 @@ pub struct Extras<'a> {
     pub claims: &'a [u8],
     /// What [`super::Label::write`] wrote.
     pub label: &'a [u8],
+    /// What [`super::OrderPosition::encode`] wrote, for an adjustment.
+    pub position: &'a [u8],
 }
 
 impl<'a> Extras<'a> {
@@ -17,8 +19,8 @@ impl<'a> Extras<'a> {
     }
 
     /// A field's tag is its index here, so a new field goes at the end.
-    fn fields(&mut self) -> [&mut &'a [u8]; 2] {
-        [&mut self.claims, &mut self.label]
+    fn fields(&mut self) -> [&mut &'a [u8]; 3] {
+        [&mut self.claims, &mut self.label, &mut self.position]
     }
 
     pub(super) fn write(mut self, out: &mut Vec<u8>) {

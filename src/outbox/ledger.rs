@@ -43,6 +43,9 @@ pub struct SinkLedger {
     /// The dead-lettered and dropped events whose records were destroyed on the disk.
     pub lost: u64,
     pub oldest_pending_at: Option<Timestamp>,
+    /// The same, without the events that are not yet allowed to leave.
+    #[serde(skip)]
+    pub oldest_sendable_at: Option<Timestamp>,
     pub retries: u64,
     pub dlq_writes: u64,
     pub dlq_write_failures: u64,
@@ -224,7 +227,9 @@ pub(super) fn read(db: &Connection) -> rusqlite::Result<Ledger> {
     // Damage to the key store must not hide the counts.
     let mut ledger = Ledger { keys: keys::usage(db).unwrap_or_default(), ..read_counters(db)? };
     let mut select = db.prepare_cached(
-        "SELECT sink, sum(num_pending) AS pending, min(oldest_intake) AS oldest
+        "SELECT sink, sum(num_pending) AS pending, min(oldest_intake) AS oldest,
+             min(oldest_intake) FILTER (WHERE iif(json_valid(history), history, NULL)
+                 ->> '$.hints.waiting' IS NULL) AS oldest_sendable
          FROM chunks JOIN queues ON queues.id = queue GROUP BY sink",
     )?;
     let mut backlogs = select.query([])?;
@@ -232,6 +237,9 @@ pub(super) fn read(db: &Connection) -> rusqlite::Result<Ledger> {
         let sink = ledger.sinks.entry(row.get("sink")?).or_default();
         sink.pending = row.get("pending")?;
         sink.oldest_pending_at = Some(get_time(row, "oldest")?);
+        let oldest_sendable: Option<i64> = row.get("oldest_sendable")?;
+        sink.oldest_sendable_at =
+            oldest_sendable.and_then(|it| Timestamp::from_millisecond(it).ok());
     }
     for (sink, health) in health::load_all(db)? {
         ledger.sinks.entry(sink).or_default().health = health;

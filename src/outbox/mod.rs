@@ -38,6 +38,7 @@ mod lease;
 mod ledger;
 mod migrations;
 mod observations;
+mod orders;
 mod purge;
 mod queue;
 mod read_pool;
@@ -66,7 +67,7 @@ pub use change::{
 pub use checkpoints::Checkpoint;
 pub use chunk::{
     Chunk, ChunkId, Lane, Page, PageRequest, PendingRecord, RecordState, RetryHints, RetryState,
-    Schedule, StateUpdate, Wake, is_due,
+    Schedule, StateUpdate, Waiting, Wake, is_due,
 };
 pub use config::{BufferConfig, OutboxConfig, WhenFull};
 pub use counters::{LATENCY_BOUNDS, SinkCounter, SourceCounter, Tally, TransformCounter};
@@ -93,6 +94,10 @@ pub use label::{Day, Facts, Label};
 pub use lease::LeaseUpdate;
 pub use ledger::{IdentityLedger, Ledger, SinkLedger, SourceLedger, TransformLedger};
 pub use observations::Observation;
+pub use orders::{
+    EarlyChange, OrderChange, OrderPosition, OrderProgress, OrderUpdates, ProgressQuery, Purchase,
+    Standing, StoredOrder, StoredOrders,
+};
 pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};

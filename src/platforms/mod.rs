@@ -1,6 +1,6 @@
 //! All that is particular to one platform, in a folder for each, and the list of them.
 //!
-//! `app_data`, `google` and `microsoft` hold what several platforms share, and `mock` what their
+//! `app_data`, `google`, `microsoft` and `operation` hold what several platforms share, and `mock` what their
 //! mocks are written with. docs/platforms/README.md explains how to add a platform.
 
 mod app_data;
@@ -9,6 +9,7 @@ mod google;
 mod hashed_tests;
 mod microsoft;
 pub mod mock;
+mod operation;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -55,6 +56,11 @@ macro_rules! platforms {
             /// Reports the mistakes that the schema cannot catch.
             pub fn check(&self, diagnostics: &mut Diagnostics) {
                 match self { $(Self::$variant(settings) => settings.check(diagnostics),)* }
+            }
+
+            /// Reports what is valid but probably a mistake.
+            pub fn warn(&self, has_history: bool, warnings: &mut Diagnostics) {
+                match self { $(Self::$variant(settings) => settings.warn(has_history, warnings),)* }
             }
 
             pub fn profile(&self) -> Profile {

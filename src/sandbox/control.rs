@@ -19,7 +19,7 @@ use crate::platforms::MOCKS;
 pub const PREFIX: &str = "/_sandbox";
 
 const PAGES: &str = "the pages are GET and DELETE /_sandbox/, GET /_sandbox/requests, \
-    GET /_sandbox/events/TYPE, and PUT and DELETE /_sandbox/faults";
+    GET /_sandbox/events/TYPE, GET /_sandbox/conversions/TYPE, and PUT and DELETE /_sandbox/faults";
 
 pub fn respond(server: &MockServer, head: &Parts, body: &[u8]) -> Response {
     if !is_addressed_locally(head) {
@@ -33,6 +33,9 @@ pub fn respond(server: &MockServer, head: &Parts, body: &[u8]) -> Response {
             let journal = server.journal();
             let events = journal.events.iter().filter(|(name, _)| name == platform);
             return Json(events.map(|(_, event)| event).collect::<Vec<_>>()).into_response();
+        }
+        ("GET", ["conversions", platform]) if MOCKS.iter().any(|mock| mock.name == *platform) => {
+            return Json(server.journal().conversions.at(platform)).into_response();
         }
         ("DELETE", []) => *server.journal() = Journal::default(),
         ("DELETE", ["faults"]) => *server.injector() = FaultInjector::new(FaultConfig::default()),

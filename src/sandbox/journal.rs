@@ -10,6 +10,8 @@ use std::{
 use serde::Serialize;
 use serde_json::{Value, value::RawValue};
 
+use super::conversions::Conversions;
+
 const MAX_REQUESTS: usize = 10_000;
 const MAX_EVENT_BYTES: usize = 16 << 20;
 /// Duplicates are detected for at least this many events, and at most twice as many.
@@ -20,6 +22,7 @@ pub struct Journal {
     pub summary: SandboxSummary,
     pub requests: VecDeque<RequestRecord>,
     pub events: VecDeque<(&'static str, Box<RawValue>)>,
+    pub conversions: Conversions,
     event_bytes: usize,
     seen_keys: SeenKeys,
 }

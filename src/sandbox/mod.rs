@@ -4,6 +4,7 @@
 //! platform's folder.
 
 mod control;
+mod conversions;
 mod error;
 mod faults;
 mod journal;

@@ -12,14 +12,15 @@ use tracing::debug;
 use url::form_urlencoded;
 
 use super::{
+    conversions::Applied,
     error::error,
     faults::{FaultConfig, FaultInjector, InjectedFault, SandboxFault, TOKEN_ENDPOINT},
-    journal::{Journal, RequestRecord},
+    journal::{EventCounts, Journal, RequestRecord},
     oauth,
 };
 use crate::platforms::{
     MOCKS,
-    mock::{Mock, MockOutcome, gateway_page, violation_at},
+    mock::{InvalidEvent, Mock, MockOutcome, gateway_page, rules::ViolationKind, violation_at},
 };
 
 /// A field's name comes from the request, so it may be of any length.
@@ -34,8 +35,9 @@ pub struct MockServer {
 impl MockServer {
     pub fn new(faults: FaultConfig) -> Result<Self, regex::Error> {
         let route = |mock: &'static Mock| Ok((Regex::new(&format!("^(?:{})$", mock.route))?, mock));
+        let calls = MOCKS.iter().flat_map(|mock| mock.other_calls.iter().chain([mock]));
         Ok(Self {
-            routes: MOCKS.iter().map(route).collect::<Result<_, _>>()?,
+            routes: calls.map(route).collect::<Result<_, _>>()?,
             injector: Mutex::new(FaultInjector::new(faults)),
             journal: Mutex::default(),
         })
@@ -66,8 +68,8 @@ impl MockServer {
             request["path"] = path;
             request["body"] = (mock.parse_body)(head.uri.path(), body).unwrap_or_default();
             injected = self.injector().next(mock.name);
-            let outcome = decide(mock, &request, &injected, now);
-            self.accept_events(mock, &request, &outcome, &mut record);
+            let mut outcome = decide(mock, &request, &injected, now);
+            self.accept_events(mock, &request, &mut outcome, &mut record);
             let is_lost = injected.fault == Some(SandboxFault::LostReply);
             if is_lost { gateway_page(504) } else { (mock.respond)(&request, &outcome) }
         } else {
@@ -99,36 +101,57 @@ impl MockServer {
         &self,
         mock: &Mock,
         request: &Value,
-        outcome: &MockOutcome,
+        outcome: &mut MockOutcome,
         record: &mut RequestRecord,
     ) {
         let events = mock.events(request);
         record.platform = mock.name;
         record.num_events = events.len();
-        record.problem =
-            problem(outcome).map(|text| text.chars().take(MAX_PROBLEM_CHARS).collect());
         let counts = &mut record.counts;
         match outcome {
             MockOutcome::Malformed(_) => counts.rejected = events.len(),
             MockOutcome::Rejected(invalid) => counts.rejected = invalid.len(),
             MockOutcome::Accepted(_, invalid) => {
-                let is_dry_run = (mock.is_dry_run)(request);
-                let mut journal = self.journal();
+                let (mut journal, mut unknown) = (self.journal(), Vec::new());
                 for (index, event) in events.iter().enumerate() {
-                    if violation_at(invalid, index).is_some() {
-                        counts.rejected += 1;
-                    } else if is_dry_run {
-                        counts.tested += 1;
-                    } else if journal.accept(mock.name, event, (mock.dedup_key)(request, event)) {
-                        counts.accepted += 1;
-                    } else {
-                        counts.duplicates += 1;
+                    if violation_at(invalid, index).is_none()
+                        && let Err(kind) = accept(&mut journal, mock, (request, event), counts)
+                    {
+                        unknown.push(InvalidEvent { index, violation: kind.into() });
                     }
                 }
+                invalid.extend(unknown);
+                invalid.sort_by_key(|event| event.index);
+                counts.rejected = invalid.len();
             }
             _ => {}
         }
+        record.problem =
+            problem(outcome).map(|text| text.chars().take(MAX_PROBLEM_CHARS).collect());
     }
+}
+
+/// Applies and counts a valid event, unless it adjusts a conversion that must be known and is not.
+fn accept(
+    journal: &mut Journal,
+    mock: &Mock,
+    (request, event): (&Value, &Value),
+    counts: &mut EventCounts,
+) -> Result<(), ViolationKind> {
+    if (mock.is_dry_run)(request) {
+        counts.tested += 1;
+        return Ok(());
+    }
+    let applied = (mock.effect)(request, event).map(|it| journal.conversions.apply(mock.name, it));
+    if applied == Some(Applied::NotFound) && mock.reports_unknown_conversions {
+        return Err(ViolationKind::NotFound);
+    }
+    let dedup_key = (mock.dedup_key)(request, event).filter(|_| applied != Some(Applied::Adjusted));
+    match journal.accept(mock.name, event, dedup_key) {
+        true => counts.accepted += 1,
+        false => counts.duplicates += 1,
+    }
+    Ok(())
 }
 
 /// The parts of a request that are read alike for every platform.

@@ -1,9 +1,11 @@
 //! Hides a platform's associated types, so that one `Sink` type can hold any platform.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 use super::{
-    BatchKey, EncodeContext, Encoded, KeyFormat, Platform, Probe, ProbeContext, Refusal,
+    BatchKey, EncodeContext, Encoded, KeyFormat, NewTotal, Platform, Probe, ProbeContext, Refusal,
     RequestContext, Verdict, event_names::EventNames,
 };
 use crate::{
@@ -36,9 +38,12 @@ pub trait DynPlatform: Send + Sync {
         &self,
         event: &Event<'_>,
         has_ad_consent: bool,
+        new_total: Option<NewTotal>,
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal>;
+
+    fn min_age_to_adjust(&self, total: NewTotal) -> Option<Duration>;
 
     fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError>;
 
@@ -58,6 +63,7 @@ impl<P: Platform> DynPlatform for MappedPlatform<P> {
         &self,
         event: &Event<'_>,
         has_ad_consent: bool,
+        new_total: Option<NewTotal>,
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
@@ -67,12 +73,16 @@ impl<P: Platform> DynPlatform for MappedPlatform<P> {
             let arrival = Arrival { time: event.time, id: None, defaults: &defaults };
             let event = Event::parse(json.as_bytes(), arrival)
                 .map_err(|error| Refusal::Invalid(error.to_string()))?;
-            return self.encode(&event, has_ad_consent, body, notes);
+            return self.encode(&event, has_ad_consent, new_total, body, notes);
         }
         let mapped = self.events.lookup(event)?;
-        let context = EncodeContext { event, mapped, has_ad_consent, body, notes };
+        let context = EncodeContext { event, mapped, has_ad_consent, new_total, body, notes };
         let Encoded { batch_key, expires_at, match_keys } = self.platform.encode(context)?;
         Ok(Encoded { batch_key: BatchKey::new(batch_key), expires_at, match_keys })
+    }
+
+    fn min_age_to_adjust(&self, total: NewTotal) -> Option<Duration> {
+        self.platform.min_age_to_adjust(total)
     }
 
     fn request(&self, payload: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError> {

@@ -6,14 +6,17 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 
 use super::Refusal;
-use crate::event::{Event, is_same_name};
+use crate::event::{Event, Standard, is_same_name};
+
+/// What the platforms that have names of their own call a purchase.
+const PURCHASE_NAMES: [&str; 3] = ["purchase", "checkout", "complete_payment"];
 
 /// One of the forms that the `events` setting takes.
 pub trait EventNames:
     Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync + 'static
 {
     /// What the user maps a name to.
-    type Target: ?Sized;
+    type Target: ?Sized + PartialEq;
     /// What the encoder is told about an event's name.
     type Mapped<'a>;
 
@@ -21,6 +24,11 @@ pub trait EventNames:
 
     /// Each of our names, with its target.
     fn entries(&self) -> impl Iterator<Item = (&str, &Self::Target)>;
+
+    /// Whether purchases go to `target`.
+    fn is_purchase_target(&self, target: &Self::Target) -> bool {
+        self.entries().any(|(name, it)| is_purchase(name) && it == target)
+    }
 }
 
 /// For a platform that has names of its own for events, which `events` may override.
@@ -59,6 +67,11 @@ impl EventNames for OptionalEvents {
     fn entries(&self) -> impl Iterator<Item = (&str, &str)> {
         self.events.iter().map(|(name, target)| (name.as_str(), target.as_str()))
     }
+
+    fn is_purchase_target(&self, target: &str) -> bool {
+        PURCHASE_NAMES.iter().any(|name| is_same_name(name, target))
+            || self.entries().any(|(name, it)| is_purchase(name) && it == target)
+    }
 }
 
 impl<T> RequiredEvents<T> {
@@ -74,7 +87,7 @@ impl<T> RequiredEvents<T> {
 
 impl<T> EventNames for RequiredEvents<T>
 where
-    T: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync + 'static,
+    T: Clone + Debug + PartialEq + DeserializeOwned + JsonSchema + Send + Sync + 'static,
 {
     type Target = T;
     type Mapped<'a> = Mapping<'a, T>;
@@ -99,6 +112,10 @@ impl EventNames for NoEvents {
     fn entries(&self) -> impl Iterator<Item = (&str, &())> {
         std::iter::empty()
     }
+}
+
+fn is_purchase(name: &str) -> bool {
+    Standard::parse(name) == Some(Standard::Purchase)
 }
 
 /// An exact key wins. Otherwise case and separators are ignored: `demo_booked` is `Demo Booked`.

@@ -4,6 +4,7 @@
 //! [`Sink`] applies them: consent, `endpoint`, event names, test mode and the queue's identity.
 //! The public modules are helpers for writing a platform. Nothing here does I/O.
 
+mod adjustment;
 mod batch_key;
 pub mod checks;
 mod consent;
@@ -30,6 +31,7 @@ pub use self::sink::KeptForm;
 #[cfg(test)]
 pub use self::testing::with_panics;
 pub use self::{
+    adjustment::{AdjustmentForm, NewTotal},
     batch_key::{BatchKey, KeyFormat},
     consent::{ConsentMode, ConsentPurpose},
     dyn_platform::{Payload, RequestError},

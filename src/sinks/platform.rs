@@ -1,14 +1,14 @@
 //! The contract that each platform implements.
 
-use std::fmt::Debug;
+use std::{fmt::Debug, time::Duration};
 
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use super::{
-    ConsentPurpose, EncodeResult, KeyFormat, Probe, Profile, Refusal, Verdict,
-    event_names::EventNames, probe::with_sample_event, request::RequestResult,
+    AdjustmentForm, ConsentPurpose, EncodeResult, KeyFormat, NewTotal, Probe, Profile, Refusal,
+    Verdict, event_names::EventNames, probe::with_sample_event, request::RequestResult,
 };
 use crate::{
     auth::Grant,
@@ -83,13 +83,23 @@ pub trait Platform: Clone + Debug + DeserializeOwned + JsonSchema + Send + Sync 
     /// Writes the event's final form, hashed and free of credentials.
     fn encode<'a>(&'a self, context: EncodeContext<'a, Self>) -> EncodeResult<Self::Key<'a>>;
 
+    /// How it takes every refund, cancellation and restatement, whatever `events` maps.
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        None
+    }
+
+    /// How old a purchase must be before the platform takes this change to it.
+    fn min_age_to_adjust(&self, _total: NewTotal) -> Option<Duration> {
+        None
+    }
+
     /// Refuses a hashed event that lacks something which the settings rely on.
     fn check_hashed(&self, _event: &Event<'_>) -> Result<(), Refusal> {
         Ok(())
     }
 
-    /// Wraps stored bodies in a request whose URI is only a path and a query. The same batch always
-    /// gives the same bytes.
+    /// Wraps stored bodies in a request whose URI is only a path and a query, unless it is for
+    /// another API than that at [`Self::origin`]. The same batch always gives the same bytes.
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult;
 
     /// Reads the reply to a request that held `num_events`.
@@ -129,6 +139,8 @@ pub struct EncodeContext<'a, P: Platform> {
     pub mapped: <P::Events as EventNames>::Mapped<'a>,
     /// Whether its user data may serve advertising. Always true if that is [`Platform::CONSENT`].
     pub has_ad_consent: bool,
+    /// Present if the event is a purchase that was sent before, and whose value has changed.
+    pub new_total: Option<NewTotal>,
     /// Empty at first.
     pub body: &'a mut Vec<u8>,
     /// Takes a note for each field that is left out or changed.
@@ -161,7 +173,8 @@ impl<P: Platform> ProbeContext<'_, P> {
         let (mut body, mut notes) = (Vec::new(), Vec::new());
         let encoded = with_sample_event(self.now, |event| {
             let (mapped, body, notes) = (self.events.lookup(event)?, &mut body, &mut notes);
-            let context = EncodeContext { event, mapped, has_ad_consent: true, body, notes };
+            let (has_ad_consent, new_total) = (true, None);
+            let context = EncodeContext { event, mapped, has_ad_consent, new_total, body, notes };
             platform.encode(context).map(drop)
         });
         encoded.expect("a page view has a built-in name");

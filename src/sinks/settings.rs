@@ -5,10 +5,10 @@ use serde::Deserialize;
 use url::Url;
 
 use super::{
-    ConsentPurpose, Platform, Profile, consent::ConsentMode, endpoint::Endpoint,
+    AdjustmentForm, ConsentPurpose, Platform, Profile, consent::ConsentMode, endpoint::Endpoint,
     event_names::EventNames,
 };
-use crate::yaml::Diagnostics;
+use crate::{event::AdjustmentKind, yaml::Diagnostics};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(bound = "")]
@@ -34,8 +34,39 @@ impl<P: Platform> SinkSettings<P> {
         }
     }
 
+    pub fn warn(&self, has_history: bool, warnings: &mut Diagnostics) {
+        let form = self.platform.adjustment_form();
+        // Refunds need no setting.
+        if !has_history && form.is_some_and(|form| form != AdjustmentForm::Refund) {
+            let message =
+                "adjustments are completed from `history`, which is off; add `history: {}`";
+            warnings.add(&["adjustments"], message);
+        }
+        for (name, target) in self.events.entries() {
+            let Some(kind) = AdjustmentKind::parse(name).map(AdjustmentKind::name) else {
+                continue;
+            };
+            let message = if has_history && form == Some(AdjustmentForm::NewTotal) {
+                format!("this is not used: with `adjustments: true`, a {kind} changes its purchase")
+            } else if self.events.is_purchase_target(target) {
+                format!(
+                    "a {kind} would count as a purchase, with its value as revenue; remove this"
+                )
+            } else {
+                continue;
+            };
+            warnings.add(&["events", name], message);
+        }
+    }
+
     pub fn profile(&self) -> Profile {
         self.platform.profile()
+    }
+
+    pub(super) fn adjustment_form(&self, kind: AdjustmentKind) -> Option<AdjustmentForm> {
+        let is_mapped =
+            self.events.entries().any(|(it, _)| AdjustmentKind::parse(it) == Some(kind));
+        self.platform.adjustment_form().or(is_mapped.then_some(AdjustmentForm::Event))
     }
 
     pub fn redirect(&mut self, origin: &Url) {

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    BatchKey, ConsentPurpose, Encoded, Payload, Platform, Probe, Profile, QuotaScope, Refusal,
-    RequestError, SinkSettings, TestMode, Verdict,
+    AdjustmentForm, BatchKey, ConsentPurpose, Encoded, NewTotal, Payload, Platform, Probe, Profile,
+    QuotaScope, Refusal, RequestError, SinkSettings, TestMode, Verdict,
     consent::ConsentMode,
     dyn_platform::{DynPlatform, MappedPlatform},
     endpoint::Endpoint,
@@ -15,7 +15,7 @@ use super::{
 use crate::{
     account::{Account, Host},
     auth::Grant,
-    event::{Event, Note},
+    event::{AdjustmentKind, Event, Note},
     fetch::Reply,
     yaml::Secret,
 };
@@ -33,6 +33,7 @@ struct ResolvedSettings {
     consent: ConsentMode,
     purpose: ConsentPurpose,
     origin: String,
+    has_endpoint: bool,
     account: Account,
     quota: String,
     secrets: Vec<Secret>,
@@ -40,6 +41,8 @@ struct ResolvedSettings {
     confirms: bool,
     match_keys: &'static str,
     copies_json: bool,
+    /// By [`AdjustmentKind`].
+    adjustment_forms: [Option<AdjustmentForm>; AdjustmentKind::ALL.len()],
 }
 
 /// What may be kept of an encoded event once it has been sent.
@@ -70,12 +73,14 @@ impl Sink {
             purpose: P::CONSENT,
             quota: quota(&platform, &account, &secrets),
             origin,
+            has_endpoint: endpoint.is_some(),
             account,
             secrets,
             grant,
             confirms: P::CONFIRMS,
             match_keys: P::MATCH_KEYS,
             copies_json: P::COPIES_JSON,
+            adjustment_forms: AdjustmentKind::ALL.map(|kind| settings.adjustment_form(kind)),
         };
         let platform = Arc::new(MappedPlatform { platform, events });
         Ok(Self { platform, resolved: Arc::new(resolved) })
@@ -116,6 +121,24 @@ impl Sink {
         (Refusal::Skipped(why) == Refusal::NO_MATCH_KEY).then_some(self.resolved.match_keys)
     }
 
+    /// `None` if the sink does not take this kind of adjustment.
+    pub fn adjustment_form(&self, kind: AdjustmentKind) -> Option<AdjustmentForm> {
+        self.resolved.adjustment_forms[kind as usize]
+    }
+
+    pub fn takes_adjustments(&self) -> bool {
+        self.resolved.adjustment_forms.iter().any(Option::is_some)
+    }
+
+    /// The time before which the platform refuses this change to `purchase`.
+    pub fn takes_total_from(&self, purchase: &Event<'_>, total: NewTotal) -> Option<Timestamp> {
+        purchase.time.checked_add(self.platform.min_age_to_adjust(total)?).ok()
+    }
+
+    pub fn has_consent(&self, event: &Event<'_>) -> bool {
+        self.resolved.consent.allows(self.resolved.purpose, event.consent)
+    }
+
     /// Appends the event's final form, hashed and free of credentials, to the empty `body`.
     pub fn encode(
         &self,
@@ -123,16 +146,38 @@ impl Sink {
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
+        self.encode_with(event, None, body, notes)
+    }
+
+    /// Like [`Self::encode`], for a purchase that was sent before and now has a new `value`.
+    pub fn encode_total(
+        &self,
+        purchase: &Event<'_>,
+        total: NewTotal,
+        body: &mut Vec<u8>,
+        notes: &mut Vec<Note>,
+    ) -> Result<Encoded, Refusal> {
+        self.encode_with(purchase, Some(total), body, notes)
+    }
+
+    fn encode_with(
+        &self,
+        event: &Event<'_>,
+        new_total: Option<NewTotal>,
+        body: &mut Vec<u8>,
+        notes: &mut Vec<Note>,
+    ) -> Result<Encoded, Refusal> {
         if event.only_identifies_visitor() {
             return Err(Refusal::NOT_A_CONVERSION);
         }
-        let allows = |purpose| self.resolved.consent.allows(purpose, event.consent);
         // Consent comes first: an invalid event is stored unhashed, and one without consent must
         // not be stored at all.
-        if !allows(self.resolved.purpose) {
+        if !self.has_consent(event) {
             return Err(Refusal::NO_CONSENT);
         }
-        self.platform.encode(event, allows(ConsentPurpose::Advertising), body, notes)
+        let has_ad_consent =
+            self.resolved.consent.allows(ConsentPurpose::Advertising, event.consent);
+        self.platform.encode(event, has_ad_consent, new_total, body, notes)
     }
 
     /// What may be kept of that which [`Self::encode`] gave for `event`.
@@ -176,8 +221,12 @@ impl Sink {
         Ok(probe)
     }
 
-    /// Only the path and the query come from the platform, so no request can bypass `endpoint`.
+    /// With `endpoint`, only the path and the query come from the platform, so no request can
+    /// bypass it.
     fn add_origin(&self, request: &mut http::Request<Vec<u8>>) -> Result<(), http::Error> {
+        if request.uri().scheme().is_some() && !self.resolved.has_endpoint {
+            return Ok(());
+        }
         let path = request.uri().path_and_query().map_or("/", |path| path.as_str());
         *request.uri_mut() = [&self.resolved.origin, path].concat().try_into()?;
         Ok(())

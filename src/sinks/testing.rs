@@ -1,10 +1,10 @@
 //! A sink with a bug, for testing that a panic is contained.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{Encoded, Payload, Probe, Refusal, Sink, Verdict, dyn_platform::DynPlatform};
+use super::{Encoded, NewTotal, Payload, Probe, Refusal, Sink, Verdict, dyn_platform::DynPlatform};
 use crate::{
     event::{Event, Note},
     fetch::Reply,
@@ -26,11 +26,16 @@ impl DynPlatform for PanickingPlatform {
         &self,
         event: &Event<'_>,
         has_ad_consent: bool,
+        new_total: Option<NewTotal>,
         body: &mut Vec<u8>,
         notes: &mut Vec<Note>,
     ) -> Result<Encoded, Refusal> {
         assert_ne!(event.id, "cursed");
-        self.0.encode(event, has_ad_consent, body, notes)
+        self.0.encode(event, has_ad_consent, new_total, body, notes)
+    }
+
+    fn min_age_to_adjust(&self, total: NewTotal) -> Option<Duration> {
+        self.0.min_age_to_adjust(total)
     }
 
     fn request(&self, _: &Payload<'_>) -> Result<http::Request<Vec<u8>>, RequestError> {

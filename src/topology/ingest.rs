@@ -16,7 +16,7 @@ use super::{
 use crate::{
     outbox::{
         AckToken, Admission, Buffer, Change, Checkpoint, KeySource, Lane, Outbox, Queue, Reason,
-        SourceCounter, StoreError, TakenKey,
+        SourceCounter, StoreError, StoredOrders, TakenKey,
     },
     progress::ProgressDisplay,
     sources::{Ack, Ingest, IngestError, OnUnreadable, Rejection, Submission},
@@ -90,8 +90,9 @@ impl Ingest for SourceSender {
             duplicates,
             reads_keys,
             learns: true,
+            orders: StoredOrders::new(),
         };
-        // Routing assumes that every dedupe key is new, and repeats if the outbox disagrees.
+        // Routing assumes that dedupe keys and orders are new, and repeats if the outbox disagrees.
         loop {
             let Routed { change, ack, failure_summaries, overflows } =
                 if num_bytes < INLINE_BYTES && !reads_keys {
@@ -113,6 +114,16 @@ impl Ingest for SourceSender {
                         turn.retry().await;
                         job.learns = !turn.is_hopeless();
                     }
+                }
+                Admission::StaleOrders(stale) => {
+                    let outbox = &self.ingest_state.outbox;
+                    let has_lost = stale.iter().any(|order| job.orders.contains_key(order));
+                    match &mut turn {
+                        Some(turn) if has_lost => turn.retry().await,
+                        Some(_) => {}
+                        None => turn = Some(outbox.take_turn().await),
+                    }
+                    outbox.read_orders(&stale, &mut job.orders).await?;
                 }
                 Admission::LetterGone => unreachable!("a submission replays no dead letter"),
             }
@@ -187,6 +198,7 @@ struct RoutingJob {
     reads_keys: bool,
     /// Whether what `identity` learns is stored.
     learns: bool,
+    orders: StoredOrders,
 }
 
 struct Routed {
@@ -205,13 +217,14 @@ impl RoutingJob {
     }
 
     fn route_with(&self, stored: Option<&dyn KeySource>) -> Result<Routed, IngestError> {
-        let Self { router, source, submission, num_bytes, now, duplicates, .. } = self;
+        let Self { router, source, submission, num_bytes, now, duplicates, orders, .. } = self;
         let targets = router.plan.sources.get(&**source);
         let targets =
             targets.ok_or_else(|| IngestError::Unavailable("the source is gone".into()))?;
         let mut routing = Routing::new(router, Lane::Fresh, *num_bytes, *now)
             .with_duplicates(duplicates)
             .with_keys(stored)
+            .with_orders(orders)
             .with_tap();
         let token = AckToken { at: *now, has_duplicates: !duplicates.is_empty() };
         let mut ack = Ack { token, ..Ack::default() };

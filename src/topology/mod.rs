@@ -4,6 +4,7 @@
 //! `routing` turns input into one change of the outbox. The [`Engine`] runs a task for each sink,
 //! and a [`Pipeline`] puts the sources in front of it.
 
+mod adjusting;
 mod backfill;
 mod engine;
 mod ingest;

@@ -10,6 +10,7 @@ use jiff::{Timestamp, tz::TimeZone};
 use uuid::Uuid;
 
 use crate::{
+    adjustments::{Adjustment, Completed, Orders},
     config::{Config, output_name},
     delivery::DeliverySettings,
     event::{Arrival, Defaults, Event, Note},
@@ -83,6 +84,10 @@ pub trait SinkObserver: Observer {
     /// is called for input that a transform has made into something other than an event.
     fn before_sinks(&mut self, _event: &Event<'_>) {}
     fn after_sinks(&mut self, _event: &Event<'_>) {}
+    /// The orders that adjustments are completed from.
+    fn orders(&mut self) -> &mut Orders;
+    /// Precedes [`Self::at_sink`] for an adjustment that the sink has encoded.
+    fn completed(&mut self, _event: &Event<'_>, _completed: Completed) {}
     fn at_sink(&mut self, sink: usize, event_id: &str, outcome: SinkOutcome<'_>);
 }
 
@@ -193,43 +198,76 @@ impl Plan {
     }
 
     /// Parses an event once, and has each of `sinks` encode it. Its input came in at `entry`.
-    fn encode(
+    pub(super) fn encode(
         &self,
-        InputEvent { json, arrived_at, id }: InputEvent<'_>,
+        input: InputEvent<'_>,
         entry: &Targets,
         sinks: &[usize],
-        EncodeBuffers { body, notes }: &mut EncodeBuffers,
+        buffers: &mut EncodeBuffers,
         observer: &mut impl SinkObserver,
     ) -> Result<(), String> {
+        let InputEvent { json, arrived_at, id } = input;
         let arrival = Arrival { time: arrived_at, id, defaults: &self.defaults };
         let event = Event::parse(json, arrival).map_err(|error| error.to_string())?;
+        if let Some(kind) = self.adjustment_kind(&event) {
+            let adjustment = Adjustment::new(event, kind, arrived_at, &self.defaults);
+            self.encode_adjustment(&adjustment, json, sinks, buffers, observer);
+            return Ok(());
+        }
+        if let Some(order) = self.adjustable_order(&event)
+            && observer.orders().expect_purchase(order)
+        {
+            return self.encode_purchase((order, &event), input, sinks, buffers, observer);
+        }
         // It was meant for the `identity`, also where another branch takes it to a sink.
         let only_teaches = !entry.transforms.is_empty()
             && event.is_identify()
             && self.graph.has_identity_behind(entry);
         observer.before_sinks(&event);
         for &sink in sinks {
-            body.clear();
-            body.reserve(USUAL_BODY_BYTES);
-            notes.clear();
-            notes.extend_from_slice(event.notes());
-            let encode = || match only_teaches {
+            let (body, notes) = buffers.reset(&event);
+            let result = guarded(|| match only_teaches {
                 true => Err(Refusal::NOT_A_CONVERSION),
                 false => self.sinks[sink].sink.encode(&event, body, notes),
-            };
-            let result = std::panic::catch_unwind(AssertUnwindSafe(encode)).unwrap_or_else(|_| {
-                Err(Refusal::Invalid("a bug in postback; the log has the details".into()))
             });
-            let outcome = match result {
-                Ok(encoded) => SinkOutcome::Encoded { event: &event, body, encoded, notes },
-                Err(Refusal::Skipped(why)) => SinkOutcome::Skipped { why, notes },
-                Err(Refusal::Invalid(message)) => SinkOutcome::Invalid { json, message, notes },
-            };
-            observer.at_sink(sink, &event.id, outcome);
+            observer.at_sink(sink, &event.id, SinkOutcome::new(result, &event, json, buffers));
         }
         observer.after_sinks(&event);
         Ok(())
     }
+}
+
+impl EncodeBuffers {
+    /// An empty body, and the notes that parsing made.
+    pub(super) fn reset(&mut self, event: &Event<'_>) -> (&mut Vec<u8>, &mut Vec<Note>) {
+        self.body.clear();
+        self.body.reserve(USUAL_BODY_BYTES);
+        self.notes.clear();
+        self.notes.extend_from_slice(event.notes());
+        (&mut self.body, &mut self.notes)
+    }
+}
+
+impl<'a> SinkOutcome<'a> {
+    pub(super) fn new(
+        result: Result<Encoded, Refusal>,
+        event: &'a Event<'a>,
+        json: &'a [u8],
+        EncodeBuffers { body, notes }: &'a EncodeBuffers,
+    ) -> Self {
+        match result {
+            Ok(encoded) => Self::Encoded { event, body, encoded, notes },
+            Err(Refusal::Skipped(why)) => Self::Skipped { why, notes },
+            Err(Refusal::Invalid(message)) => Self::Invalid { json, message, notes },
+        }
+    }
+}
+
+/// Makes a panic in an encoder cost only its event.
+pub(super) fn guarded<T>(encode: impl FnOnce() -> Result<T, Refusal>) -> Result<T, Refusal> {
+    std::panic::catch_unwind(AssertUnwindSafe(encode)).unwrap_or_else(|_| {
+        Err(Refusal::Invalid("a bug in postback; the log has the details".into()))
+    })
 }
 
 fn positions<T>(components: &BTreeMap<String, T>, wanted: &[&str]) -> Vec<usize> {

@@ -6,7 +6,8 @@ use jiff::Timestamp;
 
 use super::{overflow::WHY_DROPPED, router::Router};
 use crate::{
-    event::{Event, Money},
+    adjustments::Completed,
+    event::{Event, Money, PersonKey},
     outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
     sinks::{KeptForm, Refusal},
     transforms::{FilledFields, Targets},
@@ -40,6 +41,8 @@ struct Draft {
     bodies: Vec<KeptBody>,
     /// Whether consent lets any of the sinks have the event.
     is_permitted: bool,
+    /// For an adjustment, the people whom its purchase names.
+    buyers: Option<Vec<PersonKey>>,
 }
 
 /// What the events of one receipt share. The numbers index the plan.
@@ -84,11 +87,25 @@ impl<'a> Recording<'a> {
     pub fn start_event(&mut self, event: &Event<'_>) {
         let facts = self.facts(event.time, &event.name, event.value);
         self.start(&event.id, event.order_id.as_deref(), facts);
-        let mut draft = Draft::default();
+        let buyers = self.router.plan.adjustment_kind(event).map(|_| Vec::new());
+        let mut draft = Draft { buyers, ..Draft::default() };
         if self.has_history() {
             event.write_hashed(&mut draft.hashed);
         }
         self.draft = Some(draft);
+    }
+
+    /// The next sink counts an adjustment by what it does to the order's value there.
+    pub fn completed(
+        &mut self,
+        event: &Event<'_>,
+        Completed { difference, persons, .. }: Completed,
+    ) {
+        let facts = self.facts(event.time, &event.name, difference);
+        self.set_label(&event.id, event.order_id.as_deref(), facts);
+        if let Some(draft) = &mut self.draft {
+            draft.buyers = Some(persons);
+        }
     }
 
     /// For input that ends before it is parsed as an event. Returns the id that it states.
@@ -121,7 +138,10 @@ impl<'a> Recording<'a> {
             return;
         };
         draft.is_permitted = true;
-        draft.bodies.extend(match planned.sink.kept_form(event) {
+        // An adjustment is encoded from hashed events alone.
+        let form =
+            if draft.buyers.is_some() { KeptForm::AsSent } else { planned.sink.kept_form(event) };
+        draft.bodies.extend(match form {
             KeptForm::AsSent => Some(KeptBody::new(&planned.name, body, None)),
             KeptForm::Masked { body: masked, .. } => {
                 Some(KeptBody::new(&planned.name, body, Some(&*masked).filter(|it| *it != body)))
@@ -132,7 +152,8 @@ impl<'a> Recording<'a> {
 
     pub fn skipped(&mut self, sink: usize, id: &str, why: &'static str) {
         self.add(Outcome::Skipped { sink, why }, id, None);
-        if let Some(draft) = &mut self.draft {
+        // An adjustment may be skipped before its consent is known.
+        if let Some(draft) = self.draft.as_mut().filter(|draft| draft.buyers.is_none()) {
             draft.is_permitted |= Refusal::Skipped(why) != Refusal::NO_CONSENT;
         }
     }
@@ -171,7 +192,11 @@ impl<'a> Recording<'a> {
             hashed: draft.is_permitted.then(|| draft.hashed.into()),
             bodies: draft.bodies,
         };
-        let persons = event.person_keys().filter(|_| draft.is_permitted);
+        let mut persons = draft.buyers.unwrap_or_default();
+        for key in event.person_keys() {
+            persons.extend(persons.iter().all(|it| it.digest != key.digest).then_some(key));
+        }
+        let persons = persons.iter().filter(|_| draft.is_permitted);
         let persons = persons.map(|key| TraceKey::person(&key.digest)).collect();
         self.events.push(NewEvent::new(kept, persons));
     }
@@ -209,8 +234,7 @@ impl<'a> Recording<'a> {
 
     /// The branches that an event took are noted only now, because only now is its id known.
     fn start(&mut self, id: &str, order_id: Option<&str>, facts: Option<Facts>) {
-        self.label.clear();
-        Label { order_id: order_id.filter(|&it| it != id), facts }.write(&mut self.label);
+        self.set_label(id, order_id, facts);
         for at in 0..self.path.len() {
             let (transform, output) = self.path[at];
             if self.router.plan.outputs[transform][output] != self.router.plan.transforms[transform]
@@ -221,6 +245,11 @@ impl<'a> Recording<'a> {
                 self.add(Outcome::Filled { transform, fill }, id, None);
             }
         }
+    }
+
+    fn set_label(&mut self, id: &str, order_id: Option<&str>, facts: Option<Facts>) {
+        self.label.clear();
+        Label { order_id: order_id.filter(|&it| it != id), facts }.write(&mut self.label);
     }
 
     fn add(&mut self, outcome: Outcome, id: &str, body: Option<&[u8]>) {

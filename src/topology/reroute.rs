@@ -13,7 +13,7 @@ use crate::{
     dlq::replay::{ReplayRoutes, ReplayTarget},
     outbox::{
         Change, DUPLICATE, DeadLetter, Destination, EventStatus, Lane, Receipt, Record, Role,
-        SinkCounter, SourceCounter, TakenKey, TransformCounter,
+        SinkCounter, SourceCounter, StoredOrders, TakenKey, TransformCounter,
     },
 };
 
@@ -37,13 +37,15 @@ impl ReplayRoutes for Arc<Router> {
         Destination { name, role, .. }: &Destination,
         DeadLetter { header, records }: &DeadLetter,
         duplicates: &[TakenKey],
+        orders: &StoredOrders,
         now: Timestamp,
     ) -> Change {
         let targets = self.plan.entry_targets(name).expect("a destination is a component");
         let num_bytes = records.iter().map(Record::num_bytes).sum();
         let mut routing = Routing::new(self, Lane::Replay, num_bytes, now)
             .with_duplicates(duplicates)
-            .with_keys(Some(&self.keys));
+            .with_keys(Some(&self.keys))
+            .with_orders(orders);
         let mut num_refused = 0;
         let mut skipped = Receipt::new(name, EventStatus::skipped(DUPLICATE));
         for record in records {

@@ -14,11 +14,12 @@ use super::{
     tapping,
 };
 use crate::{
+    adjustments::{Completed, Orders},
     event::{Event, Note},
     outbox::{
         Buffer, Cause, Change, Claim, Claims, DUPLICATE, Extras, FailedRecords, KeyDraft,
         KeySource, Lane, LetterForm, NewChunk, NewRecord, Queue, Reason, Record, Records, Role,
-        SinkCounter, TakenKey, TransformCounter, new_batch_id,
+        SinkCounter, StoredOrders, TakenKey, TransformCounter, new_batch_id,
     },
     sinks::MatchKeys,
     tap::Capture,
@@ -48,6 +49,9 @@ pub struct Routing<'a> {
     pub claims: Claims,
     /// What `identity` has read and learned.
     pub keys: KeyDraft<'a>,
+    orders: Orders,
+    /// For the next record, if that is of an adjustment.
+    position: Vec<u8>,
     num_bytes: usize,
     /// The size of the records and dead letters so far.
     num_stored_bytes: usize,
@@ -95,6 +99,8 @@ impl<'a> Routing<'a> {
             now,
             claims: Claims::default(),
             keys: KeyDraft::default(),
+            orders: Orders::default(),
+            position: Vec::new(),
             num_bytes,
             num_stored_bytes: 0,
             outputs: router.buffers.iter().map(output).collect(),
@@ -120,6 +126,11 @@ impl<'a> Routing<'a> {
     /// Lets `identity` read what earlier changes have stored.
     pub fn with_keys(self, stored: Option<&'a dyn KeySource>) -> Self {
         Self { keys: KeyDraft::new(stored), ..self }
+    }
+
+    /// Knows these orders. The change asks for any other that it adjusts.
+    pub fn with_orders(self, read: &StoredOrders) -> Self {
+        Self { orders: Orders::new(read), ..self }
     }
 
     /// Records each step, if someone watches the tap.
@@ -193,7 +204,7 @@ impl<'a> Routing<'a> {
         };
         let record = Record::new(
             parts,
-            Extras { label: self.recording.label(), claims: self.claims.as_bytes() },
+            Extras { label: self.recording.label(), claims: self.claims.as_bytes(), position: &[] },
         );
         self.num_stored_bytes += record.num_bytes();
         let summary =
@@ -230,6 +241,7 @@ impl<'a> Routing<'a> {
         self.recording.finish(&mut change);
         change.dedupe = self.claims.finish();
         change.keys.extend(self.keys.into_writes());
+        change.orders = self.orders.finish();
         for (queue, output) in router.queues.iter().zip(outputs) {
             output.finish(queue, lane, &mut change);
         }
@@ -327,7 +339,18 @@ impl SinkObserver for InputRecorder<'_, '_> {
         self.routing.recording.finish_event(event, self.origin.source);
     }
 
+    fn orders(&mut self) -> &mut Orders {
+        &mut self.routing.orders
+    }
+
+    fn completed(&mut self, event: &Event<'_>, completed: Completed) {
+        self.routing.position =
+            completed.position.map(|position| position.encode()).unwrap_or_default();
+        self.routing.recording.completed(event, completed);
+    }
+
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
+        let position = &std::mem::take(&mut self.routing.position);
         let num_bytes_before = self.routing.num_stored_bytes;
         let Routing {
             router,
@@ -396,7 +419,7 @@ impl SinkObserver for InputRecorder<'_, '_> {
                 };
                 output.records.push_with(
                     parts,
-                    Extras { label: recording.label(), claims: claims.as_bytes() },
+                    Extras { label: recording.label(), claims: claims.as_bytes(), position },
                 );
                 claims.hold();
                 recording.queued(sink, event, body);

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    ConfigVariables, Diagnostics, Environment, InvalidConfig, Secret,
+    ConfigError, ConfigVariables, Diagnostics, Environment, InvalidConfig, Secret,
     diagnostics::SettingError,
     error_path,
     mask::{HIDDEN, Mask},
@@ -165,6 +165,14 @@ impl<'s> ConfigDocument<'s> {
         diagnostics.into_vec().into_iter().for_each(|error| self.add(error));
     }
 
+    /// Places warnings as errors are placed, and leaves out those about a placeholder.
+    pub fn locate(&self, warnings: Diagnostics) -> Vec<ConfigError> {
+        let mut warnings = warnings.into_vec();
+        warnings.retain(|warning| !self.placeholders().any(|it| it.overlaps(&warning.path)));
+        let warnings = warnings.into_iter().map(|warning| self.at_node(warning)).collect();
+        self.source.report(warnings, &self.mask()).errors
+    }
+
     pub fn finish(self) -> Result<(), InvalidConfig> {
         if self.validation.errors.is_empty() {
             for placeholder in self.placeholders() {
@@ -176,8 +184,7 @@ impl<'s> ConfigDocument<'s> {
             }
             return Ok(());
         }
-        let mut mask = Mask::new(self.schema);
-        mask.add_tree(&self.root, &self.validation.public);
+        let mask = self.mask();
         let mut invalid = self.source.report(self.validation.errors, &mask);
         if self.validation.has_missing_variable {
             let file = self.variables.file().display();
@@ -240,9 +247,19 @@ impl<'s> ConfigDocument<'s> {
         message
     }
 
-    fn add(&mut self, SettingError { path, message, position }: SettingError) {
+    fn mask(&self) -> Mask {
+        let mut mask = Mask::new(self.schema);
+        mask.add_tree(&self.root, &self.validation.public);
+        mask
+    }
+
+    fn add(&mut self, error: SettingError) {
+        self.validation.errors.push(self.at_node(error));
+    }
+
+    fn at_node(&self, SettingError { path, message, position }: SettingError) -> NodeError {
         let (node, _) = self.root.closest(&path);
-        self.validation.errors.push(NodeError { node, position, path, message });
+        NodeError { node, position, path, message }
     }
 }
 

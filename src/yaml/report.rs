@@ -32,7 +32,7 @@ pub struct InvalidConfig {
     pub named_files: Vec<PathBuf>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct ConfigError {
     file: String,
     #[serde(flatten)]
@@ -42,7 +42,7 @@ pub struct ConfigError {
     message: String,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 struct ErrorLocation {
     line: usize,
     column: usize,

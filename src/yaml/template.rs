@@ -8,8 +8,9 @@ use super::subschema::{Subschema, TAG, unknown_tag};
 const SAMPLE_KEY: &str = "purchase";
 
 /// The YAML lines of a component of type `kind`, named after its type. Each value is a variable,
-/// so that `check` reports whatever has not been filled in.
-pub fn component(schema: &Value, kind: &str) -> Result<Vec<String>, String> {
+/// so that `check` reports whatever has not been filled in. Those of the settings in
+/// `switched_on` that it has are set to true.
+pub fn component(schema: &Value, kind: &str, switched_on: &[&str]) -> Result<Vec<String>, String> {
     let variants = Subschema::new(schema).variants();
     let Some(&variant) = variants.iter().find(|variant| variant.tags().any(|tag| tag == kind))
     else {
@@ -23,6 +24,9 @@ pub fn component(schema: &Value, kind: &str) -> Result<Vec<String>, String> {
     let mut lines = comment(variant);
     lines.extend([format!("{kind}:"), format!("  {TAG}: {kind}")]);
     lines.extend(indented(needed.flat_map(|(key, schema)| setting(key, schema, kind)).collect()));
+    for (key, schema) in variant.settings().filter(|(key, _)| switched_on.contains(key)) {
+        lines.extend(indented([comment(schema), vec![format!("{key}: true")]].concat()));
+    }
     Ok(lines)
 }
 

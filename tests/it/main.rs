@@ -1,5 +1,6 @@
 //! Drives the real binary over real sockets. One test binary keeps linking short.
 
+mod adjustments;
 mod api;
 mod backfill;
 mod brokers;

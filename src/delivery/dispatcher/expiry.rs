@@ -17,7 +17,7 @@ impl Dispatcher {
         while let Some(outage) = self.circuit.lasting_outage() {
             let policy = &self.sink.settings.retry;
             let is_old =
-                |entry: &BatchEntry| policy.is_past_max_age(entry.record.received_at(), now.wall);
+                |entry: &BatchEntry| policy.is_past_max_age(entry.sendable_since(), now.wall);
             let Some(batch) = self.backlog.pop_if(|batch| batch.entries.iter().all(is_old)) else {
                 return;
             };
@@ -41,8 +41,7 @@ impl Dispatcher {
         let [expired, rest] =
             rest?.partition(|entry| entry.record.expires_at().is_some_and(|at| at <= now.wall));
         if let Some(expired) = expired {
-            let message = "the event is older than the platform accepts";
-            self.dead_letter(expired, &Cause::local(Reason::TooOld, "too_old", message), now);
+            self.dead_letter(expired, &too_old(), now);
         }
         let batch = rest?;
         match batch.last_failure.clone() {
@@ -60,12 +59,16 @@ impl Dispatcher {
         now: Moment,
     ) -> Option<Batch> {
         let [old, rest] =
-            batch.partition(|it| self.policy().is_past_max_age(it.record.received_at(), time));
+            batch.partition(|it| self.policy().is_past_max_age(it.sendable_since(), time));
         if let Some(old) = old {
             self.dead_letter(old, &past_max_age(cause.clone()), now);
         }
         rest
     }
+}
+
+pub(super) fn too_old() -> Cause {
+    Cause::local(Reason::TooOld, "too_old", "the event is older than the platform accepts")
 }
 
 fn past_max_age(cause: Cause) -> Cause {

@@ -1,7 +1,8 @@
 //! Decides what one sink reads, sends and records. It does no I/O and reads no clock.
 //!
 //! Its caller repeats these steps:
-//! 1. carry out [`Dispatcher::poll_read`] and pass the page to [`Dispatcher::handle_page`];
+//! 1. carry out [`Dispatcher::poll_read`] and pass the page to [`Dispatcher::handle_page`], and
+//!    the answers to what that asks to [`Dispatcher::handle_progress`];
 //! 2. start a request for each [`Dispatcher::poll_send`];
 //! 3. commit [`Dispatcher::take_change`];
 //! 4. wait for a reply, new events or [`Dispatcher::next_wake`].
@@ -9,6 +10,7 @@
 //! Commits may lag, but must have caught up before a read of the retry lane, and before a request
 //! that it [`must_record_first`](Dispatcher::must_record_first). Only one runs at a time.
 
+mod adjustments;
 mod expiry;
 mod outcome;
 mod retries;
@@ -17,7 +19,7 @@ mod sorted;
 
 use std::time::Instant;
 
-use self::search::Searches;
+use self::{adjustments::LoadedPage, search::Searches};
 use super::{
     DeliverySettings, ResendPolicy, SinkContext,
     backlog::{Backlog, ChunkOrigin},
@@ -31,7 +33,8 @@ use super::{
     settlement::Settlement,
 };
 use crate::outbox::{
-    Cause, Change, HealthUpdate, Lane, Page, PageRequest, SinkHealth, SinkState, Wake,
+    Cause, Change, HealthUpdate, Lane, Page, PageRequest, ProgressQuery, SinkHealth, SinkState,
+    Wake,
 };
 
 pub struct Dispatcher {
@@ -43,6 +46,8 @@ pub struct Dispatcher {
     concurrency: Concurrency,
     circuit: Circuit,
     searches: Searches,
+    /// A page that has adjustments, until the outbox has said which of them may be sent.
+    unchecked_page: Option<LoadedPage>,
     /// Whether a retry on disk may be waiting for the sink to work again.
     awaits_recovery: bool,
     lease: SendLease,
@@ -76,6 +81,7 @@ impl Dispatcher {
             concurrency: Concurrency::new(concurrency),
             circuit: Circuit::new(stored, now),
             searches: Searches::default(),
+            unchecked_page: None,
             awaits_recovery: stored.failing_since().is_some(),
             lease: SendLease::default(),
             settlement,
@@ -107,13 +113,20 @@ impl Dispatcher {
         self.backlog.next_page_request(now.wall)
     }
 
-    pub fn handle_page(&mut self, lane: Lane, page: Page, now: Moment) {
-        for chunk in page.chunks {
+    /// If it returns queries, the page is not used before [`Self::handle_progress`].
+    pub fn handle_page(&mut self, lane: Lane, page: Page, now: Moment) -> Vec<ProgressQuery> {
+        let chunks = page.chunks.into_iter().map(|chunk| {
             let entries = self.settlement.load(&chunk, now.wall);
-            let from = ChunkOrigin { lane, chunk: chunk.id, schedule: chunk.schedule };
-            self.backlog.load(from, entries, now);
+            (ChunkOrigin { lane, chunk: chunk.id, schedule: chunk.schedule }, entries)
+        });
+        let page = LoadedPage { lane, chunks: chunks.collect(), next_due: page.next_due };
+        let queries = self.progress_queries(&page, now);
+        if queries.is_empty() {
+            self.load_page(page, now);
+        } else {
+            self.unchecked_page = Some(page);
         }
-        self.backlog.end_page(lane, page.next_due);
+        queries
     }
 
     /// A batch to send at once. It must come back through `handle_attempt` or `handle_unsent`.
@@ -201,6 +214,11 @@ impl Dispatcher {
     /// Whether every event is settled.
     pub fn is_drained(&self) -> bool {
         self.backlog.is_empty() && self.concurrency.is_idle()
+    }
+
+    fn load_page(&mut self, LoadedPage { lane, chunks, next_due }: LoadedPage, now: Moment) {
+        chunks.into_iter().for_each(|(from, entries)| self.backlog.load(from, entries, now));
+        self.backlog.end_page(lane, next_due);
     }
 
     fn policy(&self) -> &RetryPolicy {

@@ -127,7 +127,7 @@ impl Dispatcher {
     }
 
     fn all_past_max_age_at(&self, batch: &Batch) -> Option<Timestamp> {
-        let newest = batch.entries.iter().map(|entry| entry.record.received_at()).max()?;
+        let newest = batch.entries.iter().map(BatchEntry::sendable_since).max()?;
         Some(saturating_add(self.policy().reaches_max_age_at(newest)?, Duration::from_millis(1)))
     }
 }

@@ -14,7 +14,7 @@ use crate::{
         Admission, Change, Claims, DUPLICATE, DeadLetter, DedupeEntry, Destination, EventStatus,
         Key, Lane, LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue,
         Receipt, Record, Records, ReplayCheck, ReplayedLetter, Role, SinkCounter, StoreError,
-        TakenKey,
+        StoredOrders, TakenKey,
     },
 };
 
@@ -127,6 +127,7 @@ impl Replayer {
         let resends_in_doubt = options.allows_duplicates
             || sink.as_ref().is_some_and(|sink| sink.resend != ResendPolicy::Never);
         let (mut duplicates, mut turn) = (Vec::new(), self.outbox.take_turn().await);
+        let mut orders = StoredOrders::new();
         loop {
             let mut change = match (letter.header.form, &sink) {
                 (LetterForm::Encoded, Some(sink)) => {
@@ -135,8 +136,14 @@ impl Replayer {
                 (LetterForm::Encoded, None) => {
                     return Ok(ReplayOutcome::Left(NotReplayed::NoComponent));
                 }
-                (LetterForm::Original, _) => routes.reroute(destination, letter, &duplicates, now),
+                (LetterForm::Original, _) => {
+                    routes.reroute(destination, letter, &duplicates, &orders, now)
+                }
             };
+            if !change.orders.unread.is_empty() {
+                self.outbox.read_orders(&change.orders.unread, &mut orders).await?;
+                continue;
+            }
             if let Some(message) = would_fail_again(&change, &letter.header, destination) {
                 return Ok(ReplayOutcome::Left(NotReplayed::WouldFailAgain(message)));
             }
@@ -167,6 +174,10 @@ impl Replayer {
                 }
                 Admission::Duplicates(keys) => duplicates.extend(keys),
                 Admission::Outdated => turn.retry().await,
+                Admission::StaleOrders(stale) => {
+                    turn.retry().await;
+                    self.outbox.read_orders(&stale, &mut orders).await?;
+                }
             }
         }
     }

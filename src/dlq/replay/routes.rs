@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::{
     delivery::ResendPolicy,
-    outbox::{Change, DeadLetter, Destination, Queue, TakenKey},
+    outbox::{Change, DeadLetter, Destination, Queue, StoredOrders, TakenKey},
 };
 
 pub trait ReplayRoutes: Send + Sync {
@@ -16,12 +16,13 @@ pub trait ReplayRoutes: Send + Sync {
     fn sinks(&self) -> Vec<ReplayTarget>;
 
     /// Takes a letter of original input through `destination` again, and on from there. It treats
-    /// `duplicates` as keys that `dedupe` has seen.
+    /// `duplicates` as keys that `dedupe` has seen, and adjusts only those of `orders`.
     fn reroute(
         &self,
         destination: &Destination,
         letter: &DeadLetter,
         duplicates: &[TakenKey],
+        orders: &StoredOrders,
         now: Timestamp,
     ) -> Change;
 

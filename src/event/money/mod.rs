@@ -37,6 +37,14 @@ pub enum MoneyError {
     OtherCurrency,
 }
 
+impl Money {
+    /// The inverse of [`MoneyAmount::micros`].
+    pub fn from_micros(micros: i128, currency: Currency) -> Self {
+        let amount = Decimal::try_from_i128_with_scale(micros, MAX_DECIMALS).unwrap_or_default();
+        Self { amount: MoneyAmount(amount.normalize()), currency }
+    }
+}
+
 impl MoneyAmount {
     /// Reads a JSON number, in which a dot is always the decimal mark.
     pub fn from_number(text: &str) -> Result<Self, MoneyError> {
@@ -62,6 +70,11 @@ impl MoneyAmount {
     pub fn padded(mut self, currency: Option<Currency>) -> Self {
         self.0.rescale(self.0.scale().max(currency.map_or(2, Currency::decimals)));
         self
+    }
+
+    /// The nearest amount that has at most this many decimals.
+    pub fn rounded(self, decimals: u32) -> Self {
+        Self(self.0.round_dp(decimals))
     }
 
     /// In millionths, which is exact.

@@ -80,7 +80,7 @@ impl Sink<'_> {
     }
 
     fn backlog_old(&self, now: Timestamp) -> Option<Problem> {
-        let (name, oldest) = (self.name, self.ledger.oldest_pending_at?);
+        let (name, oldest) = (self.name, self.ledger.oldest_sendable_at?);
         let since = later(oldest, self.expected.overdue_after);
         let message = format!("The oldest event for `{name}` has waited since {oldest:.0}.");
         let action = format!(

@@ -20,11 +20,12 @@ pub enum Reason {
     Invalid,
     Ambiguous,
     Unreadable,
+    PurchaseNotSent,
 }
 
 impl Reason {
     /// Each reason, with what it means.
-    pub const ALL: [(Self, &str); 7] = [
+    pub const ALL: [(Self, &str); 8] = [
         (Self::RetriesExhausted, "The platform kept failing"),
         (Self::Rejected, "The platform refused the events"),
         (Self::Auth, "The platform refused the credentials or the settings"),
@@ -32,6 +33,7 @@ impl Reason {
         (Self::Invalid, "The event could not be encoded for the platform"),
         (Self::Ambiguous, "The platform may have taken the events, and would count them twice"),
         (Self::Unreadable, "A source or a transform could not handle the input"),
+        (Self::PurchaseNotSent, "The sink has not sent the purchase that the events adjust"),
     ];
 
     /// As it is stored, and written in JSON.
@@ -44,6 +46,7 @@ impl Reason {
             Self::Invalid => "invalid",
             Self::Ambiguous => "ambiguous",
             Self::Unreadable => "unreadable",
+            Self::PurchaseNotSent => "purchase_not_sent",
         }
     }
 }

@@ -25,13 +25,16 @@ use crate::{
     data_files::Protection,
     outbox::{
         Admission, Buffer, BufferConfig, Change, DataDir, HistoryConfig, KeySpace, Observation,
-        Page, PageRequest, Queue, SinkHealth, StoreError, Tally,
+        OrderProgress, Page, PageRequest, ProgressQuery, Queue, SinkHealth, StoreError,
+        StoredOrders, Tally, TraceKey,
         damage::DamageLog,
         database,
         erasure::{self, Progress},
-        health, history, keys, migrations,
+        health, history,
+        keys::{self, Keys},
+        migrations,
         migrations::FORMAT_VERSION,
-        observations,
+        observations, orders,
         rollback::TotalsFile,
         writer::{ChangeKind, WriterHandle},
     },
@@ -39,6 +42,8 @@ use crate::{
     tap::Tap,
 };
 
+/// Commits go on between this many reads of history.
+const LOOKUPS_PER_CALL: usize = 16;
 const WRITE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// A settlement counts as stuck once it has failed this many times.
 const FAILURES_WHEN_STUCK: u32 = 3;
@@ -260,6 +265,27 @@ impl Outbox {
         self.writer.call(move |writer| writer.read_page(&queue, &request)).await
     }
 
+    /// Adds these orders to `known`, or brings them up to date.
+    pub async fn read_orders(
+        &self,
+        wanted: &[TraceKey],
+        known: &mut StoredOrders,
+    ) -> Result<(), StoreError> {
+        let found = self.look_up(wanted, orders::read).await?;
+        known.extend(wanted.iter().copied().zip(found));
+        Ok(())
+    }
+
+    /// One answer for each query.
+    pub async fn read_progress(
+        &self,
+        queue: &Queue,
+        queries: &[ProgressQuery],
+    ) -> Result<Vec<OrderProgress>, StoreError> {
+        let queue = queue.clone();
+        self.look_up(queries, move |db, keys, it| orders::read_progress(db, keys, &queue, it)).await
+    }
+
     /// The health that a sink starts with: its own if its account is the same, and any pause of
     /// its quota.
     pub async fn restore_health(
@@ -312,6 +338,26 @@ impl Outbox {
                 Err(cause) => return warn!(%cause, "cannot erase deleted data from the files"),
             }
         }
+    }
+
+    /// Runs on the writer thread, whose key store already has the newest keys in memory.
+    async fn look_up<Q: Copy + Send + 'static, T: Send + 'static>(
+        &self,
+        queries: &[Q],
+        read: impl Fn(&Connection, &mut Keys<'_>, Q) -> rusqlite::Result<T> + Clone + Send + 'static,
+    ) -> Result<Vec<T>, StoreError> {
+        let mut answers = Vec::with_capacity(queries.len());
+        for some in queries.chunks(LOOKUPS_PER_CALL) {
+            let (some, read) = (some.to_vec(), read.clone());
+            let found = self.writer.call(move |writer| {
+                let db = writer.db.unchecked_transaction()?;
+                writer.keys.read(&db, Timestamp::now(), |keys| {
+                    some.iter().map(|&query| read(&db, keys, query)).collect::<Result<Vec<_>, _>>()
+                })
+            });
+            answers.extend(found.await?);
+        }
+        Ok(answers)
     }
 
     async fn commit(&self, change: Arc<Change>, kind: ChangeKind) -> Result<Admission, StoreError> {

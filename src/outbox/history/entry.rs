@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::hex;
-use crate::outbox::TraceKey;
+use crate::{event::Standard, outbox::TraceKey};
 
 /// The number of entries that were appended before this one.
 pub type Position = u64;
@@ -87,7 +87,10 @@ pub struct NewEvent {
 impl NewEvent {
     pub fn new(event: KeptEvent, persons: Vec<TraceKey>) -> Self {
         let key = TraceKey::event(&event.id);
-        let order = event.order_id.as_deref().filter(|&it| it != event.id).map(TraceKey::order);
+        // `trace` finds an event by its own id anyway, but an adjustment looks only for its order.
+        let is_linked =
+            |order: &&str| *order != event.id || event.name == Standard::Purchase.name();
+        let order = event.order_id.as_deref().filter(is_linked).map(TraceKey::order);
         Self { key, order, persons, entry: Entry::Event(event).encode() }
     }
 }

@@ -5,6 +5,7 @@
 //! | An event id | Its [`Summary`] |
 //! | An event id and a component | Its [`Track`] there, so that a sink rewrites only its own part |
 //! | An order id or a person | A [`Link`] for each event |
+//! | An order id and a reserved name | The changes to that order, which `outbox::orders` describes |
 //!
 //! The keys have no expiry and no quota. They are deleted with the blocks that they lead to.
 
@@ -32,9 +33,13 @@ pub enum Link {
 
 pub struct Index(KeySpace);
 
+pub fn key_space() -> KeySpace {
+    KeySpace::new("history", "index")
+}
+
 impl Index {
     pub fn new() -> Self {
-        Self(KeySpace::new("history", "index"))
+        Self(key_space())
     }
 
     pub fn summary(

@@ -6,6 +6,7 @@ use rusqlite::Connection;
 use super::{
     KeptBody, KeptEvent,
     blocks::{self, Block},
+    delivery::Delivery,
     entry::{Entry, Position},
     index::{Index, Link},
     settings::Settings,
@@ -15,6 +16,8 @@ use crate::outbox::{EventStatus, TraceKey, keys::Keys};
 
 /// Bounds the answer for an order id or an address that very many events share.
 pub const MAX_EVENTS: usize = 100;
+/// How many of an order's latest events are searched for its purchase.
+const MAX_ORDER_EVENTS: usize = 1000;
 /// An event's entry and its steps are usually in one block, or in a few.
 const MAX_CACHED_BLOCKS: usize = 4;
 
@@ -54,6 +57,29 @@ impl<'a, 'k> Lookup<'a, 'k> {
         self.stories(links)
     }
 
+    /// The events of an order, oldest first.
+    pub fn by_order(&mut self, order: TraceKey) -> rusqlite::Result<Vec<EventStory>> {
+        let mut links = self.index.links(self.keys, order, MAX_ORDER_EVENTS)?;
+        links.reverse();
+        self.stories(links)
+    }
+
+    /// The state at `sink` of the event with this id and name.
+    pub fn delivery(
+        &mut self,
+        event: TraceKey,
+        name: &str,
+        sink: &str,
+    ) -> rusqlite::Result<Option<Delivery>> {
+        let mut track = self.index.track(self.keys, event, sink)?;
+        if track.is_none() {
+            let at_intake = self.index.summary(self.keys, event)?.unwrap_or_default().tracks;
+            track =
+                at_intake.into_iter().find(|(component, _)| component == sink).and_then(|it| it.1);
+        }
+        Ok(track.unwrap_or_default().deliveries.into_iter().find(|it| it.facts.name == name))
+    }
+
     /// The latest events of a person who has one of these keys.
     pub fn by_person(&mut self, persons: &[TraceKey]) -> rusqlite::Result<Vec<EventStory>> {
         let mut links = Vec::new();
@@ -77,7 +103,7 @@ impl<'a, 'k> Lookup<'a, 'k> {
         Ok(stories)
     }
 
-    fn story(&mut self, key: TraceKey) -> rusqlite::Result<Option<EventStory>> {
+    pub fn story(&mut self, key: TraceKey) -> rusqlite::Result<Option<EventStory>> {
         let Some(summary) = self.index.summary(self.keys, key)? else { return Ok(None) };
         let mut story = EventStory { key, copies: Vec::new(), steps: Vec::new() };
         for position in summary.copies {

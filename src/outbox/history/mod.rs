@@ -30,6 +30,7 @@ mod upkeep;
 pub use config::HistoryConfig;
 pub use delivery::DeliveryKey;
 pub use entry::{KeptBody, KeptEvent, NewEvent};
+pub(super) use index::key_space;
 pub(super) use lookup::{EventStory, Lookup};
 pub use once::{DeliveryChange, ReplayCheck, SeenDelivery};
 pub(super) use recorder::Recorder;

@@ -53,6 +53,12 @@ pub enum Expected {
     Version(Version),
 }
 
+impl From<Option<&Found>> for Expected {
+    fn from(found: Option<&Found>) -> Self {
+        found.map_or(Self::Absent, |found| Self::Version(found.version))
+    }
+}
+
 /// Identifies one write to a key. It is never used again.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Version(pub(super) u64);

@@ -193,15 +193,24 @@ impl Keys<'_> {
 
     /// Whether every key holds what its write expects.
     pub fn are_as_expected(&mut self, writes: &[KeyWrite]) -> rusqlite::Result<bool> {
-        for write in writes.iter().filter(|write| write.expected != Expected::Any) {
-            let found = self.latest(&write.space, &write.key)?;
-            let held = found.map_or(Expected::Absent, |found| Expected::Version(found.version));
-            // A space that is out of order would otherwise refuse the same change for ever.
-            if held != write.expected && !self.is_out_of_order(&write.space) {
+        for write in writes {
+            if !self.holds(&write.space, &write.key, write.expected)? {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    pub fn holds(
+        &mut self,
+        space: &KeySpace,
+        key: &Key,
+        expected: Expected,
+    ) -> rusqlite::Result<bool> {
+        // A space that is out of order would otherwise refuse the same change for ever.
+        Ok(expected == Expected::Any
+            || expected == self.latest(space, key)?.as_ref().into()
+            || self.is_out_of_order(space))
     }
 
     /// Ignores what the write expects.

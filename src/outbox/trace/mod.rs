@@ -4,5 +4,6 @@ mod scan;
 mod search;
 mod step;
 
+pub(super) use scan::ChunksAround;
 pub(super) use search::Search;
 pub use step::{TraceQuery, TraceStep, TracedEvent};

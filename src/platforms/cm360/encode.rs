@@ -2,19 +2,26 @@
 
 use super::Cm360Settings;
 use crate::{
-    event::{EmailRule, Ids, NameRule, PhoneRule, User},
-    platforms::google::{granted_or_denied, personalization},
+    event::{EmailRule, Event, Ids, NameRule, PhoneRule, User},
+    platforms::{
+        google::{granted_or_denied, personalization},
+        operation::Operation,
+    },
     sinks::{
         EncodeContext, EncodeResult, Encoded,
         MatchKey::{self, *},
-        MatchKeys, Refusal, expiry,
+        MatchKeys, NewTotal, Refusal, expiry,
         json::{self, JsonObject, Quoted},
         validate,
     },
 };
 
-pub fn encode(settings: &Cm360Settings, context: EncodeContext<'_, Cm360Settings>) -> EncodeResult {
-    let EncodeContext { event, mapped, body, notes, .. } = context;
+/// An update finds its conversion by repeating the ids, the time and the ordinal.
+pub fn encode(
+    settings: &Cm360Settings,
+    context: EncodeContext<'_, Cm360Settings>,
+) -> EncodeResult<Operation> {
+    let EncodeContext { event, mapped, new_total, body, notes, .. } = context;
     let (id_field, id_kind, id) = sole_id(&event.ids).ok_or(Refusal::NO_MATCH_KEY)?;
     validate(event)?;
     let value = settings.activity.value(event)?;
@@ -24,12 +31,15 @@ pub fn encode(settings: &Cm360Settings, context: EncodeContext<'_, Cm360Settings
         top.put("floodlightActivityId", mapped.target.as_str());
         top.put("timestampMicros", Quoted(event.time.as_microsecond()));
         top.put("ordinal", event.order_or_event_id());
-        top.put("quantity", Quoted(event.num_units().unwrap_or(1).max(1)));
+        top.put("quantity", Quoted(quantity(event, new_total)));
         match value {
             Some(value) => top.put("value", value),
             None => top.put("value", 0),
         }
         top.put(id_field, keys.mark(id_kind, Some(id)));
+        if new_total.is_some() {
+            return;
+        }
         top.objects("userIdentifiers", [Email, Phone, Address], |out, kind| {
             put_identifier(out, kind, &event.user, &mut keys);
         });
@@ -41,7 +51,21 @@ pub fn encode(settings: &Cm360Settings, context: EncodeContext<'_, Cm360Settings
             out.put("value", value);
         });
     });
-    Ok(Encoded { batch_key: (), expires_at: expiry(event, 28), match_keys: keys })
+    Ok(Encoded {
+        batch_key: Operation::of(new_total),
+        expires_at: expiry(event, 28),
+        match_keys: keys,
+    })
+}
+
+/// A conversion cannot be removed, so one of which nothing remains gets a quantity of 0.
+fn quantity(event: &Event<'_>, new_total: Option<NewTotal>) -> u64 {
+    let bought = event.num_units().unwrap_or(1);
+    match new_total {
+        Some(total) if total.is_retraction => 0,
+        Some(total) => bought.saturating_sub(total.num_units_returned).max(1),
+        None => bought.max(1),
+    }
 }
 
 /// A conversion must have exactly one id. Campaign Manager's own click id is the most reliable.

@@ -1,10 +1,11 @@
-//! Campaign Manager 360's `batchinsert`. Events fail inside a 200, and throttling comes as a 403.
+//! Campaign Manager 360's `batchinsert` and `batchupdate`. Events fail inside a 200, and throttling
+//! comes as a 403.
 
 use axum::response::Response;
 use serde_json::{Value, json};
 
 use crate::platforms::mock::{
-    Mock, MockOutcome, dedup_key, reply,
+    Action, Mock, MockOutcome, dedup_key, reply,
     rules::{FieldRule::*, TimeFormat::Micros, ValueRule::*, *},
     violation_at,
 };
@@ -15,34 +16,49 @@ pub const MOCK: Mock = Mock {
         r"POST /dfareporting/v[\d.]+/userprofiles/(?<profile>[^/]+)/conversions/batchinsert",
         r"|GET /dfareporting/v[\d.]+/userprofiles/(?<lookup>\d+)",
     ),
-    request: Open(&[
-        JSON,
-        Must("path.profile", DIGITS),
-        Must("body", Closed(&[Must("conversions", Any), May("kind encryptionInfo", Any)])),
-    ]),
+    request: REQUEST,
+    events: EVENTS,
+    event: EVENT,
+    check_event: |_, event| {
+        ensure(event["quantity"] != "0", || ViolationKind::invalid("at least 1").at("quantity"))
+    },
+    accepts_the_rest: |_, violation| !violation.breaks_parsing(),
+    dedup_key: |_, event| conversion_key(event),
+    effect: |_, event| {
+        Action::Convert(&event["value"]).on(conversion_key(event), &event["ordinal"])
+    },
+    respond,
+    other_calls: &[UPDATES],
+    ..Mock::DEFAULT
+};
+
+const UPDATES: Mock = Mock {
+    name: "cm360",
+    route: r"POST /dfareporting/v[\d.]+/userprofiles/(?<profile>[^/]+)/conversions/batchupdate",
+    request: REQUEST,
     events: EVENTS,
     event: EVENT,
     accepts_the_rest: |_, violation| !violation.breaks_parsing(),
-    dedup_key: |_, event| {
-        let mut keys = MATCH_KEYS.split_whitespace().map(|name| &event[name]);
-        let person = keys.find(|key| !key.is_null())?;
-        let activity = &event["floodlightActivityId"];
-        let configuration = &event["floodlightConfigurationId"];
-        dedup_key(&[activity, configuration, person, &event["timestampMicros"], &event["ordinal"]])
+    effect: |_, event| {
+        Action::Restate(&event["value"]).on(conversion_key(event), &event["ordinal"])
     },
+    reports_unknown_conversions: true,
     respond,
     ..Mock::DEFAULT
 };
+
+const REQUEST: ValueRule = Open(&[
+    JSON,
+    Must("path.profile", DIGITS),
+    Must("body", Closed(&[Must("conversions", Any), May("kind encryptionInfo", Any)])),
+]);
 
 const EVENTS: &str = "body.conversions";
 const MATCH_KEYS: &str = "gclid dclid matchId mobileDeviceId impressionId encryptedUserId";
 
 const EVENT: ValueRule = Closed(&[
     Must("floodlightConfigurationId floodlightActivityId", DIGITS),
-    Must(
-        "quantity",
-        Matches("at least 1", |text| text.parse::<i64>().is_ok_and(|count| count > 0)),
-    ),
+    Must("quantity", DIGITS),
     Must("timestampMicros", Time(Micros, 28, 5)),
     Must("ordinal", NON_EMPTY),
     Must("value", Number),
@@ -84,6 +100,13 @@ const CART: ValueRule = Closed(&[
     ),
 ]);
 
+fn conversion_key(event: &Value) -> Option<u64> {
+    let person = MATCH_KEYS.split_whitespace().find_map(|name| event.get(name))?;
+    let activity = &event["floodlightActivityId"];
+    let configuration = &event["floodlightConfigurationId"];
+    dedup_key(&[activity, configuration, person, &event["timestampMicros"], &event["ordinal"]])
+}
+
 fn respond(request: &Value, outcome: &MockOutcome) -> Response {
     let (code, status, reason, message) = match outcome {
         MockOutcome::Accepted(0, _) => {
@@ -95,8 +118,10 @@ fn respond(request: &Value, outcome: &MockOutcome) -> Response {
                 let mut status = json!({"kind": "dfareporting#conversionStatus",
                     "conversion": at(request, EVENTS)[index]});
                 if let Some(violation) = violation_at(invalid, index) {
+                    let is_unknown = violation.kind == ViolationKind::NotFound;
+                    let code = if is_unknown { "NOT_FOUND" } else { "INVALID_ARGUMENT" };
                     status["errors"] = json!([{"kind": "dfareporting#conversionError",
-                        "code": "INVALID_ARGUMENT", "message": violation.to_string()}]);
+                        "code": code, "message": violation.to_string()}]);
                 }
                 status
             });

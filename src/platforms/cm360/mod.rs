@@ -14,10 +14,10 @@ use serde::Deserialize;
 use crate::{
     auth::{GoogleCredentials, Grant},
     fetch::Reply,
-    platforms::google::ActivitySettings,
+    platforms::{google::ActivitySettings, operation::Operation},
     sinks::{
-        EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile, RateCeiling,
-        RequestContext, RequiredEvents, TestMode, Verdict, checks,
+        AdjustmentForm, EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile,
+        RateCeiling, RequestContext, RequiredEvents, TestMode, Verdict, checks,
         json::Bodies,
         request::{RequestBuilderExt, RequestResult, post_json, version},
     },
@@ -37,6 +37,10 @@ pub struct Cm360Settings {
     credentials: GoogleCredentials,
     #[serde(flatten)]
     activity: ActivitySettings,
+    /// Updates a purchase's value and quantity after a refund, a cancellation or a restatement.
+    /// It needs `history`.
+    #[serde(default)]
+    adjustments: bool,
     /// The version of the Campaign Manager 360 API. Default: v5.
     #[schemars(example = &"v5")]
     version: Option<String>,
@@ -44,7 +48,7 @@ pub struct Cm360Settings {
 
 impl Platform for Cm360Settings {
     type Events = RequiredEvents<Id>;
-    type Key<'a> = ();
+    type Key<'a> = Operation;
 
     const MATCH_KEYS: &str = "`ids.dclid`, `ids.gclid`, `ids.match_id` or a device id";
     const EVENTS_HELP: &str =
@@ -98,13 +102,21 @@ impl Platform for Cm360Settings {
         self.credentials.grant(SCOPE).map(Some)
     }
 
-    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult {
+    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult<Operation> {
         encode::encode(self, context)
     }
 
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        self.adjustments.then_some(AdjustmentForm::NewTotal)
+    }
+
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
+        let method = match batch.key {
+            Operation::Convert => "batchinsert",
+            Operation::Adjust => "batchupdate",
+        };
         // The reply repeats every conversion. If it were indented, it could exceed the size limit.
-        post_json(format!("{}/conversions/batchinsert?prettyPrint=false", self.profile_path()))
+        post_json(format!("{}/conversions/{method}?prettyPrint=false", self.profile_path()))
             .optional_bearer(batch.oauth_token)
             .json(|top| top.put("conversions", Bodies(batch.bodies)))
     }

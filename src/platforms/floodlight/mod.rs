@@ -32,7 +32,7 @@ pub struct FloodlightSettings {
     activity: ActivitySettings,
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct FloodlightTag {
     /// The tag string of the activity's group.
     #[serde(rename = "type")]

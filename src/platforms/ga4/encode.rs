@@ -22,7 +22,7 @@ pub fn encode<'a>(
     settings: &Ga4Settings,
     context: EncodeContext<'a, Ga4Settings>,
 ) -> EncodeResult<Ga4Client<'a>> {
-    let EncodeContext { event, mapped, has_ad_consent, body, notes } = context;
+    let EncodeContext { event, mapped, has_ad_consent, body, notes, .. } = context;
     let mut match_keys = MatchKeys::default();
     let client_id = match_keys.mark(BrowserId, client_id(event)).ok_or(Refusal::NO_MATCH_KEY)?;
     validate(event)?;

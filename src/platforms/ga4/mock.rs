@@ -4,7 +4,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use crate::platforms::mock::{
-    Mock, MockOutcome, dedup_key, gateway_page, reply,
+    Action, Effect, Mock, MockOutcome, dedup_key, gateway_page, reply,
     rules::{FieldRule::*, TimeFormat::Micros, ValueRule::*, *},
     status,
 };
@@ -24,11 +24,8 @@ pub const MOCK: Mock = Mock {
     check_event,
     accepts_the_rest: |_, _| true,
     is_dry_run,
-    dedup_key: |request, event| {
-        let order = &event["params"]["transaction_id"];
-        let parts = [&request["query"]["measurement_id"], &request["body"]["client_id"], order];
-        dedup_key(&parts).filter(|_| event["name"] == "purchase")
-    },
+    dedup_key: |request, event| order_key(request, event).filter(|_| event["name"] == "purchase"),
+    effect,
     respond,
     ..Mock::DEFAULT
 };
@@ -97,6 +94,22 @@ fn is_name(name: &str) -> bool {
     name.len() <= 40
         && name.starts_with(|c: char| c.is_ascii_alphabetic())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+}
+
+fn order_key(request: &Value, event: &Value) -> Option<u64> {
+    let order = &event["params"]["transaction_id"];
+    dedup_key(&[&request["query"]["measurement_id"], &request["body"]["client_id"], order])
+}
+
+/// Refunds are not deduplicated.
+fn effect<'a>(request: &Value, event: &'a Value) -> Option<Effect<'a>> {
+    let params = &event["params"];
+    let action = match event["name"].as_str()? {
+        "purchase" => Action::Convert(&params["value"]),
+        "refund" => Action::Subtract(&params["value"]),
+        _ => return None,
+    };
+    action.on(order_key(request, event), &params["transaction_id"])
 }
 
 fn check_event(request: &Value, event: &Value) -> Result<(), RuleViolation> {

@@ -19,8 +19,8 @@ use self::key::Ga4Client;
 use crate::{
     fetch::Reply,
     sinks::{
-        ConsentPurpose, EncodeContext, EncodeResult, OptionalEvents, Platform, Probe, ProbeContext,
-        Profile, RequestContext, TestMode, Verdict,
+        AdjustmentForm, ConsentPurpose, EncodeContext, EncodeResult, OptionalEvents, Platform,
+        Probe, ProbeContext, Profile, RequestContext, TestMode, Verdict,
         json::{Bodies, ToJson},
         request::{RequestResult, post_json},
     },
@@ -102,6 +102,10 @@ impl Platform for Ga4Settings {
 
     fn encode<'a>(&'a self, context: EncodeContext<'a, Self>) -> EncodeResult<Ga4Client<'a>> {
         encode::encode(self, context)
+    }
+
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        Some(AdjustmentForm::Refund)
     }
 
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{GoogleAdsSettings, key::ConversionAction};
+use super::{GoogleAdsSettings, key::ConversionAction, retraction};
 use crate::{
     event::{ActionSource, CustomerType, EmailRule, Event, NameRule, Note, PhoneRule, User},
     platforms::google::{personalization, variables},
@@ -15,19 +15,34 @@ use crate::{
     },
 };
 
+/// Stated for the Google Ads API. The Data Manager API states none.
+const MAX_DAYS_TO_ADJUST: i64 = 54;
+
+/// A new total is the same event again: Google overwrites the value of a known `transactionId`.
 pub fn encode<'a>(
     settings: &GoogleAdsSettings,
     context: EncodeContext<'a, GoogleAdsSettings>,
 ) -> EncodeResult<ConversionAction<'a>> {
-    let EncodeContext { event, mapped, body, notes, .. } = context;
+    let EncodeContext { event, mapped, new_total, body, notes, .. } = context;
     validate(event)?;
+    let retracted = new_total.filter(|&total| settings.retracts(total));
+    let (id, event_name) = (mapped.target.as_str(), mapped.name);
+    let batch_key = ConversionAction { id, event_name, is_retraction: retracted.is_some() };
+    if let Some(total) = retracted {
+        retraction::encode(event, total, body);
+        let expires_at = expiry(event, MAX_DAYS_TO_ADJUST);
+        return Ok(Encoded { batch_key, expires_at, match_keys: MatchKeys::default() });
+    }
     let (user, ids) = (&event.user, &event.ids);
     let mut keys = MatchKeys::default();
     json::object(body, |top| {
         top.put("eventTimestamp", event.time.to_string());
         top.put("eventSource", event_source(event.source));
         top.put("transactionId", event.order_or_event_id());
-        top.put("conversionValue", event.value.map(|value| value.amount));
+        match event.value {
+            Some(value) => top.put("conversionValue", value.amount),
+            None => top.put("conversionValue", new_total.map(|_| 0)),
+        }
         top.put("currency", event.currency_in_use());
         top.object("adIdentifiers", |out| {
             out.put("gclid", keys.mark(ClickId, ids.gclid.as_ref()));
@@ -56,6 +71,10 @@ pub fn encode<'a>(
             out.put("adUserData", event.consent.ad_user_data.map(consent_status));
             out.put("adPersonalization", personalization(event.consent).map(consent_status));
         });
+        // Google changes nothing else of a conversion that it has.
+        if new_total.is_some() {
+            return;
+        }
         top.object("cartData", |out| put_cart(out, event, notes));
         let variables = variables(&settings.custom_variables, event, notes);
         top.objects("customVariables", variables, |out, (name, value)| {
@@ -66,8 +85,8 @@ pub fn encode<'a>(
     if !keys.has_any(&[ClickId, Email, Phone, Address]) {
         return Err(Refusal::NO_MATCH_KEY);
     }
-    let max_days = if keys.has(ClickId) { 90 } else { 63 };
-    let batch_key = ConversionAction { id: mapped.target.as_str(), event_name: mapped.name };
+    let max_days_to_convert = if keys.has(ClickId) { 90 } else { 63 };
+    let max_days = if new_total.is_some() { MAX_DAYS_TO_ADJUST } else { max_days_to_convert };
     Ok(Encoded { batch_key, expires_at: expiry(event, max_days), match_keys: keys })
 }
 

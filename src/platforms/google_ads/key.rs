@@ -2,6 +2,9 @@
 
 use crate::sinks::KeyFormat;
 
+/// No id starts with it, as ids are digits.
+const RETRACTION: &str = "retract ";
+
 /// Actions never share a request, so that an error in one cannot fail the events of another.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ConversionAction<'a> {
@@ -9,15 +12,18 @@ pub struct ConversionAction<'a> {
     pub id: &'a str,
     /// Its key in `events`, by which a corrected id is found later.
     pub event_name: &'a str,
+    /// These go to the Google Ads API.
+    pub is_retraction: bool,
 }
 
 impl<'a> KeyFormat<'a> for ConversionAction<'a> {
     fn parse(text: &'a str) -> Option<Self> {
-        let (id, event_name) = text.split_once(' ')?;
-        Some(Self { id, event_name })
+        let of_retraction = text.strip_prefix(RETRACTION);
+        let (id, event_name) = of_retraction.unwrap_or(text).split_once(' ')?;
+        Some(Self { id, event_name, is_retraction: of_retraction.is_some() })
     }
 
     fn into_text(self) -> String {
-        [self.id, " ", self.event_name].concat()
+        [if self.is_retraction { RETRACTION } else { "" }, self.id, " ", self.event_name].concat()
     }
 }

@@ -1,11 +1,15 @@
 //! Google's Data Manager API. One bad event fails the request, and the reply names every bad one.
+//!
+//! Also the Google Ads API's adjustments, which fail inside a 200.
 
 use axum::response::Response;
+use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::platforms::mock::{
-    Mock, MockOutcome, dedup_key, reply, request_id,
+    Action, Effect, InvalidEvent, Mock, MockOutcome, dedup_key, reply, request_id,
     rules::{FieldRule::*, TimeFormat::Rfc3339, ValueRule::*, *},
+    violation_at,
 };
 
 pub const MOCK: Mock = Mock {
@@ -17,12 +21,55 @@ pub const MOCK: Mock = Mock {
     event: EVENT,
     check_event,
     is_dry_run: |request| request["body"]["validateOnly"] == true,
-    dedup_key: |request, event| {
-        let destination = destinations(request, event).next()?;
-        let account = &destination["operatingAccount"]["accountId"];
-        dedup_key(&[account, &destination["productDestinationId"], &event["transactionId"]])
+    dedup_key: conversion_key,
+    effect: |request, event| {
+        let action = Action::ConvertOrRestate(&event["conversionValue"]);
+        action.on(conversion_key(request, event), &event["transactionId"])
     },
     respond,
+    other_calls: &[ADJUSTMENTS],
+    ..Mock::DEFAULT
+};
+
+const ADJUSTMENTS: Mock = Mock {
+    name: "google_ads",
+    route: r"POST /v\d+/customers/(?<customer>\d+):uploadConversionAdjustments",
+    request: Open(&[
+        JSON,
+        May("header.login-customer-id", DIGITS),
+        Must(
+            "body",
+            Closed(&[
+                Must("conversionAdjustments", Any),
+                Must("partialFailure", Bool),
+                May("validateOnly", Bool),
+                May("jobId", Integer),
+            ]),
+        ),
+    ]),
+    events: "body.conversionAdjustments",
+    max_events: 2000,
+    event: Closed(&[
+        Must("conversionAction", Matches("a resource name", |name| action_id(name).is_some())),
+        Must("adjustmentType", OneOf("RETRACTION RESTATEMENT")),
+        Must("orderId", NON_EMPTY),
+        Must("adjustmentDateTime", Matches("a time with its offset", is_date_time)),
+        May(
+            "restatementValue",
+            Closed(&[Must("adjustedValue", Number), May("currencyCode", CURRENCY)]),
+        ),
+    ]),
+    check_event: |_, event| {
+        let is_restatement = event["adjustmentType"] == "RESTATEMENT";
+        ensure(event["restatementValue"].is_object() == is_restatement, || {
+            ViolationKind::invalid("given only with a RESTATEMENT").at("restatementValue")
+        })
+    },
+    accepts_the_rest: |_, violation| !violation.breaks_parsing(),
+    is_dry_run: |request| request["body"]["validateOnly"] == true,
+    effect: adjustment_effect,
+    reports_unknown_conversions: true,
+    respond: respond_to_adjustments,
     ..Mock::DEFAULT
 };
 
@@ -111,6 +158,50 @@ fn destinations<'a>(request: &'a Value, event: &'a Value) -> impl Iterator<Item 
     let references = event["destinationReferences"].as_array().filter(|list| !list.is_empty());
     (request["body"]["destinations"].as_array().into_iter().flatten())
         .filter(move |place| references.is_none_or(|list| list.contains(&place["reference"])))
+}
+
+fn conversion_key(request: &Value, event: &Value) -> Option<u64> {
+    let destination = destinations(request, event).next()?;
+    let account = &destination["operatingAccount"]["accountId"];
+    dedup_key(&[account, &destination["productDestinationId"], &event["transactionId"]])
+}
+
+fn action_id(resource_name: &str) -> Option<&str> {
+    let (customer, id) =
+        resource_name.strip_prefix("customers/")?.split_once("/conversionActions/")?;
+    (is_digits(customer) && is_digits(id)).then_some(id)
+}
+
+fn is_date_time(text: &str) -> bool {
+    Timestamp::strptime("%Y-%m-%d %H:%M:%S%:z", text).is_ok()
+}
+
+fn adjustment_effect<'a>(request: &Value, event: &'a Value) -> Option<Effect<'a>> {
+    let id = action_id(event["conversionAction"].as_str()?)?.into();
+    let key = dedup_key(&[&request["path"]["customer"], &id, &event["orderId"]]);
+    let value = event["restatementValue"].get("adjustedValue");
+    value.map_or(Action::Retract, Action::Restate).on(key, &event["orderId"])
+}
+
+fn respond_to_adjustments(request: &Value, outcome: &MockOutcome) -> Response {
+    let MockOutcome::Accepted(count, invalid) = outcome else { return respond(request, outcome) };
+    let rows = &request["body"]["conversionAdjustments"];
+    let result =
+        |index| violation_at(invalid, index).map_or_else(|| rows[index].clone(), |_| json!({}));
+    let mut body = json!({"results": Value::from_iter((0..*count).map(result)), "jobId": "1"});
+    let errors = invalid.iter().map(|InvalidEvent { index, violation }| {
+        let code = match violation.kind {
+            ViolationKind::NotFound => json!({"conversionAdjustmentUploadError": "CONVERSION_NOT_FOUND"}),
+            _ => json!({"fieldError": "INVALID_VALUE"}),
+        };
+        let path = json!([{"fieldName": "conversion_adjustments", "index": index}]);
+        json!({"errorCode": code, "message": violation.to_string(), "location": {"fieldPathElements": path}})
+    });
+    if !invalid.is_empty() {
+        body["partialFailureError"] =
+            json!({"code": 3, "details": [{"errors": Value::from_iter(errors)}]});
+    }
+    reply(200, body)
 }
 
 fn check_event(request: &Value, event: &Value) -> Result<(), RuleViolation> {

@@ -3,6 +3,7 @@
 mod encode;
 mod key;
 pub mod mock;
+mod retraction;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -12,14 +13,14 @@ use std::{collections::BTreeSet, time::Duration};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use self::key::ConversionAction;
+use self::{key::ConversionAction, retraction::Retractions};
 use crate::{
     auth::{GoogleCredentials, Grant},
     fetch::Reply,
     platforms::google::CustomVariables,
     sinks::{
-        EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile, RateCeiling,
-        RequestContext, RequiredEvents, TestMode, Verdict, checks,
+        AdjustmentForm, EncodeContext, EncodeResult, NewTotal, Platform, Probe, ProbeContext,
+        Profile, RateCeiling, RequestContext, RequiredEvents, TestMode, Verdict, checks,
         json::{Bodies, JsonObject},
         request::{RequestBuilderExt, RequestResult, post_json, version},
     },
@@ -28,6 +29,8 @@ use crate::{
 
 const DEFAULT_VERSION: &str = "1";
 const SCOPE: &str = "https://www.googleapis.com/auth/datamanager";
+const SCOPES_WITH_ADS_API: &str =
+    "https://www.googleapis.com/auth/datamanager https://www.googleapis.com/auth/adwords";
 const MAX_DESTINATIONS: usize = 10;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -41,6 +44,17 @@ pub struct GoogleAdsSettings {
     /// The account's custom variables, mapped to names in the event's `properties`.
     #[serde(default)]
     custom_variables: CustomVariables,
+    /// Sends a purchase's new total after a refund, a cancellation or a restatement. It needs
+    /// `history`.
+    #[serde(default)]
+    adjustments: bool,
+    /// Whether the credentials may also use the Google Ads API, with the scope `adwords`. An order
+    /// of which nothing remains is then retracted. Otherwise it still counts, with a value of 0.
+    #[serde(default)]
+    ads_api: bool,
+    /// The version of the Google Ads API. Default: v25.
+    #[schemars(example = &"v25")]
+    ads_api_version: Option<String>,
     /// Has Google check the events and record none. They still count as sent.
     #[serde(default)]
     validate_only: bool,
@@ -65,6 +79,13 @@ impl Platform for GoogleAdsSettings {
 
     fn check(&self, diagnostics: &mut Diagnostics) {
         checks::version(diagnostics, self.version.as_deref(), DEFAULT_VERSION);
+        let ads_api_version = version(self.ads_api_version.as_deref(), retraction::DEFAULT_VERSION);
+        if !checks::is_digits(ads_api_version) {
+            diagnostics.add(&["ads_api_version"], "expected a version such as v25");
+        }
+        if self.ads_api && !self.adjustments {
+            diagnostics.add(&["ads_api"], "it is used only with `adjustments: true`");
+        }
         let manager = self.login_customer_id.as_ref().map(|id| ("login_customer_id", id));
         for (key, id) in [("customer_id", &self.customer_id)].into_iter().chain(manager) {
             if !checks::is_digits(&digits(id)) {
@@ -111,7 +132,7 @@ impl Platform for GoogleAdsSettings {
     }
 
     fn grant(&self) -> anyhow::Result<Option<Grant>> {
-        self.credentials.grant(SCOPE).map(Some)
+        self.credentials.grant(if self.ads_api { SCOPES_WITH_ADS_API } else { SCOPE }).map(Some)
     }
 
     fn encode<'a>(
@@ -121,9 +142,20 @@ impl Platform for GoogleAdsSettings {
         encode::encode(self, context)
     }
 
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        self.adjustments.then_some(AdjustmentForm::NewTotal)
+    }
+
+    fn min_age_to_adjust(&self, total: NewTotal) -> Option<Duration> {
+        self.retracts(total).then_some(retraction::MIN_AGE)
+    }
+
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
         // The current id wins, so that fixing a wrong one in `events` also fixes the backlog.
         let action_id = batch.events.get(batch.key.event_name).map_or(batch.key.id, Id::as_str);
+        if batch.key.is_retraction {
+            return self.post_retractions(action_id, batch.bodies, batch.oauth_token);
+        }
         self.post([action_id], batch.bodies, batch.oauth_token, self.validate_only)
     }
 
@@ -145,6 +177,32 @@ impl Platform for GoogleAdsSettings {
 }
 
 impl GoogleAdsSettings {
+    fn retracts(&self, total: NewTotal) -> bool {
+        total.is_retraction && self.ads_api
+    }
+
+    fn post_retractions(
+        &self,
+        action_id: &str,
+        bodies: &[&[u8]],
+        oauth_token: Option<&Secret>,
+    ) -> RequestResult {
+        let version = version(self.ads_api_version.as_deref(), retraction::DEFAULT_VERSION);
+        let customer = format!("customers/{}", digits(&self.customer_id));
+        let url =
+            format!("{}/v{version}/{customer}:uploadConversionAdjustments", retraction::ORIGIN);
+        let mut request = post_json(url).optional_bearer(oauth_token);
+        if let Some(manager) = &self.login_customer_id {
+            request = request.header("login-customer-id", digits(manager));
+        }
+        let action = &format!("{customer}/conversionActions/{action_id}");
+        request.json(|top| {
+            top.put("partialFailure", true);
+            top.put("validateOnly", self.validate_only.then_some(true));
+            top.put("conversionAdjustments", Retractions { action, bodies });
+        })
+    }
+
     fn post<'a>(
         &self,
         action_ids: impl IntoIterator<Item = &'a str>,

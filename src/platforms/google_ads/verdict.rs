@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::retraction;
 use crate::{
     fetch::Reply,
     platforms::google::GoogleError,
@@ -18,6 +19,9 @@ const NEW_ACTION_WAIT: Duration = Duration::from_hours(6);
 
 pub fn read(reply: &Reply, num_events: usize) -> Verdict {
     let body = reply.json();
+    if let Some(verdict) = retraction::read(reply, &body, num_events) {
+        return verdict;
+    }
     let (outcomes, request_id) = match (GoogleError::in_body(&body), text(&body["requestId"])) {
         (Some(error), _) => {
             (read_error(reply, error, num_events), error.details("requestId").find_map(text))

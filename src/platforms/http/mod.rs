@@ -28,8 +28,9 @@ use crate::{
     event::Event,
     fetch::Reply,
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKeys, NoEvents, Outcomes, Platform, Probe,
-        ProbeContext, Profile, QuotaScope, Refusal, RequestContext, TestMode, Verdict, checks,
+        AdjustmentForm, EncodeContext, EncodeResult, Encoded, MatchKeys, NoEvents, Outcomes,
+        Platform, Probe, ProbeContext, Profile, QuotaScope, Refusal, RequestContext, TestMode,
+        Verdict, checks,
         request::{RequestBuilderExt, RequestResult},
     },
     yaml::{Diagnostics, Secret},
@@ -57,6 +58,10 @@ pub struct PartnerSettings {
     /// Whether the partner ignores a duplicate event. If not, nothing is resent when the outcome is
     /// unknown. Default: true.
     idempotent: Option<bool>,
+    /// With `history`, also sends refunds, cancellations and restatements, each completed from its
+    /// purchase and with personal fields hashed. Otherwise they are skipped there.
+    #[serde(default)]
+    adjustments: bool,
     #[serde(skip)]
     group_by: Vec<String>,
 }
@@ -143,6 +148,10 @@ impl Platform for PartnerSettings {
 
     fn check_hashed(&self, event: &Event<'_>) -> Result<(), Refusal> {
         hashed_event::check(event, self.hash.paths().iter().chain(&self.group_by))
+    }
+
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        self.adjustments.then_some(AdjustmentForm::Event)
     }
 
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {

@@ -1,28 +1,38 @@
-//! One conversion as Microsoft Advertising wants it.
+//! One conversion, or an adjustment to one, as Microsoft Advertising wants it.
+
+use jiff::Timestamp;
 
 use super::MicrosoftAdsSettings;
 use crate::{
-    event::{EmailRule, PhoneRule},
-    platforms::microsoft::click_id,
+    event::{EmailRule, Money, PhoneRule},
+    platforms::{microsoft::click_id, operation::Operation},
     sinks::{
-        EncodeContext, EncodeResult, Encoded, MatchKey::*, MatchKeys, Refusal, expiry, json,
+        EncodeContext, EncodeResult, Encoded,
+        MatchKey::*,
+        MatchKeys, NewTotal, Refusal, expiry,
+        json::{self, JsonObject},
         properties, validate,
     },
 };
 
-pub fn encode(context: EncodeContext<'_, MicrosoftAdsSettings>) -> EncodeResult {
-    let EncodeContext { event, mapped, body, notes, .. } = context;
+const ADJUSTMENT_DECIMALS: u32 = 3;
+
+/// An adjustment finds its conversion by repeating the goal, the time and the identifiers.
+pub fn encode(context: EncodeContext<'_, MicrosoftAdsSettings>) -> EncodeResult<Operation> {
+    let EncodeContext { event, mapped, new_total, body, notes, .. } = context;
     validate(event)?;
     let click_id = click_id(event, notes).map(|id| id.replace('-', ""));
     properties::leave_out(event, notes);
     let (user, mut keys) = (&event.user, MatchKeys::default());
     json::object(body, |top| {
         top.put("ConversionName", mapped.target);
-        // Microsoft reads at most seven decimals.
-        let decimals = if event.time.subsec_microsecond() == 0 { 0 } else { 6 };
-        top.put("ConversionTime", format!("{:.decimals$}", event.time));
-        top.put("ConversionValue", event.value.map(|value| value.amount));
-        top.put("ConversionCurrencyCode", event.value.map(|value| value.currency));
+        top.put("ConversionTime", time(event.time));
+        if let Some(total) = new_total {
+            put_adjustment(top, total, event.value);
+        } else {
+            top.put("ConversionValue", event.value.map(|value| value.amount));
+            top.put("ConversionCurrencyCode", event.value.map(|value| value.currency));
+        }
         top.put("MicrosoftClickId", keys.mark(ClickId, click_id));
         top.put("HashedEmailAddress", keys.mark(Email, user.email(EmailRule::Microsoft)));
         top.put("HashedPhoneNumber", keys.mark(Phone, user.phone(PhoneRule::E164)));
@@ -30,5 +40,20 @@ pub fn encode(context: EncodeContext<'_, MicrosoftAdsSettings>) -> EncodeResult 
     if keys == MatchKeys::default() {
         return Err(Refusal::NO_MATCH_KEY);
     }
-    Ok(Encoded { batch_key: (), expires_at: expiry(event, 90), match_keys: keys })
+    let batch_key = Operation::of(new_total);
+    Ok(Encoded { batch_key, expires_at: expiry(event, 90), match_keys: keys })
+}
+
+fn put_adjustment(out: &mut JsonObject<'_>, total: NewTotal, value: Option<Money>) {
+    let value = value.filter(|_| !total.is_retraction);
+    out.put("AdjustmentType", if total.is_retraction { "Retract" } else { "Restate" });
+    out.put("AdjustmentTime", time(total.changed_at));
+    out.put("AdjustmentValue", value.map(|value| value.amount.rounded(ADJUSTMENT_DECIMALS)));
+    out.put("AdjustmentCurrencyCode", value.map(|value| value.currency));
+}
+
+/// Microsoft reads at most seven decimals.
+fn time(time: Timestamp) -> String {
+    let decimals = if time.subsec_microsecond() == 0 { 0 } else { 6 };
+    format!("{time:.decimals$}")
 }

@@ -1,10 +1,12 @@
-//! Microsoft Advertising's offline conversions. Events fail inside a 200, each by its index.
+//! Microsoft Advertising's offline conversions and their adjustments. Events fail inside a 200, each
+//! by its index.
 
 use axum::response::Response;
+use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::platforms::mock::{
-    InvalidEvent, Mock, MockOutcome, dedup_key, reply, request_id,
+    Action, Effect, InvalidEvent, Mock, MockOutcome, dedup_key, reply, request_id,
     rules::{FieldRule::*, TimeFormat::Rfc3339, ValueRule::*, *},
 };
 
@@ -13,8 +15,8 @@ pub const MOCK: Mock = Mock {
     route: r"POST /CampaignManagement/v\d+/OfflineConversions/Apply",
     request: Open(&[
         JSON,
-        Must("header.developertoken", NON_EMPTY),
-        Must("header.customerid header.customeraccountid", DIGITS),
+        DEVELOPER_TOKEN,
+        ACCOUNT,
         Must("body", Closed(&[Must("OfflineConversions", Any)])),
     ]),
     events: "body.OfflineConversions",
@@ -25,9 +27,53 @@ pub const MOCK: Mock = Mock {
         let click = &event["MicrosoftClickId"];
         dedup_key(&[account, click, &event["ConversionName"], &event["ConversionTime"]])
     },
+    effect: |request, event| effect(request, event, Action::Convert(&event["ConversionValue"])),
+    respond,
+    other_calls: &[ADJUSTMENTS],
+    ..Mock::DEFAULT
+};
+
+/// An adjustment of an unknown conversion gets no error.
+const ADJUSTMENTS: Mock = Mock {
+    name: "microsoft_ads",
+    route: r"POST /CampaignManagement/v\d+/OfflineConversionAdjustments/Apply",
+    request: Open(&[
+        JSON,
+        DEVELOPER_TOKEN,
+        ACCOUNT,
+        Must("body", Closed(&[Must("OfflineConversionAdjustments", Any)])),
+    ]),
+    events: "body.OfflineConversionAdjustments",
+    event: ADJUSTMENT,
+    check_event: check_adjustment,
+    accepts_the_rest: |_, violation| !violation.breaks_parsing(),
+    effect: |request, event| {
+        effect(
+            request,
+            event,
+            event.get("AdjustmentValue").map_or(Action::Retract, Action::Restate),
+        )
+    },
     respond,
     ..Mock::DEFAULT
 };
+
+const DEVELOPER_TOKEN: FieldRule = Must("header.developertoken", NON_EMPTY);
+const ACCOUNT: FieldRule = Must("header.customerid header.customeraccountid", DIGITS);
+const IDENTIFIERS: &str = "MicrosoftClickId HashedEmailAddress HashedPhoneNumber";
+
+const ADJUSTMENT: ValueRule = Closed(&[
+    Must("AdjustmentType", OneOf("Restate Retract")),
+    Must("ConversionName", NON_EMPTY),
+    Must("ConversionTime AdjustmentTime", Time(Rfc3339, 90, 5)),
+    Must("ConversionTime AdjustmentTime", Matches("in UTC, to at most 7 decimals", is_utc)),
+    May("MicrosoftClickId", Matches("32 hex digits", |id| is_hex(id, 32))),
+    May("HashedEmailAddress HashedPhoneNumber", Digest),
+    May("AdjustmentValue", Number),
+    May("AdjustmentCurrencyCode", CURRENCY),
+    When("AdjustmentType", "Restate", &[Must("AdjustmentValue AdjustmentCurrencyCode", Any)]),
+    AnyOf(IDENTIFIERS),
+]);
 
 const EVENT: ValueRule = Closed(&[
     Must("ConversionName", NON_EMPTY),
@@ -38,8 +84,26 @@ const EVENT: ValueRule = Closed(&[
     May("ConversionValue ExternalAttributionCredit", Number),
     May("ConversionCurrencyCode", CURRENCY),
     May("ExternalAttributionModel", Text),
-    AnyOf("MicrosoftClickId HashedEmailAddress HashedPhoneNumber"),
+    AnyOf(IDENTIFIERS),
 ]);
+
+fn check_adjustment(_: &Value, event: &Value) -> Result<(), RuleViolation> {
+    let time = |key: &str| event[key].as_str().and_then(|text| text.parse::<Timestamp>().ok());
+    ensure(time("AdjustmentTime") >= time("ConversionTime"), || {
+        ViolationKind::invalid("no earlier than the conversion").at("AdjustmentTime")
+    })?;
+    let is_allowed = |value| event["AdjustmentType"] == "Restate" && value >= 0.0;
+    ensure(event["AdjustmentValue"].as_f64().is_none_or(is_allowed), || {
+        ViolationKind::invalid("at least 0, and given only with Restate").at("AdjustmentValue")
+    })
+}
+
+/// A conversion has no order id here, so it is listed by its first identifier.
+fn effect<'a>(request: &Value, event: &'a Value, action: Action<'a>) -> Option<Effect<'a>> {
+    let id = IDENTIFIERS.split_whitespace().find_map(|name| event.get(name))?;
+    let account = &request["header"]["customeraccountid"];
+    action.on(dedup_key(&[account, id, &event["ConversionName"], &event["ConversionTime"]]), id)
+}
 
 fn is_utc(time: &str) -> bool {
     let bare = time.strip_suffix('Z').or(time.strip_suffix("+00:00"));
@@ -86,8 +150,18 @@ fn respond(_: &Value, outcome: &MockOutcome) -> Response {
 }
 
 fn event_code(violation: &RuleViolation) -> (u32, &'static str) {
+    // Stands for the names of these codes, which no client needs.
+    const ADJUSTMENT_ERROR: &str = "ConversionAdjustmentInvalid";
     match (violation.path.as_str(), &violation.kind) {
         (_, ViolationKind::Unmatchable) => (5603, "OfflineConversionMicrosoftClickIdNullOrEmpty"),
+        ("AdjustmentType", _) => (5618, ADJUSTMENT_ERROR),
+        ("AdjustmentTime", ViolationKind::Missing) => (5619, ADJUSTMENT_ERROR),
+        ("AdjustmentTime", ViolationKind::InFuture) => (5622, ADJUSTMENT_ERROR),
+        ("AdjustmentTime", ViolationKind::TooOld) => (5623, ADJUSTMENT_ERROR),
+        ("AdjustmentTime", _) => (5621, ADJUSTMENT_ERROR),
+        ("AdjustmentValue", ViolationKind::Missing) => (5625, ADJUSTMENT_ERROR),
+        ("AdjustmentValue", _) => (5624, ADJUSTMENT_ERROR),
+        ("AdjustmentCurrencyCode", _) => (5626, ADJUSTMENT_ERROR),
         (_, ViolationKind::TooOld) => (5609, "OfflineConversionTimeOutOfWindow"),
         ("ConversionName", _) => (5605, "OfflineConversionNameNullOrEmpty"),
         ("ConversionTime", ViolationKind::Missing) => (5608, "OfflineConversionTimeNullOrEmpty"),

@@ -12,9 +12,10 @@ use serde::Deserialize;
 use crate::{
     auth::{ClientAuth, GOOGLE_ISSUER, Grant, Issuer, OAuthSettings},
     fetch::Reply,
+    platforms::operation::Operation,
     sinks::{
-        EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile, RequestContext,
-        RequiredEvents, TestMode, Verdict, checks,
+        AdjustmentForm, EncodeContext, EncodeResult, Platform, Probe, ProbeContext, Profile,
+        RequestContext, RequiredEvents, TestMode, Verdict, checks,
         json::Bodies,
         request::{RequestBuilderExt, RequestResult, post_json, version},
     },
@@ -43,6 +44,10 @@ pub struct MicrosoftAdsSettings {
     /// Whose account that person signs in with.
     #[serde(default)]
     identity_provider: IdentityProvider,
+    /// Restates a purchase after a refund or a restatement, and retracts it when nothing remains.
+    /// It needs `history`.
+    #[serde(default)]
+    adjustments: bool,
     /// The version of the Campaign Management API. Default: v13.
     #[schemars(example = &"v13")]
     version: Option<String>,
@@ -60,7 +65,7 @@ enum IdentityProvider {
 
 impl Platform for MicrosoftAdsSettings {
     type Events = RequiredEvents<String>;
-    type Key<'a> = ();
+    type Key<'a> = Operation;
 
     const MATCH_KEYS: &str = "`ids.msclkid`, `user.email` or `user.phone`";
     const EVENTS_HELP: &str = "Our event names, mapped to the names of offline conversion goals. \
@@ -116,12 +121,16 @@ impl Platform for MicrosoftAdsSettings {
         Ok(Some(self.oauth.grant(issuer)))
     }
 
-    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult {
+    fn encode(&self, context: EncodeContext<'_, Self>) -> EncodeResult<Operation> {
         encode::encode(context)
     }
 
+    fn adjustment_form(&self) -> Option<AdjustmentForm> {
+        self.adjustments.then_some(AdjustmentForm::NewTotal)
+    }
+
     fn request(&self, batch: RequestContext<'_, Self>) -> RequestResult {
-        self.post(batch.bodies, batch.oauth_token)
+        self.post(batch.key, batch.bodies, batch.oauth_token)
     }
 
     fn verdict(&self, reply: &Reply, num_events: usize) -> Verdict {
@@ -130,7 +139,7 @@ impl Platform for MicrosoftAdsSettings {
 
     fn probe(&self, context: ProbeContext<'_, Self>) -> Result<Probe, http::Error> {
         Ok(Probe::Request {
-            request: Box::new(self.post(&[], context.oauth_token)?),
+            request: Box::new(self.post(Operation::Convert, &[], context.oauth_token)?),
             read: |reply| verdict::read(reply, 0).into_probe_result(),
             proves: "a request with no conversions was not refused for its tokens or its account; \
                      the goal names cannot be tried",
@@ -139,9 +148,18 @@ impl Platform for MicrosoftAdsSettings {
 }
 
 impl MicrosoftAdsSettings {
-    fn post(&self, bodies: &[&[u8]], oauth_token: Option<&Secret>) -> RequestResult {
+    fn post(
+        &self,
+        operation: Operation,
+        bodies: &[&[u8]],
+        oauth_token: Option<&Secret>,
+    ) -> RequestResult {
         let version = version(self.version.as_deref(), DEFAULT_VERSION);
-        let path = format!("/CampaignManagement/v{version}/OfflineConversions/Apply");
+        let list = match operation {
+            Operation::Convert => "OfflineConversions",
+            Operation::Adjust => "OfflineConversionAdjustments",
+        };
+        let path = format!("/CampaignManagement/v{version}/{list}/Apply");
         let mut request = post_json(path)
             .optional_bearer(oauth_token)
             .secret_header("DeveloperToken", self.developer_token.expose())
@@ -150,6 +168,6 @@ impl MicrosoftAdsSettings {
         if self.identity_provider == IdentityProvider::Google {
             request = request.header("IdentityProvider", "Google");
         }
-        request.json(|top| top.put("OfflineConversions", Bodies(bodies)))
+        request.json(|top| top.put(list, Bodies(bodies)))
     }
 }

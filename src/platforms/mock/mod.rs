@@ -6,6 +6,7 @@
 //! A request is described by one JSON document, so that the same rules reach all of it:
 //! `{"path": {..}, "query": {..}, "header": {..}, "body": .., "size": ..}`.
 
+mod effect;
 pub mod rules;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -18,6 +19,7 @@ use http::StatusCode;
 use jiff::Timestamp;
 use serde_json::Value;
 
+pub use self::effect::{Action, Effect};
 use self::rules::{RuleViolation, ValueRule, ViolationKind, at, ensure};
 
 pub struct Mock {
@@ -46,6 +48,12 @@ pub struct Mock {
     pub is_dry_run: fn(&Value) -> bool,
     /// What a duplicate would share with the event, if the platform deduplicates.
     pub dedup_key: fn(&Value, &Value) -> Option<u64>,
+    /// What an accepted event does to a conversion, at a platform that takes adjustments.
+    pub effect: for<'a> fn(&Value, &'a Value) -> Option<Effect<'a>>,
+    /// Whether an adjustment of a conversion that the platform does not have gets an error.
+    pub reports_unknown_conversions: bool,
+    /// The platform's other calls that take events. They have the same `name`.
+    pub other_calls: &'static [Mock],
     /// Writes the reply to a request, in the platform's own format.
     pub respond: fn(&Value, &MockOutcome) -> Response,
 }
@@ -86,6 +94,9 @@ impl Mock {
         accepts_the_rest: |_, _| false,
         is_dry_run: |_| false,
         dedup_key: |_, _| None,
+        effect: |_, _| None,
+        reports_unknown_conversions: false,
+        other_calls: &[],
         respond: |_, _| status(501).into_response(),
     };
 

@@ -123,6 +123,8 @@ pub enum ViolationKind {
     InFuture,
     #[error("has too little to match a person")]
     Unmatchable,
+    #[error("adjusts a conversion that is not known")]
+    NotFound,
     #[error("is rejected by `--reject-events`")]
     Injected,
 }

@@ -15,11 +15,13 @@ use tracing::{info, warn};
 
 pub use self::request::PreviewRequest;
 use crate::{
+    adjustments::{Orders, UNKNOWN_ORDER},
     config::Config,
     delivery::OfflineBatcher,
     event::{Event, Note},
     outbox::{AckToken, Checkpoint, Claim, Claims, KeyDraft, KeyReader, NewRecord, Record},
     progress::ProgressDisplay,
+    sinks::Refusal,
     sources::{Ack, Ingest, IngestError, Input, SourceContext, Submission},
     topology::{EncodeBuffers, InputEvent, Plan, PlannedSink, SinkObserver, SinkOutcome},
     transforms::{Identity, Joined, Observer, TransformOutcome},
@@ -135,6 +137,7 @@ struct Preview<'a> {
     batchers: Vec<OfflineBatcher>,
     claims: Claims,
     keys: KeyDraft<'a>,
+    orders: Orders,
     entries: Vec<PreviewEntry>,
     /// Of the input that is being routed.
     line: u64,
@@ -150,6 +153,7 @@ impl<'a> Preview<'a> {
             batchers: plan.sinks.iter().map(batcher).collect(),
             claims: Claims::default(),
             keys: KeyDraft::new(stored.map(|reader| reader as _)),
+            orders: Orders::without_store(),
             entries: Vec::new(),
             line: 0,
             arrived_at: Timestamp::now(),
@@ -196,6 +200,10 @@ impl<'a> Preview<'a> {
 }
 
 impl SinkObserver for Preview<'_> {
+    fn orders(&mut self) -> &mut Orders {
+        &mut self.orders
+    }
+
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
         let remark = |why| self.remark(&self.plan.sinks[sink].name, Some(id), why);
         let field = |&Note { field, why }| {
@@ -208,6 +216,11 @@ impl SinkObserver for Preview<'_> {
         };
         let mut entries = Vec::from_iter(outcome.notes().iter().filter(is_news).map(field));
         match outcome {
+            SinkOutcome::Skipped { why, .. } if Refusal::Skipped(why) == UNKNOWN_ORDER => {
+                let hint = "preview does not read history, so put the purchase in its input too";
+                let why = format!("{why}: {hint}");
+                entries.push(PreviewEntry::Skipped(EventRemark { why, ..remark("") }));
+            }
             SinkOutcome::Skipped { why, .. } => entries.push(PreviewEntry::Skipped(remark(why))),
             SinkOutcome::Invalid { ref message, .. } => {
                 entries.push(PreviewEntry::Invalid(remark(message)));

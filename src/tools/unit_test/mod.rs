@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use self::results::TestRecord;
 pub use self::results::TestResult;
 use crate::{
+    adjustments::Orders,
     config::{Config, InputConfig, output_name},
     outbox::{Claim, KeyDraft},
     topology::{EncodeBuffers, InputEvent, Plan, SinkObserver, SinkOutcome},
@@ -28,6 +29,7 @@ pub fn run(mut config: Config) -> anyhow::Result<Vec<TestResult>> {
             plan: &plan,
             seen: HashSet::new(),
             keys: KeyDraft::default(),
+            orders: Orders::without_store(),
             record: TestRecord::default(),
         };
         for (number, input) in (1..).zip(test.inputs()) {
@@ -47,6 +49,7 @@ struct TestRun<'a> {
     seen: HashSet<[u8; 16]>,
     /// What `identity` has learned from the test's earlier inputs.
     keys: KeyDraft<'a>,
+    orders: Orders,
     record: TestRecord,
 }
 
@@ -64,6 +67,10 @@ impl TestRun<'_> {
 }
 
 impl SinkObserver for TestRun<'_> {
+    fn orders(&mut self) -> &mut Orders {
+        &mut self.orders
+    }
+
     fn at_sink(&mut self, sink: usize, _event_id: &str, outcome: SinkOutcome<'_>) {
         let name = &self.plan.sinks[sink].name;
         for note in outcome.notes() {

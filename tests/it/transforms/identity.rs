@@ -31,10 +31,13 @@ sinks:
     )
 }
 
-/// Sends to the mocks of Google Ads and Meta, and takes events from `/postback.js`.
+/// Sends to the mocks of Google Ads, Meta, Microsoft and GA4, and takes events from `/postback.js`.
 fn with_platforms(sandbox: &Sandbox) -> Project {
     let shared =
         format!("inputs: [people], endpoint: '{}', batch: {{ timeout: 0s }}", sandbox.origin);
+    let token_url = format!("token_url: '{}/token'", sandbox.origin);
+    let oauth =
+        format!("oauth: {{ client_id: i, client_secret: s, refresh_token: r, {token_url} }}");
     Project::new(&format!(
         "history: {{}}
 sources:
@@ -52,9 +55,12 @@ sinks:
   meta: {{ type: meta, pixel_id: 1, access_token: t, {shared} }}
   google:
     {{ type: google_ads, customer_id: 111-222-3333, events: {{ purchase: 1 }}, {shared},
-      oauth: {{ client_id: i, client_secret: s, refresh_token: r, token_url: '{}/token' }} }}
-",
-        sandbox.origin
+      adjustments: true, {oauth} }}
+  microsoft:
+    {{ type: microsoft_ads, customer_id: 1, account_id: 2, events: {{ purchase: Sale }}, {shared},
+      adjustments: true, developer_token: t, {oauth} }}
+  ga4: {{ type: ga4, measurement_id: G-AB12, api_secret: s, {shared} }}
+"
     ))
 }
 
@@ -328,6 +334,8 @@ async fn a_visitor_signs_up_and_a_later_payment_has_both_clicks_while_one_who_re
     assert!(status["keys"].as_object().unwrap().values().all(|keys| keys["used_bytes"] == 0));
 
     let facts = visit(&daemon, "signsUp").await;
+    // The test's page has no Google tag to set this id.
+    daemon.send(identify(json!({ "email": ANA }), json!({ "ga_client_id": "12.34" }))).await;
     daemon.terminate().await.expect_code(0);
     let daemon = project.start().await;
     daemon.send(payment("1001", ANA)).await;
@@ -337,4 +345,14 @@ async fn a_visitor_signs_up_and_a_later_payment_has_both_clicks_while_one_who_re
     let fbc = format!("fb.1.{}.Iw+{}", facts["clickedAt"], "x".repeat(600));
     assert_eq!(meta["user_data"]["fbc"], fbc);
     assert!(meta["user_data"]["client_user_agent"].as_str().unwrap().contains("Chrome"));
+
+    for value in [10.1, 20.2] {
+        let refund = json!({ "event_name": "refund", "order_id": "1001", "value": value });
+        daemon.send(refund.to_string()).await;
+    }
+    for platform in ["google_ads", "microsoft_ads", "ga4"] {
+        let total =
+            async || sandbox.get(&format!("conversions/{platform}")).await[0]["value"].take();
+        eventually(platform, async || (total().await == "29.6").then_some(())).await;
+    }
 }

@@ -1,0 +1,16 @@
+//! What a valid config says and probably does not mean.
+
+use super::{Config, SINKS, SOURCES};
+use crate::yaml::Diagnostics;
+
+pub fn find(config: &Config, warnings: &mut Diagnostics) {
+    for source in config.sources_reaching_data_dir() {
+        let message = "`include` reaches `data_dir`, whose files are not read";
+        warnings.add(&[SOURCES, source, "include"], message);
+    }
+    warnings.under(SINKS, |warnings| {
+        for (name, node) in &config.sinks {
+            warnings.under(name, |it| node.platform.warn(config.history.is_some(), it));
+        }
+    });
+}
