@@ -12,7 +12,7 @@ groups:
           description: It may not be accepting events. Read its log.
 
       - alert: PostbackProblem
-        expr: postback_problem{code!~"sink_held|backlog_old|dead_letters|not_shipped"}
+        expr: postback_problem{code!~"outbox_full|sink_held|backlog_old|dead_letters|not_shipped"}
         for: 5m
         labels: { severity: critical }
         annotations:
@@ -20,12 +20,12 @@ groups:
           description: "`postback status` and the dashboard say what to do, and by when."
 
       - alert: PostbackOutboxFilling
-        expr: postback_outbox_used_bytes / postback_outbox_max_bytes > 0.8
+        expr: postback_problem{code="outbox_full"}
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "The outbox of {{ $labels.instance }} is over 80% full"
-          description: A full outbox refuses new events. Fix the sink with the backlog, purge dead letters, or raise outbox.max_size.
+          summary: "The outbox, a buffer or the disk of {{ $labels.instance }} is short of room {{ $labels.component }}"
+          description: Once it is full, new events are refused or dropped. `postback status` names what fills it.
 
       - alert: PostbackSinkHeld
         expr: postback_problem{code="sink_held"}

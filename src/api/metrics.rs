@@ -2,9 +2,18 @@
 
 use std::{collections::BTreeMap, fmt::Display};
 
-use super::status::{SinkStatus, Status};
-use crate::outbox::{
-    IdentityLedger, KeyUsage, LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, TransformLedger,
+use jiff::Timestamp;
+
+use super::{
+    state::ApiState,
+    status::{SinkStatus, Status},
+};
+use crate::{
+    health::{self, Facts, Problem},
+    outbox::{
+        IdentityLedger, KeyUsage, LATENCY_BOUNDS, SinkLedger, SinkState, SourceLedger, StoreError,
+        TransformLedger,
+    },
 };
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -51,7 +60,18 @@ const OF_KEYS: &[Metric<KeyUsage>] = &[
     ("keys_evicted_total", "Keys that were deleted before they expired.", |it| it.evicted),
 ];
 
-pub fn render(status: &Status) -> String {
+/// A damaged ledger leaves only the problems, because zeros would look like a reset of the counters.
+pub async fn read(state: &ApiState) -> Result<String, StoreError> {
+    let (facts, now) = (Facts::read(state.outbox.reader()).await?, Timestamp::now());
+    if facts.ledger_damage.is_none() {
+        return Ok(render(&Status::new(state, facts, now)?));
+    }
+    let mut page = MetricsText::default();
+    page.problems(&health::problems(&facts, &state.expected, now));
+    Ok(page.text)
+}
+
+fn render(status: &Status) -> String {
     let mut page = MetricsText::default();
     page.each("sink", &status.sinks, |sink| &sink.ledger, OF_SINKS);
     page.each("source", &status.sources, |source| source, OF_SOURCES);
@@ -61,7 +81,8 @@ pub fn render(status: &Status) -> String {
         identities.filter_map(|(name, it)| Some((name.clone(), it.identity.as_ref()?)));
     page.each("transform", &identities.collect(), |&gains| gains, OF_IDENTITIES);
     page.each("keys", &status.keys, |usage| usage, OF_KEYS);
-    page.problems(status);
+    page.problems(&status.problems);
+    page.refusals(&status.sources);
     page.health(status);
     page.reasons(&status.sinks);
     page.latency(&status.sinks);
@@ -98,12 +119,15 @@ impl MetricsText {
         }
     }
 
-    fn problems(&mut self, Status { problems, sources, .. }: &Status) {
+    fn problems(&mut self, problems: &[Problem]) {
         self.family("problem", "1 for each problem that is open.");
         for problem in problems {
             let component = problem.component.as_deref().unwrap_or_default();
             self.sample(&[("code", &problem.code.to_string()), ("component", component)], 1);
         }
+    }
+
+    fn refusals(&mut self, sources: &BTreeMap<String, SourceLedger>) {
         self.family("source_requests_refused_total", "Requests that stored no event.");
         for (name, source) in sources {
             for (code, count) in &source.requests_refused {

@@ -92,7 +92,7 @@ async fn ready(State(state): State<Arc<ApiState>>) -> Result<Json<Value>, ApiErr
 }
 
 async fn metrics(State(state): State<Arc<ApiState>>) -> Result<impl IntoResponse, ApiError> {
-    Ok(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::render(&Status::read(&state).await?)))
+    Ok(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], metrics::read(&state).await?))
 }
 
 async fn status(State(state): State<Arc<ApiState>>) -> Result<Json<Status>, ApiError> {

@@ -52,7 +52,11 @@ pub struct SinkStatus {
 
 impl Status {
     pub async fn read(state: &ApiState) -> Result<Self, StoreError> {
-        let (facts, now) = (Facts::read(state.outbox.reader()).await?, Timestamp::now());
+        Self::new(state, Facts::read(state.outbox.reader()).await?, Timestamp::now())
+    }
+
+    /// Fails if the ledger is damaged.
+    pub fn new(state: &ApiState, facts: Facts, now: Timestamp) -> Result<Self, StoreError> {
         let problems = health::problems(&facts, &state.expected, now);
         let Facts { ledger, space, ledger_damage, .. } = facts;
         // An empty ledger would look like a reset of every counter.

@@ -159,8 +159,20 @@ impl RetryPolicy {
     }
 
     pub fn delay(&self, num_retries: u32, rng: &mut fastrand::Rng) -> Duration {
-        let listed = self.delays.get(num_retries as usize).or(self.delays.last());
-        listed.copied().unwrap_or_else(|| BACKOFF.jittered(num_retries, rng))
+        self.listed_delay(num_retries).unwrap_or_else(|| BACKOFF.jittered(num_retries, rng))
+    }
+
+    /// The waits between all attempts of an event, without jitter or pauses.
+    pub fn total_delay(&self) -> Duration {
+        let delay =
+            |num_retries| self.listed_delay(num_retries).unwrap_or(BACKOFF.delay(num_retries));
+        (0..self.max_retries.min(MAX_RETRIES))
+            .map(delay)
+            .fold(Duration::ZERO, Duration::saturating_add)
+    }
+
+    fn listed_delay(&self, num_retries: u32) -> Option<Duration> {
+        self.delays.get(num_retries as usize).or(self.delays.last()).copied()
     }
 
     /// Whether an event is past `max_event_age` at `time`.

@@ -69,6 +69,12 @@ impl DeliverySettings {
         self.retry.max_event_age
     }
 
+    /// About how long the retries of an event last. `None` if `max_event_age` ends them first.
+    pub fn retry_time(&self) -> Option<Duration> {
+        let total = self.retry.total_delay();
+        self.max_event_age().is_none_or(|max_age| total < max_age).then_some(total)
+    }
+
     pub fn resend_policy(&self) -> ResendPolicy {
         self.retry.resend
     }

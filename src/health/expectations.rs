@@ -28,6 +28,8 @@ pub(super) struct SinkExpectations {
     pub credentials: Vec<String>,
     pub overdue_after: Duration,
     pub max_event_age: Option<Duration>,
+    /// See [`DeliverySettings::retry_time`].
+    pub retry_time: Option<Duration>,
     /// How long its dead letters are kept. `None` if it drops failed events.
     pub retention: Option<Duration>,
     pub buffer: Option<BufferLimit>,
@@ -65,6 +67,7 @@ impl SinkExpectations {
             credentials: sink.credentials.clone(),
             overdue_after: batch_timeout + TOLERATED_WAIT,
             max_event_age: settings.max_event_age(),
+            retry_time: settings.retry_time(),
             retention: sink.dlq.keeps_events().then(|| sink.dlq.retention()),
             buffer: sink.buffer.map(|buffer| BufferLimit {
                 max_size: buffer.max_size.0,

@@ -16,6 +16,8 @@ pub struct Facts {
     pub space: Space,
     pub(super) process: Process,
     pub(super) observed: Observed,
+    /// When each sink's platform first refuses a pending event for its age.
+    pub(super) first_expiries: BTreeMap<String, Timestamp>,
     pub(super) dead_letters: Vec<LetterGroup>,
     /// The letters of each sink that should be in AWS and are not, and when the oldest failed.
     pub(super) unshipped: BTreeMap<String, (LetterCount, Timestamp)>,
@@ -63,6 +65,7 @@ impl Facts {
             space: tolerate(reader.space().await, &mut damage)?,
             process: Process::Running,
             observed: tolerate(Observed::read(reader).await, &mut damage)?,
+            first_expiries: tolerate(reader.first_expiries().await, &mut damage)?,
             dead_letters: tolerate(reader.dead_letters().summary().await, &mut damage)?,
             unshipped: tolerate(reader.dead_letters().unshipped().await, &mut damage)?,
             shipping_failures: tolerate(reader.observations().await, &mut damage)?,

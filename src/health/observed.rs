@@ -1,6 +1,6 @@
 //! What only the running process can see, as it is stored.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,10 @@ use crate::{
 /// It belongs to no one component.
 pub const WHOLE_PIPELINE: &str = "";
 
-/// Empty for a healthy pipeline without `expect_every`, which therefore never writes it.
+/// How long dropped events stay a problem. A buffer may have room again before anybody has looked.
+const DROPS_LINGER: Duration = Duration::from_hours(1);
+
+/// A healthy pipeline without `expect_every` does not change it, and so does not write it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Observed {
@@ -25,7 +28,22 @@ pub struct Observed {
     pub rejecting: BTreeMap<String, RecentOutcomes>,
     /// When each `outbox_full` began, by its component.
     pub short_of_space: BTreeMap<String, Timestamp>,
+    /// The sinks whose buffers have lately dropped events.
+    pub drops: BTreeMap<String, Drops>,
     pub failed_reload: Option<FailedReload>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Drops {
+    pub since: Timestamp,
+    pub last_at: Timestamp,
+    pub num_events: u64,
+}
+
+impl Drops {
+    pub fn ends_at(&self) -> Timestamp {
+        self.last_at.checked_add(DROPS_LINGER).unwrap_or(Timestamp::MAX)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

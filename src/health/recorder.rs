@@ -7,12 +7,12 @@ use tracing::debug;
 
 use super::{
     Expectations,
-    observed::{FailedReload, Observed, WHOLE_PIPELINE},
+    observed::{Drops, FailedReload, Observed, WHOLE_PIPELINE},
     outcomes::RecentOutcomes,
     rules::space,
 };
 use crate::{
-    outbox::{Ledger, Outbox, SourceCounter, StoreError, Tally},
+    outbox::{Ledger, Outbox, SinkLedger, SourceCounter, StoreError, Tally},
     sources::SourceReporters,
 };
 
@@ -25,6 +25,7 @@ pub struct Recorder {
     outcomes: BTreeMap<String, RecentOutcomes>,
     last_inputs: BTreeMap<String, Timestamp>,
     short_of_space: BTreeMap<String, Timestamp>,
+    drops: BTreeMap<String, Drops>,
     failed_reload: Option<FailedReload>,
     /// The refusals that are not in the ledger yet, by source and code.
     refusals: BTreeMap<(Arc<str>, &'static str), u64>,
@@ -51,6 +52,7 @@ impl Recorder {
             outcomes: stored.rejecting.clone(),
             last_inputs: stored.last_inputs.clone(),
             short_of_space: stored.short_of_space.clone(),
+            drops: stored.drops.clone(),
             failed_reload: None,
             refusals: BTreeMap::new(),
             stored,
@@ -108,9 +110,16 @@ impl Recorder {
         }
         let after = self.outbox.reader().counters().await?;
         if let Some((before, _)) = &self.counters {
+            let unused = SinkLedger::default();
             for (name, sink) in &after.sinks {
-                let recent = self.outcomes.entry(name.clone()).or_default();
-                recent.add(before.sinks.get(name).unwrap_or(&Default::default()), sink, now);
+                let earlier = before.sinks.get(name).unwrap_or(&unused);
+                self.outcomes.entry(name.clone()).or_default().add(earlier, sink, now);
+                if sink.overflowed > earlier.overflowed {
+                    let first = Drops { since: now, last_at: now, num_events: 0 };
+                    let drops = self.drops.entry(name.clone()).or_insert(first);
+                    drops.num_events += sink.overflowed - earlier.overflowed;
+                    drops.last_at = now;
+                }
             }
             for (name, last_input) in &mut self.last_inputs {
                 let total = |it: &Ledger| it.sources.get(name).map(|it| it.accepted + it.skipped);
@@ -141,11 +150,13 @@ impl Recorder {
     fn observe(&mut self, now: Timestamp) -> Observed {
         let Expectations { sources, sinks, .. } = &*self.expected;
         self.outcomes.retain(|sink, _| sinks.contains_key(sink));
+        self.drops.retain(|sink, drops| sinks.contains_key(sink) && now < drops.ends_at());
         self.last_inputs.retain(|source, _| sources.get(source).is_some_and(Option::is_some));
         let rejecting = self.outcomes.iter().filter(|(_, recent)| recent.failing.is_some());
         let mut observed = Observed {
             rejecting: rejecting.map(|(sink, recent)| (sink.clone(), recent.clone())).collect(),
             short_of_space: self.short_of_space.clone(),
+            drops: self.drops.clone(),
             failed_reload: self.failed_reload.clone(),
             ..Observed::default()
         };

@@ -1,6 +1,10 @@
 //! The tables of the records that wait for each sink.
 
-use std::{collections::BTreeSet, hash::Hash, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    hash::Hash,
+    sync::Arc,
+};
 
 use jiff::Timestamp;
 use rusqlite::{Connection, MAIN_DB, OptionalExtension, Row, params};
@@ -12,7 +16,7 @@ use super::{
     dead_letters::shipping::DUE,
     erasure::{self, Depth},
     error::is_damage,
-    is_due,
+    is_due, migrations,
     sql::{get_json, get_time, to_json},
     usage::{self, Part},
 };
@@ -71,18 +75,19 @@ pub(super) fn insert(db: &Connection, chunk: &NewChunk) -> rusqlite::Result<Chun
     states.resize(records.len(), RecordState::Waiting as u8);
     let (oldest_intake, newest_intake) = records.intake_range();
     let id = db
-        .prepare_cached("INSERT INTO chunks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?
+        .prepare_cached("INSERT INTO chunks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?
         .insert(params![
-            queue.id,
-            *lane as u8,
-            schedule.as_ref().map_or(0, |schedule| schedule.due_at.as_millisecond()),
-            history.as_ref().map(to_json).transpose()?,
-            oldest_intake.as_millisecond(),
-            newest_intake.as_millisecond(),
-            records.has_replayed(),
-            records.len(),
-            states,
-        ])?;
+        queue.id,
+        *lane as u8,
+        schedule.as_ref().map_or(0, |schedule| schedule.due_at.as_millisecond()),
+        history.as_ref().map(to_json).transpose()?,
+        oldest_intake.as_millisecond(),
+        newest_intake.as_millisecond(),
+        records.has_replayed(),
+        records.len(),
+        states,
+        records.first_expiry().map(Timestamp::as_millisecond),
+    ])?;
     // Written in place, because SQLite copies a parameter twice on its way to the pages.
     db.prepare_cached("INSERT INTO chunk_records VALUES (?, zeroblob(?))")?
         .execute(params![id, records.as_bytes().len()])?;
@@ -274,6 +279,19 @@ fn read_around_damage(db: &Connection, chunk: ChunkId) -> rusqlite::Result<Vec<u
         }
     }
     Ok(records)
+}
+
+/// A time may be early, because a chunk that is settled in part still counts whole.
+pub(super) fn first_expiries(db: &Connection) -> rusqlite::Result<BTreeMap<String, Timestamp>> {
+    if migrations::version(db)? == 1 {
+        return Ok(BTreeMap::new());
+    }
+    db.prepare_cached(
+        "SELECT sink, min(first_expiry) AS first FROM chunks JOIN queues ON queues.id = queue
+         WHERE first_expiry IS NOT NULL GROUP BY sink",
+    )?
+    .query_map([], |row| Ok((row.get("sink")?, get_time(row, "first")?)))?
+    .collect()
 }
 
 pub(super) fn num_replaying(db: &Connection, queue: &Queue) -> rusqlite::Result<u64> {

@@ -14,7 +14,9 @@ use tempfile::NamedTempFile;
 use super::{
     StoreError,
     copy::{Draft, Table, column_list},
-    database, lease, ledger, migrations, sql, unknown_outcome,
+    database, lease, ledger, migrations,
+    recount::recount,
+    sql, unknown_outcome,
 };
 
 #[derive(Debug, Serialize)]
@@ -68,6 +70,7 @@ fn copy(source: &Connection, to: &Path, now: Timestamp) -> rusqlite::Result<u64>
     // By the time that the backup is restored, any of its pending events may have been sent.
     let since = lease::earliest_start(&draft.db)?.map_or(now, |start| start.min(now));
     sql::write(&mut draft.db, |db| unknown_outcome::mark_all(db, Some(since)))?;
+    recount(&draft.db)?;
     let pending = ledger::read(&draft.db)?.sinks.values().map(|sink| sink.pending).sum();
     draft.finish()?;
     Ok(pending)

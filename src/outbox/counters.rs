@@ -96,8 +96,11 @@ counters! {
         Dropped = "dropped",
         /// Failed events that could not be encoded.
         Invalid = "invalid",
-        /// Failed events that the platform refused, or that were too old for it.
+        /// Events that were too old for the platform, or that it refused. Those of a batch that is
+        /// refused as a whole count at each attempt.
         Refused = "refused",
+        /// The dropped events for which the sink's buffer had no room.
+        Overflowed = "overflowed",
         /// The dead-lettered and dropped events whose records were destroyed on the disk.
         Lost = "lost",
         Retries = "retries",

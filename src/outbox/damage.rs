@@ -33,6 +33,8 @@ pub struct Damage {
     pub since: Timestamp,
     /// Some events cannot be read, stored or settled until the outbox is repaired.
     pub has_stuck_events: bool,
+    /// Some stored keys cannot be read, so `dedupe` lets their repeats pass.
+    pub has_lost_keys: bool,
     /// The events whose records were destroyed, by sink.
     pub lost_events: BTreeMap<String, u64>,
     /// Present if the latest commits have vanished: the number of events that they accepted.
@@ -95,7 +97,9 @@ impl Damage {
             )
         });
         let stuck = self.has_stuck_events.then(|| "some events cannot be stored or sent".into());
-        let costs: Vec<String> = lost.chain(rolled_back).chain(stuck).collect();
+        let keys = (self.has_lost_keys)
+            .then(|| "some stored keys cannot be read, so a `dedupe` may let repeats pass".into());
+        let costs: Vec<String> = lost.chain(rolled_back).chain(stuck).chain(keys).collect();
         if costs.is_empty() { "so far that has cost no event".into() } else { costs.join("; ") }
     }
 }

@@ -12,7 +12,9 @@ use tracing::warn;
 
 use super::{
     database::{self, BUSY_TIMEOUT},
-    keys, migrations, sql, vacuum,
+    migrations,
+    recount::recount,
+    sql, vacuum,
 };
 
 /// A rewrite delays every commit, so a larger outbox is rewritten once it has shrunk to this.
@@ -158,7 +160,7 @@ fn rewrite(db: &mut Connection, rewrite_request: u64) -> rusqlite::Result<()> {
     db.execute_batch("PRAGMA temp_store = MEMORY")?;
     rewritten.or_else(|_| db.execute_batch("VACUUM"))?;
     sql::write(db, |db| {
-        keys::recount(db)?;
+        recount(db)?;
         // The old pages stay in the file until the log is emptied.
         if pending(db, Depth::FreePages)?.is_none() {
             request(db, Depth::FreePages)?;

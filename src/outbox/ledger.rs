@@ -67,6 +67,8 @@ pub struct SinkLedger {
     #[serde(skip)]
     pub refused: u64,
     #[serde(skip)]
+    pub overflowed: u64,
+    #[serde(skip)]
     pub replays_sent: u64,
     #[serde(skip)]
     pub replays_failed: u64,
@@ -163,6 +165,7 @@ impl SinkLedger {
             SinkCounter::Dropped => &mut self.dropped,
             SinkCounter::Invalid => &mut self.invalid,
             SinkCounter::Refused => &mut self.refused,
+            SinkCounter::Overflowed => &mut self.overflowed,
             SinkCounter::Lost => &mut self.lost,
             SinkCounter::Retries => &mut self.retries,
             SinkCounter::DlqWrites => &mut self.dlq_writes,

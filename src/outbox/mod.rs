@@ -45,8 +45,10 @@ mod read_pool;
 mod receipts;
 mod recent;
 mod record;
+mod recount;
 mod repair;
 mod rollback;
+mod sightings;
 mod size;
 mod sql;
 mod swap;
@@ -77,7 +79,7 @@ pub use dead_letters::{
     Cause, CauseKind, DeadLetter, Exhausted, LetterCount, LetterCursor, LetterFilter, LetterForm,
     LetterGroup, LetterHeader, LetterId, Reason, StoredLetter,
 };
-pub use dedupe::{Claim, Claims, DUPLICATE, DedupeChange, DedupeEntry, TakenKey};
+pub use dedupe::{Claim, Claims, DUPLICATE, DedupeChange, TakenKey};
 pub use disk::Disk;
 pub use error::StoreError;
 pub use event_status::EventStatus;
@@ -102,6 +104,7 @@ pub use queue::Queue;
 pub use receipts::{Receipt, TraceKey};
 pub use record::{Damaged, NewRecord, Record, Records};
 pub use repair::{Repair, repair};
+pub use sightings::DedupeEntry;
 pub use size::Space;
 #[cfg(test)]
 pub use testing::MemoryStore;

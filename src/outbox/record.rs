@@ -47,6 +47,7 @@ pub struct Records {
     bytes: Vec<u8>,
     len: usize,
     intake: Option<(Timestamp, Timestamp)>,
+    first_expiry: Option<Timestamp>,
     has_replayed: bool,
 }
 
@@ -85,12 +86,14 @@ impl Records {
         let checksum = crc32fast::hash(&out[start + RECEIVED_AT..]);
         out[start + CHECKSUM_AT..][..4].copy_from_slice(&checksum.to_le_bytes());
         self.count(1, (record.received_at, record.received_at), record.replay_count > 0);
+        self.note_expiry(record.expires_at);
     }
 
     pub fn append(&mut self, other: &Self) {
         if let Some(intake) = other.intake {
             self.bytes.extend_from_slice(&other.bytes);
             self.count(other.len, intake, other.has_replayed);
+            self.note_expiry(other.first_expiry);
         }
     }
 
@@ -99,6 +102,14 @@ impl Records {
         self.len += len;
         let known = self.intake.unwrap_or((oldest, newest));
         self.intake = Some((known.0.min(oldest), known.1.max(newest)));
+    }
+
+    fn note_expiry(&mut self, expiry: Option<Timestamp>) {
+        self.first_expiry = self.first_expiry.into_iter().chain(expiry).min();
+    }
+
+    pub(super) fn first_expiry(&self) -> Option<Timestamp> {
+        self.first_expiry
     }
 
     /// When the oldest and the newest record were received.
@@ -142,6 +153,7 @@ impl<'a> FromIterator<&'a Record> for Records {
         for record in records {
             run.bytes.extend_from_slice(&record.frame);
             run.count(1, (record.received_at(), record.received_at()), record.replay_count() > 0);
+            run.note_expiry(record.expires_at());
         }
         run
     }

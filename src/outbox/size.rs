@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rusqlite::Connection;
 
-use super::{Disk, StoredBytes, database, history, keys, usage};
+use super::{Disk, StoredBytes, database, history, keys, sightings, usage};
 
 /// How much room the outbox takes, and for what.
 #[derive(Debug, Default)]
@@ -22,8 +22,9 @@ pub fn space(db: &Connection) -> rusqlite::Result<Space> {
 /// The bytes in use, without those of the parts that have a quota of their own.
 pub fn counted_bytes(db: &Connection) -> rusqlite::Result<u64> {
     // Damage to those parts must not hide that the outbox is full.
-    let with_own_quota =
-        keys::disk_bytes(db).unwrap_or_default() + history::disk_bytes(db).unwrap_or_default();
+    let with_own_quota = keys::disk_bytes(db).unwrap_or_default()
+        + sightings::disk_bytes(db).ok().flatten().unwrap_or_default()
+        + history::disk_bytes(db).unwrap_or_default();
     Ok(database::used_bytes(db)?.saturating_sub(with_own_quota + added_schema_bytes(db)?))
 }
 

@@ -16,9 +16,9 @@ use tracing::info;
 
 use super::{
     Admission, Change, Lane, LetterCount, Page, PageRequest, Queue, StoreError, backlog,
-    buffer::Buffers, commit, damage::DamageLog, database, dead_letters::cleanup, dedupe::sightings,
+    buffer::Buffers, commit, damage::DamageLog, database, dead_letters::cleanup,
     disk::FailureMarker, erasure::Eraser, history, idle::IdleCheckpoints, keys::KeyStore, purge,
-    queue, receipts, rollback::TotalsFile, size, sql, usage, vacuum::VacuumPolicy,
+    queue, receipts, rollback::TotalsFile, sightings, size, sql, usage, vacuum::VacuumPolicy,
 };
 use crate::{account::Account, clock, span::in_current_span};
 
@@ -187,15 +187,19 @@ impl Writer {
             Ok(self.eraser.maintain(&mut self.db)),
             self.evict_shipped_letters(),
             self.vacuum.step(&self.db),
-            sql::write(&mut self.db, |db| sightings::delete_expired(db, now)),
+            sql::write(&mut self.db, |db| sightings::maintain(db, now)),
             self.keys.maintain(&mut self.db, now),
             history::maintain(&mut self.db, &mut self.keys, now),
             self.checkpoint_if_idle().map(|()| false),
         ];
-        if self.keys.is_damaged() {
-            self.damage.note(|_| {});
-        }
+        self.note_damaged_keys();
         have_more.into_iter().try_fold(false, |any, has_more| Ok(any | has_more?))
+    }
+
+    fn note_damaged_keys(&self) {
+        if self.keys.is_damaged() {
+            self.damage.note(|damage| damage.has_lost_keys |= self.keys.has_lost_keys());
+        }
     }
 
     fn measure_buffers(&mut self) -> rusqlite::Result<bool> {
@@ -290,6 +294,7 @@ impl Writer {
         let result =
             commit::commit(&mut self.db, &mut self.keys, &changes, Timestamp::now(), &self.damage);
         self.buffers.refresh(&self.db);
+        self.note_damaged_keys();
         let has_intake = commits.iter().any(CommitRequest::is_intake);
         if has_intake {
             self.intake_failed_at = result.is_err().then(Instant::now);

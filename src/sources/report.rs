@@ -4,7 +4,7 @@
 //! reports at intervals, and decides which of them are problems.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fmt::Display,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
@@ -27,6 +27,8 @@ pub struct SourceReport {
     pub refusals: BTreeMap<String, Refusals>,
     /// Its `count` is the number of files that are passed over now.
     pub unread_files: Option<Fault>,
+    /// The plain paths of `include` that have existed, and so are not misspelt.
+    found_paths: BTreeSet<String>,
     pub offset_resets: Option<Fault>,
     /// Why the source ended, or could not start.
     pub failure: Option<Fault>,
@@ -80,8 +82,10 @@ pub struct SourceReporters(Arc<Mutex<BTreeMap<String, SourceReporter>>>);
 
 impl SourceReport {
     pub fn is_empty(&self) -> bool {
-        let Self { kind: _, refusals, unread_files, offset_resets, failure, outage } = self;
+        let Self { kind: _, refusals, unread_files, found_paths, offset_resets, failure, outage } =
+            self;
         refusals.is_empty()
+            && found_paths.is_empty()
             && [unread_files, offset_resets, failure, outage].iter().all(|it| it.is_none())
     }
 }
@@ -167,6 +171,17 @@ impl SourceReporter {
                 |cause: &String| Fault { since, last_at: since, count, cause: cause.clone() };
             report.unread_files = causes.iter().min().map(fault);
         });
+    }
+
+    /// Takes each plain path of `include` and whether it exists. Returns those that ever did.
+    pub fn track_paths<'a>(
+        &self,
+        paths: impl Iterator<Item = (&'a str, bool)>,
+    ) -> BTreeSet<String> {
+        let found = &mut lock(&self.0.report).found_paths;
+        let ever_found = paths.filter(|(path, exists)| *exists || found.contains(*path));
+        *found = ever_found.map(|(path, _)| path.to_owned()).collect();
+        found.clone()
     }
 
     pub fn offset_was_reset(&self, cause: &str) {

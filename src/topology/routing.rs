@@ -306,6 +306,7 @@ impl SinkOutput {
         let sink = &queue.sink;
         change.tally.add(sink, SinkCounter::Received, self.num_received);
         change.tally.add(sink, SinkCounter::Dropped, self.overflow.num_dropped());
+        change.tally.add(sink, SinkCounter::Overflowed, self.overflow.num_dropped());
         for (why, count) in self.skipped {
             change.tally.add(sink, SinkCounter::Skipped { why }, count);
         }

@@ -20,7 +20,7 @@ use crate::{
         failure::Failure,
         moment::Moment,
     },
-    outbox::{Cause, Exhausted, Reason, new_batch_id},
+    outbox::{Cause, Exhausted, Reason, SinkCounter, new_batch_id},
     sinks::FailureKind,
 };
 
@@ -196,6 +196,10 @@ impl Dispatcher {
 
     /// None of these events has failed alone, so none is called rejected.
     fn retry_whole(&mut self, batch: Batch, failure: &Failure, now: Moment) {
+        // The platform answers, so the sink is not failing, and only this count shows the trouble.
+        if failure.kind == FailureKind::BadData {
+            self.settlement.count(SinkCounter::Refused, batch.len() as u64);
+        }
         let cause = failure.cause(Reason::RetriesExhausted, batch.num_retries);
         let policy = &self.sink.settings.retry;
         if policy.has_retry_after(batch.num_retries) {

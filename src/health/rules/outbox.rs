@@ -2,11 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::space;
+use super::{
+    space,
+    words::{RELOAD, counted},
+};
 use crate::{
     health::{
         Expectations, Facts,
-        observed::WHOLE_PIPELINE,
+        observed::{Drops, WHOLE_PIPELINE},
         problem::{Code, Problem},
     },
     outbox::Damage,
@@ -39,5 +42,22 @@ pub fn short_of_space(facts: &Facts, expected: &Expectations, now: Timestamp) ->
         let component = problem.component.as_deref().unwrap_or(WHOLE_PIPELINE);
         problem.since = facts.observed.short_of_space.get(component).copied().unwrap_or(now);
     }
+    // These come last, so that a buffer which is still full is reported as that.
+    let drops = facts.observed.drops.iter().filter(|(_, drops)| now < drops.ends_at());
+    problems.extend(drops.map(|(sink, drops)| dropped(sink, drops)));
     problems
+}
+
+fn dropped(sink: &str, drops: &Drops) -> Problem {
+    let message = format!(
+        "The buffer of `{sink}` was full and dropped {}, the last at {:.0}. It has room again.",
+        counted(drops.num_events, "event"),
+        drops.last_at
+    );
+    let action = format!(
+        "Send those events again before the platform's age limit passes. To keep the next burst, \
+         raise `sinks.{sink}.buffer.max_size` and {RELOAD}. This problem ends by itself at {:.0}.",
+        drops.ends_at()
+    );
+    Problem::new(Code::OutboxFull, Some(sink), drops.since, message, action)
 }

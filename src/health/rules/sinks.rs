@@ -1,5 +1,7 @@
 //! `sink_held`, `sink_failing`, `sink_rejecting` and `backlog_old`.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 use super::words::{LINGER, RELOAD, counted, later};
@@ -17,13 +19,15 @@ struct Sink<'a> {
     name: &'a str,
     ledger: &'a SinkLedger,
     expected: &'a SinkExpectations,
+    first_expiry: Option<Timestamp>,
 }
 
 pub fn problems(facts: &Facts, expected: &Expectations, now: Timestamp) -> Vec<Problem> {
     let mut problems = Vec::new();
     for (name, expected) in &expected.sinks {
         let Some(ledger) = facts.ledger.sinks.get(name) else { continue };
-        let sink = Sink { name, ledger, expected };
+        let sink =
+            Sink { name, ledger, expected, first_expiry: facts.first_expiries.get(name).copied() };
         problems.extend(sink.held_or_failing());
         problems.extend(facts.observed.rejecting.get(name).and_then(|it| sink.rejecting(it, now)));
         problems.extend(sink.backlog_old(now));
@@ -100,18 +104,29 @@ impl Sink<'_> {
 
     /// What becomes of the events if nobody acts.
     fn deadline(&self) -> String {
+        let Some(oldest) = self.ledger.oldest_pending_at else {
+            return "No event is waiting now.".into();
+        };
+        let past_max_age = self.expected.max_event_age.map(|max_age| later(oldest, max_age));
+        let expiry = past_max_age.into_iter().chain(self.first_expiry).min();
+        let expiry =
+            expiry.map_or(String::new(), |at| format!(", and the oldest expires at {at:.0}"));
+        format!("The backlog is {}{expiry}. {}", counted(self.ledger.pending, "event"), self.fate())
+    }
+
+    fn fate(&self) -> String {
         let fate = match self.expected.retention {
             Some(_) => "become dead letters",
             None => "are dropped",
         };
-        let backlog = format!("The backlog is {}", counted(self.ledger.pending, "event"));
-        match (self.ledger.oldest_pending_at, self.expected.max_event_age) {
-            (Some(oldest), Some(max_age)) => format!(
-                "{backlog}, and the oldest expires at {:.0}. Expired events {fate}.",
-                later(oldest, max_age)
+        // A held event spends no retries.
+        match self.expected.retry_time.filter(|_| self.ledger.health.state != SinkState::Held) {
+            None => format!("Expired events {fate}."),
+            Some(Duration::ZERO) => format!("Events that fail or expire {fate} at once."),
+            Some(time) => format!(
+                "Events {fate} when they expire, or after about {} of retries.",
+                humantime::format_duration(Duration::from_secs(time.as_secs().max(1)))
             ),
-            (Some(_), None) => format!("{backlog}. Events {fate} when their retries run out."),
-            (None, _) => "No event is waiting now.".into(),
         }
     }
 }

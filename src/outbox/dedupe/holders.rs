@@ -4,10 +4,11 @@ use bytes::Buf;
 use jiff::Timestamp;
 use rusqlite::Connection;
 
-use super::{Claim, DedupeEntry, claim::ClaimId, sightings};
+use super::{Claim, claim::ClaimId};
 use crate::outbox::{
     Record,
     keys::{Key, KeyWrite, Keys},
+    sightings::{self, DedupeEntry},
 };
 
 /// What one change does to the keys of `dedupe` and of replays.

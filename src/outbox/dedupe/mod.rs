@@ -8,14 +8,12 @@
 mod claim;
 mod claims;
 mod holders;
-pub(super) mod sightings;
 #[cfg(test)]
 mod tests;
 
 pub use claim::Claim;
 pub use claims::Claims;
 pub use holders::{DedupeChange, TakenKey};
-pub use sightings::DedupeEntry;
 
 /// Why a replayed event is skipped, if another with its key was taken in the meantime.
 pub const DUPLICATE: &str = "duplicate";

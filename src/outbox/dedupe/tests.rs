@@ -8,6 +8,7 @@ use super::*;
 use crate::outbox::{
     Admission, Change, Extras, MemoryStore, NewRecord, Record, commit,
     keys::{KeySpace, KeyStore},
+    sightings::{self, DedupeEntry},
 };
 
 const NOW: Timestamp = Timestamp::constant(1_797_840_000, 0);

@@ -9,12 +9,10 @@ use crate::outbox::{
     AckToken, Checkpoint, DailyTotal, Damage, HistoryScan, HistoryStatus, Key, Ledger, Observation,
     Queue, ScanQuery, Space, StoreError, TraceQuery, TracedEvent, backlog, checkpoints,
     damage::DamageLog,
-    database,
-    dedupe::sightings,
-    history, ledger, observations, queue,
+    database, history, ledger, observations, queue,
     read_pool::{QueryCost, ReadPool},
     rollback::Totals,
-    size,
+    sightings, size,
     trace::Search,
 };
 
@@ -43,6 +41,11 @@ impl OutboxReader {
     /// The ledger's counters alone, which cost the same to read under any backlog.
     pub async fn counters(&self) -> Result<Ledger, StoreError> {
         self.0.run(QueryCost::Lookup, ledger::read_counters).await
+    }
+
+    /// For each sink, when its platform first refuses a pending event for its age.
+    pub async fn first_expiries(&self) -> Result<BTreeMap<String, Timestamp>, StoreError> {
+        self.0.run(QueryCost::Lookup, backlog::first_expiries).await
     }
 
     /// The observations of one kind, by component.

@@ -34,6 +34,10 @@ impl Damage {
         self.places.len()
     }
 
+    pub fn has_lost_keys(&self) -> bool {
+        self.places.iter().any(|place| matches!(place, Place::Entry(_) | Place::Space(_)))
+    }
+
     pub fn contains(&self, place: &Place) -> bool {
         !self.places.is_empty() && self.places.contains(place)
     }

@@ -36,7 +36,9 @@ pub use quota::{KeyUsage, disk_bytes, recount, set_quota, usage};
 pub use store::{KeyStore, Keys, all, latest};
 
 /// Deletes the rows whose space or run was lost to damage, so that no new one inherits them.
+/// A run that has lost buckets goes too, or the next lookup would report it as new damage.
 pub fn delete_orphans(db: &rusqlite::Connection) -> rusqlite::Result<()> {
+    run::delete_those_with_gaps(db)?;
     db.execute_batch(&format!(
         "DELETE FROM key_log WHERE id >> {} NOT IN (SELECT id FROM key_spaces);
          DELETE FROM key_runs WHERE space NOT IN (SELECT id FROM key_spaces);

@@ -143,3 +143,12 @@ impl Run {
         self.id << BUCKET_BITS | u64::from(bucket)
     }
 }
+
+/// Deletes the runs that lack some of their buckets, and leaves the other buckets to the caller.
+pub fn delete_those_with_gaps(db: &Connection) -> rusqlite::Result<()> {
+    let mut delete = db.prepare(&format!(
+        "DELETE FROM key_runs WHERE level = ? AND num_slices * ? > (SELECT count(*) FROM key_buckets
+             WHERE id >= key_runs.id << {BUCKET_BITS} AND id < (key_runs.id + 1) << {BUCKET_BITS})"
+    ))?;
+    (0..=TOP_LEVEL).try_for_each(|level| delete.execute([level, FAN_IN.pow(level)]).map(drop))
+}

@@ -102,6 +102,11 @@ impl KeyStore {
         self.damage.num_places() > 0
     }
 
+    /// Whether that damage makes lookups miss keys.
+    pub fn has_lost_keys(&self) -> bool {
+        self.damage.has_lost_keys()
+    }
+
     /// Deletes some of what has expired or exceeds a quota, and returns whether there is more.
     pub fn maintain(&mut self, db: &mut Connection, now: Timestamp) -> rusqlite::Result<bool> {
         let spaces = quota::spaces(db)?;

@@ -130,3 +130,7 @@ CREATE TABLE history_totals (
 CREATE TABLE unmeasured (part TEXT PRIMARY KEY, last_id INTEGER NOT NULL) STRICT, WITHOUT ROWID;
 INSERT INTO unmeasured SELECT 'backlog', id FROM chunks ORDER BY id DESC LIMIT 1;
 INSERT INTO unmeasured SELECT 'dead_letters', id FROM dead_letters ORDER BY id DESC LIMIT 1;
+
+-- When the first of a chunk's records becomes too old for its platform. NULL if none does, and in a
+-- chunk of format 1.
+ALTER TABLE chunks ADD COLUMN first_expiry INTEGER;

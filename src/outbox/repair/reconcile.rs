@@ -1,16 +1,24 @@
 //! Makes the salvaged backlog, dead letters and ledger agree with each other.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::{report::Repair, salvage::Salvage};
-use crate::outbox::{
-    Chunk, ChunkId, Lane, NewChunk, Queue, Record, RecordState, Records, SinkCounter, StateUpdate,
-    backlog,
-    counters::{self, Tally},
-    dead_letters, history, keys, ledger, queue, usage,
+use crate::{
+    outbox::{
+        Chunk, ChunkId, Lane, NewChunk, Queue, Record, RecordState, Records, SinkCounter,
+        StateUpdate, backlog,
+        counters::{self, Tally},
+        dead_letters,
+        history::{self, HistoryConfig, TOTALS_DAYS},
+        keys, ledger, queue,
+        recount::recount,
+        sql::get_time,
+        usage,
+    },
+    yaml,
 };
 
 pub fn run(db: &Connection, salvage: &Salvage, report: &mut Repair) -> rusqlite::Result<()> {
@@ -30,6 +38,10 @@ pub fn run(db: &Connection, salvage: &Salvage, report: &mut Repair) -> rusqlite:
     keys::delete_orphans(db)?;
     history::delete_skipped(db)?;
     usage::reset(db)?;
+    if salvage.damaged_tables.contains("history_settings") {
+        restore_history_settings(db)?;
+    }
+    recount(db)?;
     reconciler.balance_ledger(salvage.has_lost_counters())
 }
 
@@ -157,6 +169,18 @@ impl Reconciler<'_> {
         tally.add(sink, SinkCounter::Lost, num_events);
         tally.save(self.db)
     }
+}
+
+/// Without its settings, history would never expire, and would count against `outbox.max_size`.
+/// These limits are wide, so that nothing is deleted before the next run stores the config's.
+fn restore_history_settings(db: &Connection) -> rusqlite::Result<()> {
+    let oldest = "SELECT oldest_at FROM history_blocks ORDER BY first";
+    let started_at = db.query_row(oldest, [], |row| get_time(row, "oldest_at")).optional()?;
+    let limits = HistoryConfig {
+        retention: yaml::Duration(Duration::from_hours(24 * TOTALS_DAYS.unsigned_abs())),
+        max_size: yaml::ByteSize(u64::MAX),
+    };
+    started_at.map_or(Ok(()), |started_at| history::start(db, &limits, started_at))
 }
 
 fn ids(db: &Connection, query: &str) -> rusqlite::Result<Vec<i64>> {

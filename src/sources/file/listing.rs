@@ -40,6 +40,14 @@ pub struct Listing {
     pub errors: Vec<String>,
     /// Why each of the other matches, such as a broken link, is left out.
     pub unusable: Vec<String>,
+    /// The plain paths of `include` that are files, or are missing from a folder that exists.
+    pub plain_paths: Vec<PlainPath>,
+}
+
+pub struct PlainPath {
+    pub path: String,
+    /// The one of [`Listing::errors`] which says that the file does not exist.
+    pub absence: Option<String>,
 }
 
 pub struct ListedFile {
@@ -68,18 +76,28 @@ impl FileVersion {
 /// again for a file that `is_known`.
 pub fn list(config: &FileConfig, is_known: impl Fn(&Inode) -> bool) -> Listing {
     let mut paths = Vec::new();
-    let mut errors = Vec::new();
+    let (mut errors, mut plain_paths) = (Vec::new(), Vec::new());
     for pattern in &config.include {
         // `export [1].csv` is more likely a name than a pattern.
         let is_plain_path = Pattern::escape(pattern) == *pattern;
         match fs::metadata(pattern) {
-            Ok(metadata) if metadata.is_file() => paths.push(PathBuf::from(pattern)),
+            Ok(metadata) if metadata.is_file() => {
+                paths.push(PathBuf::from(pattern));
+                plain_paths.push(PlainPath { path: pattern.clone(), absence: None });
+            }
             Ok(metadata) if metadata.is_dir() => {
                 let inside = Path::new(pattern).join("*");
                 errors.push(format!("{pattern} is a directory: write {}", inside.display()));
             }
             Ok(_) => errors.push(format!("{pattern} is not a regular file: pipe it to `stdin`")),
-            Err(error) if is_plain_path => errors.push(format!("cannot read {pattern}: {error}")),
+            Err(error) if is_plain_path => {
+                let message = format!("cannot read {pattern}: {error}");
+                if error.kind() == ErrorKind::NotFound && is_missing_from_folder(pattern.as_ref()) {
+                    let absence = Some(message.clone());
+                    plain_paths.push(PlainPath { path: pattern.clone(), absence });
+                }
+                errors.push(message);
+            }
             Err(_) => {
                 for found in glob::glob_with(pattern, GLOB_OPTIONS).into_iter().flatten() {
                     match found {
@@ -90,7 +108,12 @@ pub fn list(config: &FileConfig, is_known: impl Fn(&Inode) -> bool) -> Listing {
             }
         }
     }
-    Listing { errors, ..entries(config, paths, is_known) }
+    Listing { errors, plain_paths, ..entries(config, paths, is_known) }
+}
+
+/// A broken link or a missing folder, such as a mount that has gone, is a different matter.
+fn is_missing_from_folder(path: &Path) -> bool {
+    !path.is_symlink() && Path::new(".").join(path).parent().is_some_and(Path::is_dir)
 }
 
 /// Whether `include` matches a file in `directory`, which need not exist yet.

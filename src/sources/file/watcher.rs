@@ -14,7 +14,7 @@ use tracing::warn;
 use super::{
     FileConfig,
     bookmarks::{BookmarkId, Bookmarks},
-    listing::{self, FileVersion, Inode, ListedFile, Listing},
+    listing::{self, FileVersion, Inode, ListedFile, Listing, PlainPath},
     reader::{FileReadError, FileReader, ReadMode, ReadRequest, Stopped},
 };
 use crate::{clock, data_files, sources::decode::Remainder};
@@ -35,6 +35,7 @@ pub struct FileWatcher {
     listing_errors: Vec<String>,
     /// Why some paths that match a pattern are no files. That does not fail an import.
     unusable: Vec<String>,
+    plain_paths: Vec<PlainPath>,
 }
 
 struct TrackedFile {
@@ -60,8 +61,9 @@ struct ReadFailure {
 
 impl FileWatcher {
     pub fn new(config: FileConfig, reader: FileReader) -> Self {
-        let (files, released, listing_errors, unusable) = Default::default();
-        let mut watcher = Self { config, reader, files, released, listing_errors, unusable };
+        let (files, released, listing_errors, unusable, plain_paths) = Default::default();
+        let mut watcher =
+            Self { config, reader, files, released, listing_errors, unusable, plain_paths };
         watcher.refresh(Instant::now());
         watcher
     }
@@ -82,8 +84,18 @@ impl FileWatcher {
         };
         let cut_off = (self.files.values().filter(is_cut_off))
             .map(|file| format!("{} ends in the middle of an event", file.path.display()));
-        let causes = self.errors().into_iter().chain(self.unusable.clone()).chain(cut_off);
+        let harmless = self.harmless_absences();
+        let errors = self.errors().into_iter().filter(|error| !harmless.contains(&error));
+        let causes = errors.chain(self.unusable.clone()).chain(cut_off);
         self.reader.context.reporter.set_unread_files(&causes.collect::<Vec<_>>());
+    }
+
+    /// A file that has existed is not misspelt. It may be an export that is moved away once read.
+    fn harmless_absences(&self) -> Vec<&String> {
+        let paths = self.plain_paths.iter().map(|it| (it.path.as_str(), it.absence.is_none()));
+        let ever_found = self.reader.context.reporter.track_paths(paths);
+        let known = self.plain_paths.iter().filter(|it| ever_found.contains(&it.path));
+        known.filter_map(|it| it.absence.as_ref()).collect()
     }
 
     pub fn replace_bookmarks(&mut self, bookmarks: Bookmarks) {
@@ -110,12 +122,12 @@ impl FileWatcher {
 
     /// Updates the list of files and their versions.
     pub fn refresh(&mut self, now: Instant) {
-        let Listing { files: entries, errors, unusable } =
+        let Listing { files: entries, errors, unusable, plain_paths } =
             listing::list(&self.config, |it| self.files.contains_key(it));
         for error in errors.iter().filter(|error| !self.listing_errors.contains(error)) {
             warn!(source = self.reader.context.name, cause = error, "cannot list files");
         }
-        (self.listing_errors, self.unusable) = (errors, unusable);
+        (self.listing_errors, self.unusable, self.plain_paths) = (errors, unusable, plain_paths);
         self.files.values_mut().for_each(|file| file.is_listed = false);
         for entry in entries {
             let file =

@@ -12,6 +12,7 @@ use std::sync::{
 };
 
 use rustix::process::Signal;
+use serde_json::json;
 
 use crate::support::{Answer, Daemon, ProblemWatch, Project, Receiver, libfaketime};
 
@@ -33,6 +34,8 @@ impl Scene {
         let answer = Arc::clone(&status);
         let platform = Receiver::start(move |request| match answer.load(Ordering::SeqCst) {
             200 => request.accept(),
+            // Meta's reply to bad data, which names no event.
+            400 => Answer::json(400, json!({"error": {"code": 100, "message": "Invalid"}})),
             status => Answer::status(status),
         });
         let (platform, watch) = (platform.await, ProblemWatch::start().await);

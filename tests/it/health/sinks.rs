@@ -23,6 +23,41 @@ async fn a_refused_token_names_its_setting_and_when_the_oldest_event_expires() {
 }
 
 #[tokio::test]
+async fn the_platforms_age_limit_and_the_end_of_the_retries_are_deadlines_too() {
+    let scene = Scene::new(WEB, "retry: { delays: [1h], max_retries: 2, max_event_age: 3d }").await;
+    let daemon = scene.project.start().await;
+    scene.answer(503);
+    // Meta takes events of up to seven days.
+    let (mut old, hours) = (purchase(0), SignedDuration::from_hours);
+    let limit = Timestamp::now() + hours(24);
+    old["event_time"] = json!(limit - hours(7 * 24));
+    daemon.send(format!("{}{old}\n", purchases(1..2))).await;
+    scene.expect_open(&daemon, "sink_failing", "meta", &["after about 2h of retries"]).await;
+    let problem = scene.project.problem("sink_failing", "meta").await.unwrap();
+    let (_, rest) = problem["action"].as_str().unwrap().split_once("expires at ").unwrap();
+    let expiry: Timestamp = rest.split_once(". ").unwrap().0.parse().unwrap();
+    assert!((limit - hours(2)..=limit).contains(&expiry), "{problem}");
+}
+
+#[tokio::test]
+async fn a_sink_whose_every_batch_is_refused_is_rejecting_though_few_events_are_singled_out() {
+    for retry in
+        ["policy: standard", "policy: persistent", "policy: persistent, max_split_requests: 0"]
+    {
+        let scene = Scene::new(WEB, &format!("retry: {{ {retry} }}")).await;
+        let small_batches = scene.config.replace("timeout: 0s", "timeout: 0s, max_events: 50");
+        scene.project.write("postback.yaml", small_batches);
+        let daemon = scene.project.start().await;
+        daemon.send(purchases(0..1000)).await;
+        scene.project.wait_for_status("/sinks/meta/sent", 1000).await;
+        scene.answer(400);
+        daemon.send(purchases(1000..2000)).await;
+        daemon.wait_for_log("retrying").await;
+        scene.expect_open(&daemon, "sink_rejecting", "meta", &["refused by the platform"]).await;
+    }
+}
+
+#[tokio::test]
 async fn an_outage_lasts_until_a_request_succeeds() {
     let scene = Scene::new(WEB, "retry: { delays: [1ms], max_retries: 1 }").await;
     let daemon = scene.project.start().await;

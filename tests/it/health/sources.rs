@@ -13,7 +13,7 @@ use ring::hmac;
 use serde_json::json;
 
 use super::{Scene, WEB};
-use crate::support::{Answer, Api, Daemon, Receiver, client, purchase, purchases};
+use crate::support::{Answer, Api, Daemon, Receiver, client, eventually, purchase, purchases};
 
 const ORDERS: &str = "/webhooks/orders";
 
@@ -112,6 +112,31 @@ async fn a_file_is_unread_however_it_is_passed_over() {
         fs::remove_file(scene.project.path(name)).unwrap();
         scene.expect_resolved(&daemon, "file_unread", "web").await;
     }
+}
+
+#[tokio::test]
+async fn a_missing_file_is_a_problem_only_until_it_has_once_been_there() {
+    let scene = Scene::new("type: file, include: [in/export.ndjson, 'in/*.xz']", "").await;
+    let (project, folder) = (&scene.project, scene.project.path("in"));
+    fs::create_dir(&folder).unwrap();
+    let daemon = project.start().await;
+    scene.expect_open(&daemon, "file_unread", "web", &["export.ndjson", "No such file"]).await;
+    project.write("in/export.ndjson", purchases(0..1));
+    scene.expect_resolved(&daemon, "file_unread", "web").await;
+    daemon.terminate().await.expect_code(0);
+
+    // The file that cannot be read shows when the source has looked.
+    fs::remove_file(folder.join("export.ndjson")).unwrap();
+    project.write("in/a.xz", b"\xfd7zXZ\0 and so on");
+    let _daemon = project.start().await;
+    let message_with = async |text: &str| {
+        let problem = project.problem("file_unread", "web").await?;
+        Some(problem["message"].as_str()?.to_owned()).filter(|message| message.contains(text))
+    };
+    let message = eventually("a problem", async || message_with("passes over").await).await;
+    assert!(message.contains("1 file: ") && message.contains("a.xz"), "{message}");
+    fs::remove_dir_all(folder).unwrap();
+    eventually("the missing folder", async || message_with("export.ndjson").await).await;
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ mod backup;
 mod log;
 mod pages;
 mod problem;
+mod quotas;
 mod random;
 mod repair;
 mod shop;

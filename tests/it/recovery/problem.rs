@@ -1,10 +1,10 @@
 //! `outbox_damaged` shows everywhere, and a repair clears it.
 
 use super::{
-    shop::{Shop, Snapshot, WEB},
+    shop::{Shop, Snapshot, WEB, events},
     *,
 };
-use crate::support::ProblemWatch;
+use crate::support::{Api, ProblemWatch};
 
 #[tokio::test]
 async fn lost_events_are_a_problem_until_the_outbox_is_repaired() {
@@ -30,4 +30,31 @@ async fn lost_events_are_a_problem_until_the_outbox_is_repaired() {
     repair(project).await;
     let daemon = project.start().await;
     watch.expect_resolved(project, &daemon, "outbox_damaged", "").await;
+}
+
+#[tokio::test]
+async fn a_dedupe_that_cannot_read_its_keys_says_so_even_in_a_short_run() {
+    let shop = Shop::new().await;
+    shop.deliver(&events(0..100)).await.expect_code(0);
+    overwrite(&shop.project, pages_where(&shop.project, "name = 'key_log'")[0], &ZEROS);
+    shop.deliver(&events(100..101)).await.expect_code(0);
+    let message = reported_damage(&shop.project).await.unwrap();
+    assert!(message.contains("`dedupe` may let repeats pass"), "{message}");
+}
+
+#[tokio::test]
+async fn the_metrics_of_a_damaged_ledger_have_the_problem_and_no_counts() {
+    let shop = Shop::new().await;
+    shop.deliver(&events(0..1)).await.expect_code(0);
+    let page = pages_where(&shop.project, "name = 'health'")[0];
+    shop.configure(WEB, "");
+    let config = fs::read_to_string(shop.project.path("postback.yaml")).unwrap();
+    shop.project.write("postback.yaml", format!("api: {{ address: '127.0.0.1:0' }}\n{config}"));
+    let daemon = shop.project.start().await;
+    overwrite(&shop.project, page, &ZEROS);
+    // A commit makes the readers forget the pages that they have cached.
+    daemon.send(events(1..2)).await;
+    let metrics = Api::of(&daemon).await.text("/metrics").await;
+    let samples = Vec::from_iter(metrics.lines().filter(|line| !line.starts_with('#')));
+    assert_eq!(samples, [r#"postback_problem{code="outbox_damaged",component=""} 1"#]);
 }
