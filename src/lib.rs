@@ -17,6 +17,7 @@ mod delivery;
 mod dlq;
 mod event;
 mod fetch;
+mod forget;
 mod health;
 mod history;
 mod host;

@@ -14,7 +14,9 @@ use super::{
 use crate::{
     config::Config,
     dlq::replay::{DeliveryWatch, POLL_INTERVAL},
-    outbox::{Admission, HistoryScan, Outbox, ScanQuery, SinkLedger, StoreError},
+    outbox::{
+        Admission, HistoryScan, Outbox, ScanQuery, SinkLedger, StoreError, SuppressionChange,
+    },
     progress::{Extent, Progress, ProgressDisplay},
     topology::BackfillTarget,
 };
@@ -146,7 +148,9 @@ impl<'a> Sending<'a> {
                 Ok(room) => room,
                 Err(why) => return Ok(Some(why)),
             };
-            let (step, change) = pass.plan(scan.page(cursor).await?, room);
+            let suppressed = self.outbox.suppressions().refresh().await?;
+            let (step, mut change) = pass.plan(scan.page(cursor).await?, room);
+            change.suppression = SuppressionChange::assuming(&suppressed);
             let admission = if change.is_empty() {
                 Admission::Stored
             } else {

@@ -6,6 +6,7 @@ mod check;
 mod completions;
 mod dlq;
 mod faults;
+mod forget;
 mod graph;
 mod history_reach;
 mod init;
@@ -75,6 +76,8 @@ enum Command {
     Backup(backup::Args),
     /// Check a stopped outbox, and salvage it if it is damaged
     Repair(repair::Args),
+    /// Erase a person from the data directory, and skip their later events
+    Forget(forget::Args),
     /// Run the `tests` of config files, whose variables may be unset
     Test(test::Args),
     /// Print the JSON schema of a config file
@@ -147,6 +150,14 @@ fn print_json(out: &mut impl io::Write, report: &impl serde::Serialize) -> io::R
     writeln!(out, "{}", serde_json::to_string_pretty(report)?)
 }
 
+/// Asks on the terminal.
+fn confirm(question: &str) -> io::Result<bool> {
+    eprint!("{question} [y/N] ");
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     // Before the arguments are parsed, because until then a SIGHUP would end the process.
@@ -204,6 +215,7 @@ fn execute(command: Command) -> anyhow::Result<Exit> {
             Command::Backfill(args) => backfill::run(args).await,
             Command::Backup(args) => backup::run(&args),
             Command::Repair(args) => repair::run(&args),
+            Command::Forget(args) => forget::run(args).await,
             Command::Test(args) => test::run(args),
             Command::Schema => schema::run(),
             Command::Sandbox(args) => sandbox::run(args).await,

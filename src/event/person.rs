@@ -55,12 +55,22 @@ impl PersonKey {
         text: &str,
         defaults: &Defaults,
     ) -> Result<Self, InvalidPersonKey> {
+        Self::parse_with(kind, text, defaults, |_, key| key)
+    }
+
+    /// Also lets `read` see an event that has only this value.
+    pub fn parse_with<T>(
+        kind: PersonKeyKind,
+        text: &str,
+        defaults: &Defaults,
+        read: impl FnOnce(&Event<'_>, Self) -> T,
+    ) -> Result<T, InvalidPersonKey> {
         let path = kind.path();
         let (object, key) = path.split_once('.').unwrap_or_default();
         let json = json!({ "event_name": "lookup", object: { key: text } }).to_string();
         let arrival = Arrival { time: Default::default(), id: Some(""), defaults };
         let event = Event::parse(json.as_bytes(), arrival).expect("it is an object with a name");
-        event.person_key(kind).ok_or_else(|| InvalidPersonKey {
+        event.person_key(kind).map(|key| read(&event, key)).ok_or_else(|| InvalidPersonKey {
             path,
             why: event.notes().first().map_or("blank", |note| note.why),
         })

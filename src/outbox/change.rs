@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use super::{
     Cause, Checkpoint, DeadLetter, DedupeChange, DeliveryChange, EventStatus, HealthUpdate,
     KeyWrite, LeaseUpdate, LetterForm, LetterHeader, NewChunk, NewEvent, OrderUpdates, Queue,
-    Reason, Receipt, Record, SinkCounter, SourceCounter, StateUpdate, TakenKey, TraceKey,
-    TransformCounter, Wake, counters::Tally,
+    Reason, Receipt, Record, SinkCounter, SourceCounter, StateUpdate, SuppressionChange, TakenKey,
+    TraceKey, TransformCounter, Wake, counters::Tally,
 };
 use crate::{
     account::Account,
@@ -34,6 +34,7 @@ pub struct Change {
     /// The change is stored only if each of these keys holds what its write expects.
     pub keys: Vec<KeyWrite>,
     pub orders: OrderUpdates,
+    pub suppression: SuppressionChange,
     pub health: Option<HealthUpdate>,
     pub lease: Option<(Queue, LeaseUpdate)>,
     /// For those who watch the tap. It is published when the change is on disk.
@@ -175,6 +176,7 @@ impl Change {
             dedupe,
             keys,
             orders,
+            suppression,
             health,
             lease,
             capture: _,
@@ -192,6 +194,7 @@ impl Change {
             && dedupe.is_empty()
             && keys.is_empty()
             && orders.is_empty()
+            && suppression.is_empty()
             && health.is_none()
             && lease.is_none()
     }

@@ -93,7 +93,7 @@ struct GroupCommit<'a> {
 impl GroupCommit<'_> {
     fn apply(&mut self, change: &Change, keys: &mut Keys<'_>) -> rusqlite::Result<Admission> {
         let db = self.db;
-        if !keys.are_as_expected(&change.keys)? {
+        if !keys.are_as_expected(&change.keys)? || change.suppression.is_outdated(db)? {
             return Ok(Admission::Outdated);
         }
         // A backfill fails instead, because what history does not record would be sent again.
@@ -115,6 +115,7 @@ impl GroupCommit<'_> {
                 return Ok(Admission::LetterGone);
             }
         }
+        change.suppression.save(db)?;
         // States come first, so that the pages which they free are reused by what follows.
         for update in &change.states {
             if self.omitted.record_deletions {

@@ -88,6 +88,16 @@ pub fn step(db: &mut Connection) -> rusqlite::Result<Progress> {
     rewritten.map(|()| Progress::Done)
 }
 
+/// Does a requested rewrite whatever the outbox's size, for a process that delays no daemon.
+pub fn rewrite_now(db: &mut Connection) -> rusqlite::Result<()> {
+    pending(db, Depth::WholeFile)?.map_or(Ok(()), |request| rewrite(db, request))
+}
+
+/// Whether a rewrite is put off, because the outbox is too large.
+pub fn awaits_rewrite(db: &Connection) -> rusqlite::Result<bool> {
+    Ok(pending(db, Depth::WholeFile)?.is_some() && database::used_bytes(db)? > MAX_REWRITE_BYTES)
+}
+
 /// Paces the daemon's cleaning, so that constant deletions cost a small share of the writer's time.
 pub struct Eraser {
     paused_until: Instant,

@@ -13,6 +13,7 @@ mod buffer;
 mod change;
 mod checkpoints;
 mod chunk;
+mod clearing;
 mod commit;
 mod config;
 mod copy;
@@ -51,6 +52,7 @@ mod rollback;
 mod sightings;
 mod size;
 mod sql;
+mod suppression;
 mod swap;
 #[cfg(test)]
 mod testing;
@@ -84,12 +86,14 @@ pub use disk::Disk;
 pub use error::StoreError;
 pub use event_status::EventStatus;
 pub use extras::Extras;
-pub use handles::{DeadLetterReader, KeyReader, Outbox, OutboxReader, purge_dead_letters};
+pub use handles::{
+    DeadLetterReader, KeyReader, LoadedSuppressions, Outbox, OutboxReader, purge_dead_letters,
+};
 pub use health::{HealthUpdate, LastError, SinkHealth, SinkState};
 pub use history::{
-    DailyTotal, DeliveryChange, DeliveryKey, HistoryConfig, HistoryScan, HistoryStatus, KeptBody,
-    KeptEvent, NewEvent, PastDelivery, ReplayCheck, ScanCursor, ScanPage, ScanQuery, ScannedEvent,
-    SeenDelivery, TOTALS_DAYS,
+    DailyTotal, DeliveryChange, DeliveryKey, FoundEvent, HistoryConfig, HistoryScan, HistoryStatus,
+    KeptBody, KeptEvent, NewEvent, PastDelivery, ReplayCheck, ScanCursor, ScanPage, ScanQuery,
+    ScannedEvent, SeenDelivery, TOTALS_DAYS,
 };
 pub use keys::{Key, KeyDraft, KeySource, KeySpace, KeyUsage, KeyWrite, Keys};
 pub use label::{Day, Facts, Label};
@@ -106,6 +110,11 @@ pub use record::{Damaged, NewRecord, Record, Records};
 pub use repair::{Repair, repair};
 pub use sightings::DedupeEntry;
 pub use size::Space;
+pub use suppression::{
+    Identifier, IdentifierKind, Identifiers, RecordForm, SUPPRESSED, SuppressionChange,
+    SuppressionList,
+};
+pub use swap::kept as kept_originals;
 #[cfg(test)]
 pub use testing::MemoryStore;
 pub use trace::{TraceQuery, TraceStep, TracedEvent};

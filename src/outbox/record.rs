@@ -89,6 +89,16 @@ impl Records {
         self.note_expiry(record.expires_at);
     }
 
+    /// Bytes to overwrite a frame with. They are a valid record, unless they are too few.
+    pub(super) fn blank(len: usize) -> Vec<u8> {
+        let zeros = vec![0; len];
+        let Some(body) = zeros.get(HEADER_LEN..) else { return zeros };
+        let (received_at, expires_at, replay_count) = Default::default();
+        let record =
+            NewRecord { source: "", id: "", key: "", body, received_at, expires_at, replay_count };
+        Record::from(record).frame.into()
+    }
+
     pub fn append(&mut self, other: &Self) {
         if let Some(intake) = other.intake {
             self.bytes.extend_from_slice(&other.bytes);

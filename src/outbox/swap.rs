@@ -14,6 +14,14 @@ use std::{
 use jiff::Timestamp;
 
 const WORKING_NAME: &str = "outbox.repairing";
+const KEPT_PREFIX: &str = "damaged-";
+
+/// The folders that hold the originals of earlier repairs.
+pub fn kept(data_dir: &Path) -> Vec<PathBuf> {
+    let entries = data_dir.read_dir().into_iter().flatten().flatten();
+    let kept = entries.filter(|it| it.file_name().to_string_lossy().starts_with(KEPT_PREFIX));
+    kept.map(|entry| entry.path()).collect()
+}
 
 pub fn is_unfinished(data_dir: &Path) -> bool {
     data_dir.join(WORKING_NAME).exists()
@@ -36,7 +44,7 @@ pub fn replace(
     fs::rename(repaired, data_dir.join(database))?;
     sync(&[data_dir])?;
     let kept =
-        data_dir.join(format!("damaged-{}", Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ")));
+        data_dir.join(format!("{KEPT_PREFIX}{}", Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ")));
     fs::rename(&working, &kept)?;
     sync(&[data_dir])?;
     Ok(kept)

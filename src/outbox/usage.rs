@@ -76,11 +76,27 @@ pub fn add(db: &Connection, part: Part, component: &str, num_bytes: usize) -> ru
 
 /// Stops counting the chunk or the letter `id`, which is about to be deleted.
 pub fn remove(db: &Connection, part: Part, id: i64) -> rusqlite::Result<()> {
+    count_again(db, part, id, -1)
+}
+
+fn count_again(db: &Connection, part: Part, id: i64, sign: i64) -> rusqlite::Result<()> {
     if last_unmeasured(db, part)?.is_some_and(|last| id <= last) {
         return Ok(());
     }
     let sizes = measure(db, part, id..=id, 1)?.sizes;
-    sizes.iter().try_for_each(|(component, size)| adjust(db, part, component, -size))
+    sizes.iter().try_for_each(|(component, size)| adjust(db, part, component, sign * size))
+}
+
+/// Runs `write`, which changes the size of the chunk or the letter `id`.
+pub fn resize(
+    db: &Connection,
+    part: Part,
+    id: i64,
+    write: impl FnOnce() -> rusqlite::Result<()>,
+) -> rusqlite::Result<()> {
+    remove(db, part, id)?;
+    write()?;
+    count_again(db, part, id, 1)
 }
 
 /// Measures some of the rows that are not yet counted. Returns whether there may be more.

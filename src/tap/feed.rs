@@ -148,6 +148,11 @@ impl Capture {
         }
     }
 
+    /// Takes back the records that were added since `position`.
+    pub fn truncate(&mut self, position: usize) {
+        self.room += self.records.drain(position..).map(|it| it.num_bytes()).sum::<usize>();
+    }
+
     pub fn publish(&self) {
         for inbox in &self.inboxes {
             let mut queue = lock(&inbox.queue);

@@ -10,7 +10,7 @@ use crate::{
     config::Config,
     dlq::replay::{ReplayRoutes, ReplayTarget},
     event::{Event, Note},
-    outbox::{Change, Lane, Outbox},
+    outbox::{Change, Lane, Outbox, SUPPRESSED},
     sinks::{Encoded, Refusal},
 };
 
@@ -62,6 +62,9 @@ impl BackfillTarget {
 
 impl BackfillChange<'_> {
     pub fn queue(&mut self, source: &str, event: &Event<'_>, encoded: EncodedEvent) {
+        if self.routing.screening.is_listed_event(event, source) {
+            return self.skip(source, event, SUPPRESSED);
+        }
         let EncodedEvent { body, encoded, notes } = encoded;
         let outcome = SinkOutcome::Encoded { event, body: &body, encoded, notes: &notes };
         self.routing.add_backfilled(source, event, self.sink, outcome);

@@ -10,7 +10,13 @@ use tokio_util::{
 };
 use tracing::{Instrument, debug, error_span};
 
-use super::{Plan, PlannedSink, ingest::IngestState, router::Router, sink_task::SinkTask, tapping};
+use super::{
+    Plan, PlannedSink,
+    ingest::IngestState,
+    router::Router,
+    sink_task::{Backlog, SinkTask},
+    tapping,
+};
 use crate::{
     clock::JumpDetector,
     config::Config,
@@ -51,11 +57,15 @@ impl Engine {
         let data_dir = DataDir::lock(&config.data_dir()?)?;
         let (outbox, writer) = Outbox::open(&data_dir, config.outbox.max_size.0)?;
         let router = Router::new(plan, config, &outbox).await?;
+        // Nothing is routed yet, so there is nothing to wait for.
+        outbox.suppressions().load(async {}).await?;
+        let ingest_state = Arc::new(IngestState::new(outbox.clone(), router, progress));
         let supervisor = Supervisor::default();
-        let maintenance = supervisor.watch("the outbox's maintenance", maintain(outbox.clone()));
+        let maintenance = maintain(outbox, Arc::clone(&ingest_state.router));
+        let maintenance = supervisor.watch("the outbox's maintenance", maintenance);
         let maintenance = tokio::spawn(maintenance.in_current_span());
         Ok(Self {
-            ingest_state: Arc::new(IngestState::new(outbox, router, progress)),
+            ingest_state,
             client,
             sinks: BTreeMap::new(),
             tasks: TaskTracker::new(),
@@ -142,7 +152,12 @@ impl Engine {
             tasks.entry(Arc::clone(&queue.sink)).or_default().driver = Some(driver);
         }
         for (name, task) in tasks {
-            let run = task.run(self.sinks.remove(&name), outbox.clone(), self.signals.stop.clone());
+            let backlog = Backlog {
+                sink: Arc::clone(&name),
+                outbox: outbox.clone(),
+                defaults: config.defaults.clone(),
+            };
+            let run = task.run(self.sinks.remove(&name), backlog, self.signals.stop.clone());
             let run = self.supervisor.watch("a sink's task", run);
             let running = self.tasks.spawn(run.instrument(error_span!("sink", sink = %name)));
             self.sinks.insert(name, AbortOnDropHandle::new(running));
@@ -207,10 +222,13 @@ pub async fn detached_replayer(config: &Config, outbox: Outbox) -> anyhow::Resul
     Ok(Replayer::new(outbox, Arc::new(RwLock::new(Arc::new(router)))))
 }
 
-async fn maintain(outbox: Outbox) {
+async fn maintain(outbox: Outbox, router: Arc<RwLock<Arc<Router>>>) {
     let mut clock = JumpDetector::default();
     loop {
         clock.check();
+        if let Err(cause) = outbox.suppressions().follow(router.write()).await {
+            debug!(%cause, "cannot follow the suppression list");
+        }
         match outbox.maintain().await {
             Ok(true) => continue,
             Ok(false) => {}

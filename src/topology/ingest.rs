@@ -240,15 +240,21 @@ impl RoutingJob {
                 InputEvent { json: &input.bytes, arrived_at: *now, id: input.id.as_deref() };
             let position = routing.capture().map(|capture| capture.position());
             let error = input.error.clone().or_else(|| routing.route(origin, event, targets).err());
+            let is_exposed = position.is_some() || (error.is_some() && !has_sender);
+            let is_mentioned = is_exposed && routing.screening.mentions_listed(event, source);
+            let is_suppressed = routing.screening.finish_input() || is_mentioned;
             if let Some((capture, position)) = routing.capture().zip(position) {
                 let record = || tapping::input(&input.bytes, place(), error.as_deref());
                 capture.insert(position, source, record);
+                if is_suppressed {
+                    capture.truncate(position);
+                }
             }
             let Some(message) = error else {
                 ack.accepted += 1;
                 continue;
             };
-            if !has_sender {
+            if !has_sender && !is_suppressed {
                 let (reason, message) = (Reason::Unreadable, message.clone());
                 routing.dead_letter(
                     RoutingError { component: source, reason, message },

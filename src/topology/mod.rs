@@ -15,6 +15,7 @@ mod recording;
 mod reroute;
 mod router;
 mod routing;
+mod screening;
 mod sink_task;
 mod sources;
 mod tapping;

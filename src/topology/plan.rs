@@ -14,6 +14,7 @@ use crate::{
     config::{Config, output_name},
     delivery::DeliverySettings,
     event::{Arrival, Defaults, Event, Note},
+    outbox::SUPPRESSED,
     sinks::{Encoded, Refusal, Sink},
     transforms::{AtSinks, GraphNode, Observer, Targets, TransformGraph},
 };
@@ -30,7 +31,7 @@ pub struct Plan {
     pub sinks: Vec<PlannedSink>,
     /// The zone of the days in the totals, if history is on.
     pub history_zone: Option<TimeZone>,
-    defaults: Defaults,
+    pub defaults: Defaults,
 }
 
 pub struct PlannedSink {
@@ -69,6 +70,8 @@ pub enum SinkOutcome<'a> {
 }
 
 impl<'a> SinkOutcome<'a> {
+    pub const SUPPRESSED: Self = Self::Skipped { why: SUPPRESSED, notes: &[] };
+
     /// The fields that were left out or changed, which is often why an event is not sent.
     pub fn notes(&self) -> &'a [Note] {
         let (Self::Encoded { notes, .. }
@@ -80,6 +83,10 @@ impl<'a> SinkOutcome<'a> {
 
 /// Is told what happens to an event in the transforms and then at each sink.
 pub trait SinkObserver: Observer {
+    /// Whether the event is a forgotten person's. If so, only [`Self::at_sink`] follows.
+    fn suppresses(&mut self, _event: &Event<'_>) -> bool {
+        false
+    }
     /// With [`Self::after_sinks`], it encloses the calls of [`Self::at_sink`] for one event. Neither
     /// is called for input that a transform has made into something other than an event.
     fn before_sinks(&mut self, _event: &Event<'_>) {}
@@ -209,6 +216,10 @@ impl Plan {
         let InputEvent { json, arrived_at, id } = input;
         let arrival = Arrival { time: arrived_at, id, defaults: &self.defaults };
         let event = Event::parse(json, arrival).map_err(|error| error.to_string())?;
+        if observer.suppresses(&event) {
+            sinks.iter().for_each(|&at| observer.at_sink(at, &event.id, SinkOutcome::SUPPRESSED));
+            return Ok(());
+        }
         if let Some(kind) = self.adjustment_kind(&event) {
             let adjustment = Adjustment::new(event, kind, arrived_at, &self.defaults);
             self.encode_adjustment(&adjustment, json, sinks, buffers, observer);

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{overflow::WHY_DROPPED, router::Router};
 use crate::{
     adjustments::Completed,
-    event::{Event, Money, PersonKey},
+    event::{Event, Money, PersonKey, PersonKeyKind},
     outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
     sinks::{KeptForm, Refusal},
     transforms::{FilledFields, Targets},
@@ -108,6 +108,12 @@ impl<'a> Recording<'a> {
         }
     }
 
+    /// For an event of which only the outcome is kept.
+    pub fn start_suppressed(&mut self, event: &Event<'_>) {
+        let facts = self.facts(event.time, &event.name, event.value);
+        self.start(&event.id, event.order_id.as_deref(), facts.map(|it| Facts { micros: 0, ..it }));
+    }
+
     /// For input that ends before it is parsed as an event. Returns the id that it states.
     pub fn start_unparsed(&mut self, json: &[u8]) -> Option<String> {
         self.start_stated(json, None)
@@ -197,7 +203,12 @@ impl<'a> Recording<'a> {
             persons.extend(persons.iter().all(|it| it.digest != key.digest).then_some(key));
         }
         let persons = persons.iter().filter(|_| draft.is_permitted);
-        let persons = persons.map(|key| TraceKey::person(&key.digest)).collect();
+        let persons = persons.flat_map(|key| {
+            // A search for a Gmail address cannot try every way to place its dots.
+            let alias = key.alias.filter(|_| key.kind == PersonKeyKind::Email);
+            std::iter::once(key.digest).chain(alias)
+        });
+        let persons = persons.map(|digest| TraceKey::person(&digest)).collect();
         self.events.push(NewEvent::new(kept, persons));
     }
 

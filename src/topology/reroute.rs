@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     dlq::replay::{ReplayRoutes, ReplayTarget},
+    event::Defaults,
     outbox::{
         Change, DUPLICATE, DeadLetter, Destination, EventStatus, Lane, Receipt, Record, Role,
         SinkCounter, SourceCounter, StoredOrders, TakenKey, TransformCounter,
@@ -20,6 +21,10 @@ use crate::{
 impl ReplayRoutes for Arc<Router> {
     fn destination(&self, name: &str) -> Option<&Destination> {
         self.destinations.get(name)
+    }
+
+    fn defaults(&self) -> &Defaults {
+        &self.plan.defaults
     }
 
     fn sinks(&self) -> Vec<ReplayTarget> {

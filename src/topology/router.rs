@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::{Plan, PlannedSink};
 use crate::{
     config::Config,
-    outbox::{Buffer, Destination, KeyReader, Outbox, Queue, Role, StoreError},
+    outbox::{Buffer, Destination, KeyReader, LoadedSuppressions, Outbox, Queue, Role, StoreError},
     tap::Tap,
 };
 
@@ -19,6 +19,7 @@ pub struct Router {
     /// Every component, by name.
     pub destinations: BTreeMap<String, Destination>,
     pub tap: Tap,
+    pub suppressions: LoadedSuppressions,
     pub keys: KeyReader,
 }
 
@@ -51,6 +52,7 @@ impl Router {
             buffers,
             max_request_bytes,
             destinations,
+            suppressions: outbox.suppressions().loaded(),
             tap: outbox.tap().clone(),
             keys: outbox.key_reader().clone(),
         })

@@ -11,6 +11,7 @@ use super::{
     plan::{EncodeBuffers, InputEvent, SinkOutcome},
     recording::Recording,
     router::Router,
+    screening::Screening,
     tapping,
 };
 use crate::{
@@ -19,7 +20,7 @@ use crate::{
     outbox::{
         Buffer, Cause, Change, Claim, Claims, DUPLICATE, Extras, FailedRecords, KeyDraft,
         KeySource, Lane, LetterForm, NewChunk, NewRecord, Queue, Reason, Record, Records, Role,
-        SinkCounter, StoredOrders, TakenKey, TransformCounter, new_batch_id,
+        SUPPRESSED, SinkCounter, StoredOrders, TakenKey, TransformCounter, new_batch_id,
     },
     sinks::MatchKeys,
     tap::Capture,
@@ -47,6 +48,7 @@ pub struct Routing<'a> {
     lane: Lane,
     now: Timestamp,
     pub claims: Claims,
+    pub screening: Screening<'a>,
     /// What `identity` has read and learned.
     pub keys: KeyDraft<'a>,
     orders: Orders,
@@ -70,6 +72,7 @@ pub struct Routing<'a> {
 struct TransformOutput {
     num_passed: u64,
     num_discarded: u64,
+    num_suppressed: u64,
     num_filled: u64,
     num_gained_click: u64,
 }
@@ -98,6 +101,7 @@ impl<'a> Routing<'a> {
             lane,
             now,
             claims: Claims::default(),
+            screening: Screening::new(&router.plan, router.suppressions.in_use()),
             keys: KeyDraft::default(),
             orders: Orders::default(),
             position: Vec::new(),
@@ -152,6 +156,7 @@ impl<'a> Routing<'a> {
     ) -> Result<(), String> {
         let (plan, mut buffers) = (&self.router.plan, std::mem::take(&mut self.buffers));
         self.recording.start_input(origin.source, targets);
+        self.screening.start_input(input, origin.source, targets);
         let mut observer = InputRecorder { routing: self, origin, input };
         let result = plan.walk(input, targets, &mut buffers, &mut observer);
         self.buffers = buffers;
@@ -246,10 +251,20 @@ impl<'a> Routing<'a> {
             output.finish(queue, lane, &mut change);
         }
         for (name, output) in router.plan.transforms.iter().zip(transform_outputs) {
-            let TransformOutput { num_passed, num_discarded, num_filled, num_gained_click } =
-                output;
+            let TransformOutput {
+                num_passed,
+                num_discarded,
+                num_suppressed,
+                num_filled,
+                num_gained_click,
+            } = output;
             let (name, tally) = (&router.destinations[name].name, &mut change.tally);
-            tally.add(name, TransformCounter::Received, num_passed + num_discarded);
+            tally.add(
+                name,
+                TransformCounter::Received,
+                num_passed + num_discarded + num_suppressed,
+            );
+            tally.add(name, TransformCounter::Skipped { why: SUPPRESSED }, num_suppressed);
             tally.add(name, TransformCounter::Sent, num_passed);
             tally.add(name, TransformCounter::Skipped { why: DISCARDED }, num_discarded);
             tally.add(name, TransformCounter::Filled, num_filled);
@@ -331,7 +346,24 @@ struct InputRecorder<'r, 'a> {
     input: InputEvent<'r>,
 }
 
+impl InputRecorder<'_, '_> {
+    /// Whether this form of the input must not be kept in a dead letter.
+    fn mentions_forgotten(&mut self, json: &[u8]) -> bool {
+        self.routing
+            .screening
+            .mentions_listed(InputEvent { json, ..self.input }, self.origin.source)
+    }
+}
+
 impl SinkObserver for InputRecorder<'_, '_> {
+    fn suppresses(&mut self, event: &Event<'_>) -> bool {
+        let is_listed = self.routing.screening.is_listed_event(event, self.origin.source);
+        if is_listed {
+            self.routing.recording.start_suppressed(event);
+        }
+        is_listed
+    }
+
     fn before_sinks(&mut self, event: &Event<'_>) {
         self.routing.recording.start_event(event);
     }
@@ -351,6 +383,12 @@ impl SinkObserver for InputRecorder<'_, '_> {
     }
 
     fn at_sink(&mut self, sink: usize, id: &str, outcome: SinkOutcome<'_>) {
+        if let SinkOutcome::Invalid { json, .. } = outcome
+            && self.mentions_forgotten(json)
+        {
+            let stated_id = self.routing.recording.invalid(json, self.input.arrived_at);
+            return self.at_sink(sink, stated_id.as_deref().unwrap_or(id), SinkOutcome::SUPPRESSED);
+        }
         let position = &std::mem::take(&mut self.routing.position);
         let num_bytes_before = self.routing.num_stored_bytes;
         let Routing {
@@ -446,6 +484,12 @@ impl SinkObserver for InputRecorder<'_, '_> {
 
 impl Observer for InputRecorder<'_, '_> {
     fn at_transform(&mut self, transform: usize, outcome: TransformOutcome<'_>) {
+        if let TransformOutcome::Failed { json, .. } = outcome
+            && self.mentions_forgotten(json)
+        {
+            self.routing.transform_outputs[transform].num_suppressed += 1;
+            return self.routing.recording.discarded(transform, json, SUPPRESSED);
+        }
         let (router, output) =
             (self.routing.router, &mut self.routing.transform_outputs[transform]);
         let component = &router.plan.transforms[transform];
@@ -487,6 +531,10 @@ impl Observer for InputRecorder<'_, '_> {
     }
 
     fn join(&mut self, transform: usize, identity: &Identity, json: &[u8]) -> Joined {
+        let input = InputEvent { json, ..self.input };
+        if self.routing.screening.is_listed_json(input, self.origin.source) {
+            return Joined::default();
+        }
         let Routing { router, keys, transform_outputs, recording, .. } = self.routing;
         let joined = identity.join(json, router.plan.arrival(self.input.arrived_at), keys);
         transform_outputs[transform].num_filled += u64::from(!joined.filled.is_empty());

@@ -77,6 +77,11 @@ impl TransformConfig {
         matches!(self, Self::Filter(_) | Self::Route(_) | Self::Dedupe(_))
     }
 
+    /// The configured values that stand for nobody.
+    pub fn placeholders(&self) -> &[String] {
+        if let Self::Identity(identity) = self { &identity.placeholders } else { &[] }
+    }
+
     /// Where the transform of this name keeps its keys, and how many bytes they may take.
     pub fn key_quotas(&self, name: &str) -> Vec<(KeySpace, u64)> {
         match self {

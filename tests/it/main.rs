@@ -8,6 +8,7 @@ mod config;
 mod conformance;
 mod dlq;
 mod files;
+mod forget;
 mod health;
 mod history;
 mod oauth;

@@ -4,7 +4,7 @@ use std::io::{IsTerminal, Write};
 
 use super::filter::FilterArgs;
 use crate::{
-    cli::Exit,
+    cli::{Exit, confirm},
     outbox::{LetterCount, LetterFilter, purge_dead_letters},
 };
 
@@ -43,7 +43,10 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
         writeln!(out, "no dead letters")?;
     } else if args.dry_run {
         writeln!(out, "would delete {matching}")?;
-    } else if args.yes || !std::io::stdin().is_terminal() || confirm(matching)? {
+    } else if args.yes
+        || !std::io::stdin().is_terminal()
+        || confirm(&format!("Delete {matching} permanently?"))?
+    {
         let deleted = purge_dead_letters(&config.data_dir()?, &filter)?;
         let copies = if has_copies { "; their copies in AWS stay" } else { "" };
         writeln!(out, "deleted {deleted}{copies}")?;
@@ -51,11 +54,4 @@ pub async fn run(args: &Args) -> anyhow::Result<Exit> {
         writeln!(out, "deleted nothing")?;
     }
     Ok(Exit::Success)
-}
-
-fn confirm(count: LetterCount) -> std::io::Result<bool> {
-    eprint!("Delete {count} permanently? [y/N] ");
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }

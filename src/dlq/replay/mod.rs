@@ -15,6 +15,7 @@ mod routes;
 mod run;
 mod sqs;
 mod summary;
+mod suppressed;
 mod watch;
 
 pub use eligibility::{NotReplayed, ReplayOptions};

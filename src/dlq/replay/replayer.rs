@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 use tokio::sync::RwLock;
 
-use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocation};
+use super::{NotReplayed, ReplayOptions, ReplayRoutes, eligibility::LetterLocation, suppressed};
 use crate::{
     delivery::ResendPolicy,
     dlq::object::ShippedLetter,
@@ -14,7 +14,7 @@ use crate::{
         Admission, Change, Claims, DUPLICATE, DeadLetter, DedupeEntry, Destination, EventStatus,
         Key, Lane, LetterCount, LetterForm, LetterHeader, NewChunk, NewRecord, Outbox, Queue,
         Receipt, Record, Records, ReplayCheck, ReplayedLetter, Role, SinkCounter, StoreError,
-        StoredOrders, TakenKey,
+        StoredOrders, SuppressionChange, TakenKey,
     },
 };
 
@@ -129,15 +129,17 @@ impl Replayer {
         let (mut duplicates, mut turn) = (Vec::new(), self.outbox.take_turn().await);
         let mut orders = StoredOrders::new();
         loop {
+            let list = self.outbox.suppressions().refresh().await?;
+            let (rest, forgotten) = suppressed::split(letter, &list, routes.defaults());
             let mut change = match (letter.header.form, &sink) {
                 (LetterForm::Encoded, Some(sink)) => {
-                    requeue(&sink.queue, &letter.records, &duplicates, now)
+                    requeue(&sink.queue, &rest.records, &duplicates, now)
                 }
                 (LetterForm::Encoded, None) => {
                     return Ok(ReplayOutcome::Left(NotReplayed::NoComponent));
                 }
                 (LetterForm::Original, _) => {
-                    routes.reroute(destination, letter, &duplicates, &orders, now)
+                    routes.reroute(destination, &rest, &duplicates, &orders, now)
                 }
             };
             if !change.orders.unread.is_empty() {
@@ -150,6 +152,8 @@ impl Replayer {
             if options.is_dry_run {
                 return Ok(replayed);
             }
+            suppressed::skip(&mut change, destination, &forgotten);
+            change.suppression = SuppressionChange::assuming(&list);
             change.receipts.insert(0, replay_receipt(letter, destination).at(now));
             change.replayed = deletes_local_copy.then(|| ReplayedLetter {
                 batch_id: letter.header.batch_id.clone(),

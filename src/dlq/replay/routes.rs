@@ -6,12 +6,15 @@ use jiff::Timestamp;
 
 use crate::{
     delivery::ResendPolicy,
+    event::Defaults,
     outbox::{Change, DeadLetter, Destination, Queue, StoredOrders, TakenKey},
 };
 
 pub trait ReplayRoutes: Send + Sync {
     /// A source, a transform or a sink, by name.
     fn destination(&self, name: &str) -> Option<&Destination>;
+
+    fn defaults(&self) -> &Defaults;
 
     fn sinks(&self) -> Vec<ReplayTarget>;
 

@@ -18,6 +18,8 @@ use tracing::{error, info, warn};
 use super::{
     KeyReader, OutboxReader,
     dead_letters::DeadLetterWriter,
+    people::PersonWriter,
+    suppressions::{LoadedSuppressions, Suppressions},
     turn::{Turn, Turns},
 };
 use crate::{
@@ -57,6 +59,7 @@ pub struct Outbox {
     turns: Turns,
     new_dead_letters: watch::Sender<()>,
     tap: Tap,
+    suppressions: LoadedSuppressions,
     num_commits: Arc<AtomicU64>,
     _protection: Arc<Protection>,
     damage: DamageLog,
@@ -118,6 +121,7 @@ impl Outbox {
                 turns,
                 new_dead_letters,
                 tap,
+                suppressions: LoadedSuppressions::default(),
                 num_commits,
                 damage,
                 stuck_settlements,
@@ -142,6 +146,14 @@ impl Outbox {
 
     pub fn tap(&self) -> &Tap {
         &self.tap
+    }
+
+    pub fn suppressions(&self) -> Suppressions<'_> {
+        Suppressions { loaded: &self.suppressions, reader: &self.reader, writer: &self.writer }
+    }
+
+    pub fn people(&self) -> PersonWriter<'_> {
+        PersonWriter(&self.writer)
     }
 
     pub fn dead_letter_writer(&self) -> DeadLetterWriter<'_> {

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::RangeInclusive, path::Path, sync::Arc};
 
 use jiff::{Timestamp, civil::Date};
 
-use super::DeadLetterReader;
+use super::{DeadLetterReader, people::PersonReader};
 use crate::outbox::{
     AckToken, Checkpoint, DailyTotal, Damage, HistoryScan, HistoryStatus, Key, Ledger, Observation,
     Queue, ScanQuery, Space, StoreError, TraceQuery, TracedEvent, backlog, checkpoints,
@@ -18,7 +18,7 @@ use crate::outbox::{
 
 /// Reads an outbox of any known format, beside a daemon or without one.
 #[derive(Clone)]
-pub struct OutboxReader(ReadPool);
+pub struct OutboxReader(pub(super) ReadPool);
 
 impl OutboxReader {
     /// `None` if nothing has run in the directory yet.
@@ -32,6 +32,10 @@ impl OutboxReader {
 
     pub fn dead_letters(&self) -> DeadLetterReader<'_> {
         DeadLetterReader(&self.0)
+    }
+
+    pub fn people(&self) -> PersonReader<'_> {
+        PersonReader(&self.0)
     }
 
     pub async fn ledger(&self) -> Result<Ledger, StoreError> {

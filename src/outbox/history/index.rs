@@ -81,6 +81,14 @@ impl Index {
         keys.put(&KeyWrite::add(&self.0, key.0, value, Timestamp::MAX))
     }
 
+    /// Erases an event's summary and its tracks.
+    pub fn erase_event(&self, keys: &mut Keys<'_>, event: TraceKey) -> rusqlite::Result<()> {
+        for (component, _) in self.summary(keys, event)?.unwrap_or_default().tracks {
+            keys.erase(&self.0, &event.at(&component).0)?;
+        }
+        keys.erase(&self.0, &event.0).map(drop)
+    }
+
     pub fn extent(&self, keys: &mut Keys<'_>) -> rusqlite::Result<Range<u64>> {
         keys.extent(&self.0)
     }

@@ -130,7 +130,7 @@ impl<'a, 'k> Lookup<'a, 'k> {
         Ok(Some(StoryStep { component: step.component.clone(), at: step.at, status, body }))
     }
 
-    fn event(&mut self, position: Position) -> rusqlite::Result<Option<KeptEvent>> {
+    pub fn event(&mut self, position: Position) -> rusqlite::Result<Option<KeptEvent>> {
         let Some(Entry::Event(event)) = self.entry(position)? else { return Ok(None) };
         Ok(Some(event.clone()))
     }

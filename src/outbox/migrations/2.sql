@@ -134,3 +134,24 @@ INSERT INTO unmeasured SELECT 'dead_letters', id FROM dead_letters ORDER BY id D
 -- When the first of a chunk's records becomes too old for its platform. NULL if none does, and in a
 -- chunk of format 1.
 ALTER TABLE chunks ADD COLUMN first_expiry INTEGER;
+
+-- The people who have been forgotten, which src/outbox/suppression describes.
+CREATE TABLE suppressions (
+    key      BLOB NOT NULL,
+    kind     TEXT NOT NULL,
+    person   BLOB NOT NULL,    -- the key that `forget` was given
+    is_given INTEGER NOT NULL,
+    PRIMARY KEY (key, kind, person)
+) STRICT, WITHOUT ROWID;
+
+-- One row, once someone has been forgotten.
+CREATE TABLE suppression_versions (
+    id     INTEGER PRIMARY KEY,
+    stored INTEGER NOT NULL,
+    routed INTEGER NOT NULL -- the one that the daemon routes events by
+) STRICT;
+
+CREATE TABLE cleared_backlogs (
+    sink    TEXT PRIMARY KEY,
+    version INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;

@@ -33,7 +33,7 @@ pub struct IdentityConfig {
     /// Email addresses and ids that stand for nobody, such as the one that a till enters for every walk-in
     /// customer. They add to a built-in list.
     #[serde(default)]
-    placeholders: Vec<String>,
+    pub(in crate::transforms) placeholders: Vec<String>,
 }
 
 impl IdentityConfig {

@@ -20,7 +20,6 @@ use crate::{
 ///
 /// Returns the keys that were only theirs, the given one included. If several people share the
 /// given key, all of them are erased and only that key is returned.
-#[allow(dead_code, reason = "`forget` will use it")]
 pub fn erase_person(keys: &mut Keys<'_>, person: &PersonKey) -> rusqlite::Result<Vec<PersonKey>> {
     let found = find_person(keys, person)?;
     for spaces in keys.spaces()?.iter().filter_map(Spaces::around) {
@@ -63,6 +62,16 @@ pub fn find_person(keys: &mut Keys<'_>, person: &PersonKey) -> rusqlite::Result<
         }
     }
     Ok(found.into_values().collect())
+}
+
+/// Whether several people have been seen with this key.
+pub fn is_shared(keys: &mut Keys<'_>, key: &PersonKey) -> rusqlite::Result<bool> {
+    for spaces in keys.spaces()?.iter().filter_map(Spaces::around) {
+        if Reach::find(keys, &spaces, key)?.is_ambiguous {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// The keys around a person in one transform.

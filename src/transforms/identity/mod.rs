@@ -27,10 +27,10 @@ mod store;
 mod tests;
 mod time;
 
-#[allow(unused_imports, reason = "`forget` will use them")]
-pub use self::erase::{erase_person, find_person};
 pub use self::{
     config::IdentityConfig,
+    erase::{erase_person, find_person, is_shared},
     join::Identity,
+    key::Placeholders,
     patch::{FilledFields, Joined},
 };

@@ -244,3 +244,19 @@ async fn empty_polls_do_not_end_a_replay_while_the_queue_counts_messages() {
     let replayed = dlq(&machine, "replay --from sqs").await.expect_code(0);
     assert_says(&replayed.stderr, &["a message is left in the queue", "late"]);
 }
+
+#[tokio::test]
+#[ignore = "needs moto: use tests/run"]
+async fn forget_names_a_shipped_letter_and_a_replay_of_it_skips_the_person() {
+    let (cloud, partner) = (Cloud::start().await, Receiver::start(require_good_token).await);
+    let project = broken(&config(PIPE, &[sink("partner", &partner, &cloud.dlq(""))]));
+    fail(&project, 0..10).await;
+    let forgotten = project.run(&["forget", "--email", "buyer.9@example.com"], "").await;
+    assert_says(&forgotten.expect_code(0).stdout, &["partner 1", &cloud.keys().await[0]]);
+
+    fix_token(&project);
+    dlq(&project, "replay --from sqs").await.expect_code(0);
+    assert_each_arrived_once(&partner, 0..9);
+    assert_eq!(project.status().await["sinks"]["partner"]["skipped_by_reason"]["suppressed"], 1);
+    assert_eq!(project.files_with("Buyer.9@"), [""; 0]);
+}
