@@ -28,6 +28,7 @@ const OF_SINKS: &[Metric<SinkLedger>] = &[
     ("events_failed_total", "Events that were dead-lettered or dropped.", SinkLedger::failed),
     ("events_skipped_total", "Events that were left out on purpose.", |it| it.skipped),
     ("events_dropped_total", "Failed events that were not kept.", |it| it.dropped),
+    ("events_lost_total", "Failed events that damage to the outbox destroyed.", |it| it.lost),
     ("events_pending", "Events that wait in the outbox.", |it| it.pending),
     ("retries_total", "Retries of a batch.", |it| it.retries),
     ("dlq_writes_total", "Dead letters, each a batch.", |it| it.dlq_writes),

@@ -22,17 +22,20 @@ const SMALL_CHUNK_BYTES: usize = 64 << 10;
 /// The writes that delivery can do without, and so leaves out where they meet a damaged page.
 #[derive(Clone, Copy, Default)]
 struct Omitted {
-    /// Receipts and history.
+    /// History's events and index. Outcomes then go only to the receipts table and the totals.
     trace_data: bool,
+    /// Those two as well.
+    outcomes: bool,
     /// The records of settled chunks then stay until a repair.
     record_deletions: bool,
 }
 
 /// In the order in which they are tried.
-const FALLBACKS: [Omitted; 3] = [
-    Omitted { trace_data: true, record_deletions: false },
-    Omitted { trace_data: false, record_deletions: true },
-    Omitted { trace_data: true, record_deletions: true },
+const FALLBACKS: [Omitted; 4] = [
+    Omitted { trace_data: true, outcomes: false, record_deletions: false },
+    Omitted { trace_data: true, outcomes: true, record_deletions: false },
+    Omitted { trace_data: false, outcomes: false, record_deletions: true },
+    Omitted { trace_data: true, outcomes: true, record_deletions: true },
 ];
 
 /// Returns an admission for each change.
@@ -130,6 +133,8 @@ impl GroupCommit<'_> {
         if uses_history {
             self.recorder.record(keys, &change.history, &change.receipts)?;
             change.deliveries.save(&mut self.recorder, keys)?;
+        } else if !self.omitted.outcomes {
+            self.recorder.record_outcomes(&change.receipts)?;
         }
         change.checkpoints.iter().try_for_each(|(source, it)| checkpoints::save(db, source, it))?;
         change.dedupe.save(db, keys, &dedupe_writes)?;

@@ -109,6 +109,18 @@ impl<'a> Recorder<'a> {
         Ok(self.history.as_mut().and_then(Option::as_mut))
     }
 
+    /// Treats every event as one that history does not keep, and so touches no log and no index.
+    pub fn record_outcomes(&self, receipts: &[Receipt]) -> rusqlite::Result<()> {
+        let mut totals = Increments::default();
+        for receipt in receipts {
+            for event in &receipt.events {
+                count(&mut totals, &mut Track::default(), receipt, event.facts.as_deref());
+            }
+            receipts::insert(self.db, receipt, &receipt.events, self.now)?;
+        }
+        totals.save(self.db, self.now)
+    }
+
     pub fn finish(self, keys: &mut Keys<'_>) -> rusqlite::Result<()> {
         let Some(Some(HistoryWriter { mut log, index, events, totals, .. })) = self.history else {
             return Ok(());

@@ -39,7 +39,15 @@ pub struct HistoryStatus {
 /// `None` if history has never been on.
 pub fn status(db: &Connection) -> rusqlite::Result<Option<HistoryStatus>> {
     let Some(settings) = Settings::load(db)? else { return Ok(None) };
-    let ends = blocks::ends(db, settings.log_start)?;
+    let ends = match blocks::ends(db, settings.log_start) {
+        // `trace` and `report` can do without the newest block.
+        Err(error) if is_damage(&error) => {
+            let oldest =
+                blocks::select(db, "WHERE first >= ? ORDER BY first", [settings.log_start]);
+            oldest.ok().flatten().map(|oldest| (oldest.clone(), oldest))
+        }
+        ends => ends?,
+    };
     Ok(Some(HistoryStatus {
         enabled: settings.is_on,
         since: ends.as_ref().map(|(oldest, _)| oldest.oldest_at),

@@ -11,7 +11,7 @@ use super::{
     scan::{ChunksAround, Scan, Table},
 };
 use crate::outbox::{
-    EventStatus,
+    EventStatus, SinkCounter, counters,
     history::{EventStory, Lookup},
     keys::KeyStore,
 };
@@ -108,14 +108,26 @@ fn tell(
         }
     }
     // Where one copy is still queued, the others have been settled.
-    for step in unfound {
+    for mut step in unfound {
+        if !has_lost_events(db, &step.component)? {
+            step.status = EventStatus::NoTrace;
+        }
         let explains_it = |it: &TraceStep| {
-            let is_open = matches!(it.status, EventStatus::Pending { .. } | EventStatus::Lost);
+            let is_open = matches!(it.status, EventStatus::Pending { .. }) || it.lacks_outcome();
             it.component == step.component && is_open
         };
         event.steps.extend((!event.steps.iter().any(explains_it)).then_some(step));
     }
     Ok(event)
+}
+
+/// If a sink has lost none, an event that has left its queue did so while history could not record it.
+fn has_lost_events(db: &Connection, sink: &str) -> rusqlite::Result<bool> {
+    let mut has_lost = false;
+    counters::for_each(db, |component, counter, value| {
+        has_lost |= component == sink && counter == SinkCounter::Lost.into() && value > 0;
+    })?;
+    Ok(has_lost)
 }
 
 fn merge(parts: impl Iterator<Item = TracedEvent>) -> Vec<TracedEvent> {

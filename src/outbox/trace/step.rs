@@ -37,6 +37,11 @@ impl TraceStep {
     pub fn new(component: String, at: Timestamp, status: EventStatus) -> Self {
         Self { component, at, status, body: None }
     }
+
+    /// Whether history saw the event queued, and not what became of it.
+    pub(super) fn lacks_outcome(&self) -> bool {
+        matches!(self.status, EventStatus::Lost | EventStatus::NoTrace)
+    }
 }
 
 impl TracedEvent {
@@ -45,7 +50,14 @@ impl TracedEvent {
         self.event_id = self.event_id.take().or(other.event_id);
         self.order_id = self.order_id.take().or(other.order_id);
         self.event_name = self.event_name.take().or(other.event_name);
-        for step in other.steps {
+        for mut step in other.steps {
+            // While history is damaged, outcomes go to the receipts table.
+            let is_answered = |known: &TraceStep| {
+                known.lacks_outcome() && known.component == step.component && known.at <= step.at
+            };
+            if let Some(at) = self.steps.iter().position(is_answered) {
+                step.body = self.steps.remove(at).body;
+            }
             // A dead letter is found by itself and by its receipt.
             let is_letter = matches!(step.status, EventStatus::DeadLettered { .. });
             if !(is_letter && self.steps.iter().any(|known| known.status == step.status)) {

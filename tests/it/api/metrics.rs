@@ -50,6 +50,7 @@ async fn the_metrics_account_for_every_event_across_a_restart() {
         r#"events_received_total{sink="partner"} 5"#,
         r#"events_failed_total{sink="partner"} 1"#,
         r#"events_dropped_total{sink="partner"} 0"#,
+        r#"events_lost_total{sink="partner"} 0"#,
         r#"dlq_writes_total{sink="partner"} 1"#,
         r#"dlq_events_total{sink="partner"} 1"#,
         r#"dlq_write_failures_total{sink="partner"} 0"#,

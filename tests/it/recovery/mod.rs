@@ -1,6 +1,7 @@
 //! Damage to the outbox, its repair, and backups.
 
 mod backup;
+mod history;
 mod log;
 mod pages;
 mod problem;
