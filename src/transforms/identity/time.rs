@@ -12,7 +12,7 @@ pub const DAY: Millis = 24 * HOUR;
 
 #[derive(Clone, Copy)]
 pub struct Clock {
-    /// The event's own time.
+    /// The event's own time, or that of its intake if the sender's clock is ahead.
     pub at: Millis,
     pub intake: Millis,
     pub retention: Millis,
@@ -21,7 +21,7 @@ pub struct Clock {
 impl Clock {
     pub fn new(at: Timestamp, intake: Timestamp, retention: Duration) -> Self {
         let retention = retention.as_millis().try_into().unwrap_or(Millis::MAX);
-        Self { at: at.as_millisecond(), intake: intake.as_millisecond(), retention }
+        Self { at: at.min(intake).as_millisecond(), intake: intake.as_millisecond(), retention }
     }
 
     pub fn keeps(self, seen: Millis) -> bool {

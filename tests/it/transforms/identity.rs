@@ -135,6 +135,21 @@ async fn after_a_kill_a_payment_gains_its_clicks_and_no_plain_identifier_is_on_d
     );
 }
 
+#[tokio::test]
+async fn a_clock_that_is_ahead_neither_hides_a_click_nor_outranks_a_later_refusal() {
+    let receiver = Receiver::accepting().await;
+    let project = Project::new(&config(PEOPLE, &receiver));
+    let daemon = project.start().await;
+    let grant = json!({
+        "event_name": "identify", "event_time": Timestamp::now() + SignedDuration::from_mins(10),
+        "user": { "email": ANA }, "ids": { "gclid": "G" }, "consent": true,
+    });
+    let refusal = json!({ "event_name": "identify", "user": { "email": ANA }, "consent": false });
+    daemon.send(format!("{grant}\n{}{refusal}\n{}", payment("1", ANA), payment("2", ANA))).await;
+    project.wait_for_status("/sinks/out/skipped", 1).await;
+    assert_eq!(gclids(&receiver, 1).await, ["G"]);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn concurrent_requests_lose_no_link_and_a_hot_key_starves_none() {
     const NUM_PEOPLE: usize = 20;
