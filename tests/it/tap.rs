@@ -239,3 +239,29 @@ async fn the_api_streams_it_masked_to_the_current_token_only() {
     daemon.signal(Signal::HUP);
     assert_eq!(stream.text().await.unwrap().trim(), "");
 }
+
+#[tokio::test]
+async fn what_identity_fills_and_what_it_joins_by_are_masked_also_in_an_http_body() {
+    let platform = Receiver::accepting().await;
+    let project = Project::new(&config(&platform).replace("type: dedupe", "type: identity"));
+    let daemon = project.start().await;
+    let user = json!({
+        "anonymous_id": "VISITOR", "external_id": "CUSTOMER", "email": "ana@example.com",
+        "last_name": "Lopez", "city": "Lyon", "zip": "FR-69001", "ip": "2001:db8::143",
+        "user_agent": "Mozilla/5.0",
+    });
+    daemon.send(json!({ "event_name": "identify", "user": user }).to_string()).await;
+    let mut tap = Watch::start(&project, &["partner", "--format", "json"]).await;
+    let mut event = purchase(1);
+    event["user"] = json!({ "anonymous_id": "VISITOR" });
+    event["ids"] = json!({ "cart_token": "CART?key=KEY" });
+    daemon.send(event.to_string()).await;
+
+    let body = tap.record().await["data"].take();
+    for field in user.as_object().unwrap().keys() {
+        let shown = body["user"][field].as_str().unwrap();
+        let is_digest = shown.len() == 64 && shown.bytes().all(|byte| byte.is_ascii_hexdigit());
+        assert!(shown == "[personal]" || is_digest, "{field} in {body}");
+    }
+    assert_eq!([&body["ids"]["cart_token"], &body["customer_type"]], ["[personal]", "new"]);
+}

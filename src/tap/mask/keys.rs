@@ -9,6 +9,7 @@ const PERSONAL_PARTS: &[&str] = &[
     "givenname", "familyname", "nickname", "displayname", "username", "cardholder", "address",
     "street", "postal", "postcode", "zipcode", "birth", "gender", "useragent", "externalid",
     "userid", "anonymousid", "deviceid", "advertisingid", "latitude", "longitude", "passport",
+    "carttoken",
 ];
 #[rustfmt::skip]
 const PERSONAL_WORDS: &[&str] = &[
@@ -22,6 +23,8 @@ const CREDENTIAL_PARTS: &[&str] = &[
     "password", "passwd", "secret", "authorization", "apikey", "writekey", "privatekey",
     "accesstoken", "refreshtoken", "authtoken", "idtoken",
 ];
+/// LinkedIn's name for a kind of id, and whether a customer is new. They only sound personal.
+const PUBLIC_KEYS: &[&str] = &["idtype", "customertype", "customersegmentation"];
 /// Inside these, a `name` is that of a thing.
 const THING_WORDS: &[&str] =
     &["item", "items", "product", "products", "contents", "app", "os", "campaign", "event"];
@@ -52,8 +55,8 @@ impl KeyKind {
         };
         if has_part(CREDENTIAL_PARTS) || joined == "token" {
             Self::Credential
-        } else if joined.starts_with("aduserdata") || joined == "idtype" {
-            // Google's consent and LinkedIn's name for a kind of id.
+        } else if joined.starts_with("aduserdata") || PUBLIC_KEYS.contains(&&*joined) {
+            // The first is Google's consent.
             Self::Public
         } else if has_part(PERSONAL_PARTS)
             || has_word(PERSONAL_WORDS)
