@@ -113,7 +113,7 @@ fn is_personal(name: &str, value: &str) -> bool {
         || (is_phone_key(name) && value.bytes().filter(u8::is_ascii_digit).count() >= 7)
 }
 
-pub(super) fn has_email(text: &str) -> bool {
+pub fn has_email(text: &str) -> bool {
     const IMAGES: [&str; 6] = ["png", "jpg", "jpeg", "gif", "webp", "svg"];
     let is_in_domain =
         |character: char| character.is_alphanumeric() || matches!(character, '.' | '-');

@@ -38,7 +38,7 @@ pub use currency::Currency;
 pub use defaults::{DateOrder, DecimalMark, Defaults};
 pub use digest::Digest;
 pub use field_reader::is_placeholder;
-pub use free_text::Property;
+pub use free_text::{Property, has_email};
 #[allow(unused_imports)]
 pub use hashed::HashedEventError;
 pub use ids::Ids;

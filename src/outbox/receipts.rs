@@ -19,6 +19,9 @@ const MAX_BYTES: u64 = 64 << 20;
 /// Receipts take at most the outbox's maximum size divided by this.
 const MAX_SHARE: u64 = 16;
 const ROW_OVERHEAD: usize = 48;
+/// What starts an id that is spelled as its [`TraceKey`].
+const HASHED_EVENT: &str = "hashed-event:";
+const HASHED_ORDER: &str = "hashed-order:";
 
 /// A digest by which events are looked up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -55,11 +58,25 @@ pub(super) struct ReceiptEvent {
 
 impl TraceKey {
     pub fn event(id: &str) -> Self {
-        Self::new("", id.as_bytes())
+        Self::spelled(HASHED_EVENT, id).unwrap_or_else(|| Self::new("", id.as_bytes()))
     }
 
     pub fn order(id: &str) -> Self {
-        Self::new("order\0", id.as_bytes())
+        Self::spelled(HASHED_ORDER, id).unwrap_or_else(|| Self::new("order\0", id.as_bytes()))
+    }
+
+    /// An event id that has the same key as `id`, and does not reveal it.
+    pub fn hashed_event_id(id: &str) -> String {
+        format!("{HASHED_EVENT}{}", const_hex::encode(Self::event(id).0))
+    }
+
+    /// The same for an order id.
+    pub fn hashed_order_id(id: &str) -> String {
+        format!("{HASHED_ORDER}{}", const_hex::encode(Self::order(id).0))
+    }
+
+    fn spelled(prefix: &str, id: &str) -> Option<Self> {
+        const_hex::decode_to_array(id.strip_prefix(prefix)?).ok().map(Self)
     }
 
     /// From the digest of an email address, a phone number or an external id.

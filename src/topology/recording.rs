@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{overflow::WHY_DROPPED, router::Router};
 use crate::{
     adjustments::Completed,
-    event::{Event, Money, PersonKey, PersonKeyKind},
+    event::{Event, Money, PersonKey, PersonKeyKind, has_email},
     outbox::{Change, EventStatus, Facts, KeptBody, KeptEvent, Label, NewEvent, Receipt, TraceKey},
     sinks::{KeptForm, Refusal},
     transforms::{FilledFields, Targets},
@@ -15,6 +15,8 @@ use crate::{
 
 /// The name in the totals of what reached a sink and is not an event.
 const UNREADABLE_NAME: &str = "(unreadable)";
+/// Takes the place of a name that holds an email address.
+const PERSONAL_NAME: &str = "(personal)";
 
 /// Follows the events of one change, one at a time.
 pub struct Recording<'a> {
@@ -158,9 +160,10 @@ impl<'a> Recording<'a> {
 
     pub fn skipped(&mut self, sink: usize, id: &str, why: &'static str) {
         self.add(Outcome::Skipped { sink, why }, id, None);
-        // An adjustment may be skipped before its consent is known.
+        // An adjustment may be skipped before its consent is known, and an `identify` always is.
         if let Some(draft) = self.draft.as_mut().filter(|draft| draft.buyers.is_none()) {
-            draft.is_permitted |= Refusal::Skipped(why) != Refusal::NO_CONSENT;
+            let forbidding = [Refusal::NO_CONSENT, Refusal::NOT_A_CONVERSION];
+            draft.is_permitted |= !forbidding.contains(&Refusal::Skipped(why));
         }
     }
 
@@ -188,9 +191,10 @@ impl<'a> Recording<'a> {
             self.path.iter().map(|&(at, output)| &*self.router.plan.outputs[at][output]);
         let outputs = self.starts_at_source.then_some(source).into_iter().chain(of_transforms);
         let kept = KeptEvent {
-            id: event.id.to_string(),
-            order_id: event.order_id.as_deref().map(Into::into),
-            name: event.name.to_string(),
+            id: kept_id(event, &event.id, TraceKey::hashed_event_id),
+            order_id: (event.order_id.as_deref())
+                .map(|id| kept_id(event, id, TraceKey::hashed_order_id)),
+            name: kept_name(&event.name).into(),
             time: event.time,
             received_at: self.now,
             source: source.into(),
@@ -229,7 +233,8 @@ impl<'a> Recording<'a> {
     }
 
     fn facts(&self, time: Timestamp, name: &str, value: Option<Money>) -> Option<Facts> {
-        self.router.plan.history_zone.as_ref().map(|zone| Facts {
+        let (zone, name) = (self.router.plan.history_zone.as_ref()?, kept_name(name));
+        Some(Facts {
             day: zone.to_datetime(time).date().into(),
             name: Facts::cut_name(name).into(),
             currency: value.map_or("", |value| value.currency.code()).into(),
@@ -267,6 +272,15 @@ impl<'a> Recording<'a> {
         let new = || outcome.receipt(self.router, &self.fills).at(self.now);
         self.receipts.entry(outcome).or_insert_with(new).push(id, &self.label, body);
     }
+}
+
+/// Senders often make a lead's id from its email address.
+fn kept_id(event: &Event<'_>, id: &str, hash: fn(&str) -> String) -> String {
+    if event.is_personal_id(id) { hash(id) } else { id.into() }
+}
+
+fn kept_name(name: &str) -> &str {
+    if has_email(name) { PERSONAL_NAME } else { name }
 }
 
 impl Outcome {

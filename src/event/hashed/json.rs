@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::event::{
     App, Event, Item, User,
-    fields::{ConsentFields, FieldGroup, FieldSpec, IdFields, PersonalFields},
+    fields::{ConsentFields, FieldGroup, FieldSpec, PersonalFields},
 };
 
 /// A value as JSON, or `None` to leave its key out.
@@ -17,7 +17,6 @@ impl Event<'_> {
     /// JSON from which [`Self::parse`] reads the same fields. Personal values are as in
     /// [`User::hashed_fields`].
     pub fn to_hashed_json(&self) -> String {
-        let ids = IdFields::SPECS.iter().zip(self.ids.iter());
         let user = self.user.hashed_fields().map(|(spec, text)| (spec.key, string(&text)));
         let client = [("ip", text(&self.user.ip)), ("user_agent", text(&self.user.user_agent))];
         let answers = self.consent.answers();
@@ -37,7 +36,7 @@ impl Event<'_> {
             ("customer_type", self.customer_type.and_then(|it| string(it.name()))),
             ("items", (!items.is_empty()).then(|| format!("[{}]", items.join(",")))),
             ("user", object(user.chain(client))),
-            ("ids", object(ids.map(|(spec, id)| (spec.key, text(id))))),
+            ("ids", object(self.hashed_ids().map(|(spec, id)| (spec.key, text(&id))))),
             ("app", app(&self.app)),
             ("consent", object(answers.map(|(spec, it)| (spec.key, it.map(|it| it.to_string()))))),
             (

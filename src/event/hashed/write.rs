@@ -36,6 +36,21 @@ impl Event<'_> {
         }
         self.has_personal_text.get() == Some(&true)
     }
+
+    /// Whether `id`, which is this event's or its order's, holds a personal value.
+    pub fn is_personal_id(&self, id: &str) -> bool {
+        self.has_personal_text() && Redactor::new(&self.user).finds_within(id)
+    }
+
+    /// The ids as they are stored. No platform takes a cart's token, so its digest is enough.
+    pub(super) fn hashed_ids(&self) -> impl Iterator<Item = (&FieldSpec, Option<Cow<'_, str>>)> {
+        let specs: &'static _ = &IdFields::SPECS;
+        specs.iter().zip(self.ids.iter()).map(|(spec, id)| {
+            let is_cart = spec.tag == specs.cart_token.tag;
+            let stored = |id| if is_cart { Digest::once(id).to_string().into() } else { id.into() };
+            (spec, id.as_deref().map(stored))
+        })
+    }
 }
 
 struct Writer<'a> {
@@ -59,7 +74,7 @@ impl Writer<'_> {
             customer_type,
             items,
             user,
-            ids,
+            ids: _,
             app,
             consent,
             properties,
@@ -94,8 +109,8 @@ impl Writer<'_> {
             put_with(self.out, wire::ITEM, |out| Writer { out, redactor }.item(item));
         }
         self.user(user);
-        for (spec, id) in IdFields::SPECS.iter().zip(ids.iter()) {
-            self.text(spec, id);
+        for (spec, id) in event.hashed_ids() {
+            self.text(spec, &id);
         }
         self.app(app);
         self.consent(*consent);

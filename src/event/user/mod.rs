@@ -142,23 +142,44 @@ impl<'a> User<'a> {
         self.personal.anonymous_id.as_ref()?.digest(rule)
     }
 
-    /// The id as it was given, unless it is the user's email address or phone number.
+    /// The id as it was given, unless it is an email address or a phone number.
     pub fn plain_external_id(&self, notes: &mut Vec<Note>) -> Option<Cow<'_, str>> {
-        let is_own_phone = |id: &str| {
-            let digits: String = id.chars().filter(char::is_ascii_digit).collect();
-            let (digits, phone) = (digits.trim_start_matches('0'), self.personal.phone.as_ref());
-            digits.len() >= 7
-                && phone.and_then(PersonalValue::plain).is_some_and(|it| it.ends_with(digits))
-        };
-        let is_personal = |id: &str| id.contains('@') || id.starts_with('+') || is_own_phone(id);
+        let is_personal =
+            |id: &str| id.contains('@') || phone::is_written_as_number(id) || self.is_own_phone(id);
         match self.personal.external_id.as_ref()? {
             PersonalValue::Plain(id, _) if !is_personal(id) => Some(Cow::Borrowed(id)),
             PersonalValue::Hashed(digest) => Some(digest.to_string().into()),
-            PersonalValue::Plain(..) | PersonalValue::ByRule(_) => {
-                notes.push(Note { field: "user.external_id", why: PERSONAL });
+            withheld => {
+                let why = if withheld.plain().is_some() { PERSONAL } else { "known only hashed" };
+                notes.push(Note { field: "user.external_id", why });
                 None
             }
         }
+    }
+
+    fn is_own_phone(&self, id: &str) -> bool {
+        let Some(phone) = &self.personal.phone else { return false };
+        let digits: String = id.chars().filter(char::is_ascii_digit).collect();
+        let digits = digits.trim_start_matches('0');
+        if digits.len() < 7 {
+            return false;
+        }
+        if let Some(number) = phone.plain() {
+            return number.ends_with(digits);
+        }
+        if id.contains(char::is_alphabetic) {
+            return false;
+        }
+        // The number arrived hashed or was filled in, so the id is hashed to compare the two.
+        // Reading a national number is slow, and is left to the ids that have a trunk prefix.
+        let national = id.starts_with('0').then(|| phone::e164(id, self.plain_country()).ok());
+        let known = [PhoneRule::E164, PhoneRule::Digits].map(|rule| phone.digest(rule));
+        [format!("+{digits}"), format!("+1{digits}")].into_iter().chain(national.flatten()).any(
+            |number| {
+                let digests = [&number[..], &number[1..]].map(|text| *Digest::of(text).as_bytes());
+                known.iter().flatten().any(|known| digests.contains(known.as_bytes()))
+            },
+        )
     }
 
     /// Whether some platform receives this user's value of the field unhashed.

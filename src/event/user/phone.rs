@@ -47,6 +47,14 @@ const SIMPLE_NUMBERING_PLANS: [(&str, RangeInclusive<usize>); 30] = [
 /// A number of this many digits may be one whose plus a spreadsheet removed.
 const MIN_DIGITS_WITHOUT_PLUS: usize = 11;
 
+/// Whether only a phone number is written like this: with a plus, or in North America's groups.
+pub fn is_written_as_number(text: &str) -> bool {
+    const SHAPES: [&str; 4] = ["000-000-0000", "000.000.0000", "000 000 0000", "(000) 000-0000"];
+    let national = text.strip_prefix("1-").or(text.strip_prefix("1 ")).unwrap_or(text);
+    let shape = || national.bytes().map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
+    text.starts_with('+') || SHAPES.iter().any(|known| shape().eq(known.bytes()))
+}
+
 /// `region` is the country to assume for a number without a country code.
 pub fn e164(text: &str, region: Option<&str>) -> Result<String, NoteReason> {
     // A column of numbers that passed through floating point.

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::*;
-use crate::support::eventually;
+use crate::{sources::sha256, support::eventually};
 
 /// Whether history's own rows have `text`. The backlog's old pages are not its concern.
 fn is_in_history(project: &Project, text: &str) -> bool {
@@ -36,6 +36,75 @@ async fn it_holds_no_plain_personal_value_nor_what_consent_forbade() {
     let rows = json_rows(&project, &["trace", "o1", "--show"]).await;
     let masked = rows.iter().filter(|row| row["body_masked"] == true);
     assert_eq!(Vec::from_iter(masked.map(|row| &row["component"])), ["partner"]);
+}
+
+#[tokio::test]
+async fn an_identify_that_reaches_a_sink_leaves_nothing_of_the_visitor() {
+    let platform = Receiver::accepting().await;
+    let project = Project::new(&config("history: {}", STDIN, &platform));
+    let user = json!({"anonymous_id": "v", "email": "bob@example.org", "ip": "203.0.113.77"});
+    let refusal = json!({"event_name": "identify", "user": user, "consent": false});
+    project.run(&["run"], order(1, refusal)).await.expect_code(0);
+
+    assert_eq!(states(&project, "o1").await, ["meta skipped"]);
+    assert!(!is_in_history(&project, "203.0.113.77"));
+    project.run(&["trace", "--email", "bob@example.org"], "").await.expect_code(1);
+}
+
+#[tokio::test]
+async fn ids_and_names_that_hold_a_personal_value_are_not_kept_and_are_still_found() {
+    let platform = Receiver::accepting().await;
+    let project = Project::new(&config("history: {}", STDIN, &platform));
+    let user = json!({"email": "ada@example.org", "phone": "+13125550142"});
+    let events = [
+        order(
+            1,
+            json!({"user": user, "event_id": "lead-ada@example.org", "order_id": "3125550142"}),
+        ),
+        order(
+            2,
+            json!({"event_name": "Wrote to ada@example.org", "ids": {"cart_token": "CART-7"}}),
+        ),
+    ];
+    project.run(&["run"], events.concat()).await.expect_code(0);
+
+    assert!(is_in_history(&project, "hashed-event:"));
+    for text in ["ada@", "3125550142", "CART-7"] {
+        assert!(!is_in_history(&project, text), "{text}");
+    }
+    let rows = json_rows(&project, &["trace", "--email", "ada@example.org"]).await;
+    let shown = ["event_id", "order_id"].map(|key| rows[0][key].as_str().unwrap());
+    for id in ["lead-ada@example.org", "3125550142"].into_iter().chain(shown) {
+        assert_eq!(states(&project, id).await, ["meta sent"], "{id}");
+    }
+    let rows = json_rows(&project, &["report"]).await;
+    assert_eq!(Vec::from_iter(rows.iter().map(|it| &it["event_name"])), ["(personal)", "purchase"]);
+}
+
+#[tokio::test]
+async fn an_external_id_that_is_an_address_or_a_number_reaches_no_file() {
+    let ga4 = Receiver::start(|_| Answer::status(204)).await;
+    let project = Project::new(&format!(
+        "history: {{}}\n{STDIN}sinks:
+  ga4: {{ type: ga4, inputs: [web], measurement_id: G-TEST123, api_secret: secret, endpoint: '{}' }}",
+        ga4.origin
+    ));
+    let users = [
+        json!({"external_id": "ada@example.org"}),
+        json!({"external_id": "(312) 555-0142"}),
+        json!({"external_id": "312-555-0142"}),
+        json!({"external_id": "3125550142", "phone": sha256("13125550142")}),
+        json!({"external_id": "020 7946 0958", "phone": sha256("+442079460958"), "country": "GB"}),
+        json!({"external_id": "7001234567", "phone": sha256("13125550142")}),
+    ];
+    let event = |(n, user)| order(n, json!({"user": user, "ids": {"ga_client_id": "1.2"}}));
+    let events = String::from_iter(users.into_iter().enumerate().map(event));
+    project.run(&["run"], events).await.expect_code(0);
+
+    for text in ["ada@", "555-0142", "3125550142", "7946 0958"] {
+        assert_eq!(project.files_with(text), [""; 0], "{text}");
+    }
+    assert!(ga4.requests().iter().any(|request| request.json()["user_id"] == "7001234567"));
 }
 
 #[tokio::test]
