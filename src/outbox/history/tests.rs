@@ -7,7 +7,8 @@ use super::*;
 use crate::{
     account::{Account, Host},
     outbox::{
-        Change, EventStatus, Facts, Label, MemoryStore, Receipt, TraceKey, database, keys::KeyStore,
+        Change, EventStatus, Facts, Label, MemoryStore, Receipt, SinkCounter, TraceKey, database,
+        keys::KeyStore,
     },
 };
 
@@ -102,11 +103,15 @@ fn one_id_counts_once_for_each_name_however_many_there_are() {
 }
 
 #[test]
-fn an_event_that_vanished_from_the_backlog_is_failed_and_lost() {
+fn an_event_that_vanished_from_the_backlog_is_failed_and_lost_if_its_sink_has_lost_any() {
     let mut store = store();
     keep(&mut store, "a", NOW);
     commit(&mut store, with_event(queued(), "a", "lead", 5));
     assert_eq!(totals(&store, false)[0], ([0, 1, 0], 0));
+    assert!(store.trace("a").iter().any(|step| step.status == EventStatus::NoTrace));
+    let mut loss = Change::default();
+    loss.tally.add(&"meta".into(), SinkCounter::Lost, 1);
+    store.commit(&loss, NOW);
     assert!(store.trace("a").iter().any(|step| step.status == EventStatus::Lost));
 }
 
