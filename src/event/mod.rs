@@ -20,7 +20,6 @@ mod money;
 mod normalize;
 mod order;
 mod parse;
-#[cfg_attr(not(test), allow(dead_code))]
 mod person;
 mod places;
 mod raw;
@@ -39,8 +38,6 @@ pub use defaults::{DateOrder, DecimalMark, Defaults};
 pub use digest::Digest;
 pub use field_reader::is_placeholder;
 pub use free_text::{Property, has_email};
-#[allow(unused_imports)]
-pub use hashed::HashedEventError;
 pub use ids::Ids;
 use jiff::Timestamp;
 pub use json::{Json, needs_no_escape};
@@ -48,7 +45,6 @@ pub use kinds::{ActionSource, App, CustomerType, Os, Standard, is_same_name};
 pub use money::{Money, MoneyAmount, MoneyError, parse_money};
 pub use normalize::{EmailRule, IdRule, NameRule, PhoneRule, ZipRule};
 pub use order::Item;
-#[allow(unused_imports)]
 pub use person::{InvalidPersonKey, PersonKey, PersonKeyKind};
 pub use time::{TimeError, parse_date, parse_time, parse_zone};
 pub use user::User;

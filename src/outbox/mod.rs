@@ -32,7 +32,6 @@ mod handles;
 mod health;
 mod history;
 mod idle;
-#[allow(dead_code, unused_imports, reason = "history and identity will use the rest")]
 mod keys;
 mod label;
 mod lease;

@@ -26,7 +26,6 @@ mod sink;
 mod testing;
 mod verdict;
 
-#[allow(unused_imports)]
 pub use self::sink::KeptForm;
 #[cfg(test)]
 pub use self::testing::with_panics;

@@ -181,7 +181,6 @@ impl Sink {
     }
 
     /// What may be kept of that which [`Self::encode`] gave for `event`.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn kept_form(&self, event: &Event<'_>) -> KeptForm {
         let copies_plain_json = self.resolved.copies_json && !event.is_hashed();
         if !copies_plain_json && !event.has_personal_text() {
