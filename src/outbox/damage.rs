@@ -24,6 +24,8 @@ use super::{
 };
 
 pub const FILE_NAME: &str = "outbox.damage";
+const UNREADABLE_KEYS: &str = "some stored keys cannot be read, so a `dedupe` may let repeats pass, \
+    and `identity` may have forgotten clicks and refusals of consent";
 const DRAFT_NAME: &str = "outbox.damage.new";
 const FILE_VERSION: u32 = 1;
 
@@ -33,7 +35,7 @@ pub struct Damage {
     pub since: Timestamp,
     /// Some events cannot be read, stored or settled until the outbox is repaired.
     pub has_stuck_events: bool,
-    /// Some stored keys cannot be read, so `dedupe` lets their repeats pass.
+    /// Some stored keys cannot be read, so whatever they recorded is forgotten.
     pub has_lost_keys: bool,
     /// The events whose records were destroyed, by sink.
     pub lost_events: BTreeMap<String, u64>,
@@ -97,8 +99,7 @@ impl Damage {
             )
         });
         let stuck = self.has_stuck_events.then(|| "some events cannot be stored or sent".into());
-        let keys = (self.has_lost_keys)
-            .then(|| "some stored keys cannot be read, so a `dedupe` may let repeats pass".into());
+        let keys = (self.has_lost_keys).then(|| UNREADABLE_KEYS.into());
         let costs: Vec<String> = lost.chain(rolled_back).chain(stuck).chain(keys).collect();
         if costs.is_empty() { "so far that has cost no event".into() } else { costs.join("; ") }
     }

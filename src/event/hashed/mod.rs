@@ -13,5 +13,3 @@ mod tests;
 mod value;
 mod wire;
 mod write;
-
-pub use wire::HashedEventError;

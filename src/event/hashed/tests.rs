@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::{HashedEventError, wire};
+use super::wire::{self, HashedEventError};
 use crate::event::{
     Defaults, Digest, EmailRule, Event, NameRule, PersonKey, PersonKeyKind, PhoneRule,
     fields::FIELDS, tests::event,

@@ -12,8 +12,7 @@
 //!
 //! A log is only ever cut at its old end, when entries expire or the space is over its `quota`.
 //!
-//! To write, add a [`KeyWrite`] to a change. To read once from any connection, call [`latest`] or
-//! [`all`]. To read often, keep a [`KeyStore`].
+//! To write, add a [`KeyWrite`] to a change. To read from any connection, use a [`KeyStore`].
 
 mod block;
 mod damage;
@@ -33,7 +32,7 @@ mod tests;
 pub use draft::{KeyDraft, KeySource};
 pub use entry::{Expected, Found, Key, KeySpace, KeyWrite, Version};
 pub use quota::{KeyUsage, disk_bytes, recount, set_quota, usage};
-pub use store::{KeyStore, Keys, all, latest};
+pub use store::{KeyStore, Keys};
 
 /// Deletes the rows whose space or run was lost to damage, so that no new one inherits them.
 /// A run that has lost buckets goes too, or the next lookup would report it as new damage.

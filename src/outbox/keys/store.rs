@@ -41,27 +41,6 @@ pub struct Keys<'a> {
     refreshed: Vec<usize>,
 }
 
-/// The newest value of a key, from a snapshot in any format. Each call reads the space's tail.
-pub fn latest(
-    db: &Connection,
-    space: &KeySpace,
-    key: &Key,
-    now: Timestamp,
-) -> rusqlite::Result<Option<Found>> {
-    KeyStore::default().read(db, now, |keys| keys.latest(space, key))
-}
-
-/// Like [`latest`], for up to `limit` values, newest first.
-pub fn all(
-    db: &Connection,
-    space: &KeySpace,
-    key: &Key,
-    limit: usize,
-    now: Timestamp,
-) -> rusqlite::Result<Vec<Found>> {
-    KeyStore::default().read(db, now, |keys| keys.all(space, key, limit))
-}
-
 impl KeyStore {
     /// A store for another connection to the same database. The two share most of their memory.
     pub fn share(&self) -> Self {

@@ -23,6 +23,15 @@ fn space() -> KeySpace {
     KeySpace::new("test", "a")
 }
 
+/// Reads as another process would, with nothing in memory.
+fn latest(db: &Connection, space: &KeySpace, key: &Key, now: Timestamp) -> Option<Found> {
+    KeyStore::default().read(db, now, |keys| keys.latest(space, key)).unwrap()
+}
+
+fn all(db: &Connection, space: &KeySpace, key: &Key, limit: usize, now: Timestamp) -> Vec<Found> {
+    KeyStore::default().read(db, now, |keys| keys.all(space, key, limit)).unwrap()
+}
+
 struct Fixture {
     db: Connection,
     store: KeyStore,
@@ -154,11 +163,11 @@ fn a_write_is_refused_if_the_key_has_changed_since_it_was_read() {
         |expected| [KeyWrite { expected, ..KeyWrite::add(&space(), key(1), vec![], LATER) }];
     assert!(it.commit(&write(Expected::Absent), NOW));
     assert!(!it.commit(&write(Expected::Absent), NOW));
-    let read = Expected::Version(latest(&it.db, &space(), &key(1), NOW).unwrap().unwrap().version);
+    let read = Expected::Version(latest(&it.db, &space(), &key(1), NOW).unwrap().version);
     assert!(it.commit(&write(read), NOW));
     assert!(!it.commit(&write(read), NOW));
-    assert_eq!(all(&it.db, &space(), &key(1), 9, NOW).unwrap().len(), 2);
-    assert_eq!(all(&it.db, &space(), &key(1), 1, NOW).unwrap().len(), 1);
+    assert_eq!(all(&it.db, &space(), &key(1), 9, NOW).len(), 2);
+    assert_eq!(all(&it.db, &space(), &key(1), 1, NOW).len(), 1);
     assert!(it.commit(&write(Expected::Absent), LATER), "it has expired");
 }
 
@@ -172,7 +181,7 @@ fn a_full_space_evicts_its_oldest_keys_and_no_others() {
     assert!((18_000..=20_000).contains(&used_bytes), "{used_bytes}");
     assert_eq!(it.missing(0..3000), Vec::from_iter(0..evicted as u32));
     assert_eq!(last_evicted_at, Some(NOW));
-    assert!(latest(&it.db, &other, &key(0), NOW).unwrap().is_some());
+    assert!(latest(&it.db, &other, &key(0), NOW).is_some());
 }
 
 #[test]
@@ -248,7 +257,7 @@ fn a_damaged_index_loses_no_key() {
         let mut it = Fixture::new();
         it.add(0..600);
         it.db.execute(damage, []).unwrap();
-        let is_found = |n| latest(&it.db, &space(), &key(n), NOW).unwrap().is_some();
+        let is_found = |n| latest(&it.db, &space(), &key(n), NOW).is_some();
         assert!((0..600).step_by(13).all(is_found), "a reader, after {damage}");
         assert_eq!(it.missing(0..600), [0; 0], "{damage}");
         it.add(600..900);
