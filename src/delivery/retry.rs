@@ -126,7 +126,7 @@ impl RetryPolicy {
     pub fn probing(&self, failure: &Failure) -> Option<Probing> {
         match self.name {
             PolicyName::Persistent => Some(Probing::UntilSuccess),
-            // Wrong settings do not mend within a minute.
+            // Wrong settings are not corrected within a minute.
             _ if failure.is_settings_error() => self.holds.then_some(Probing::UntilSuccess),
             // This policy exists to put off what is over a quota, and let newer events pass.
             PolicyName::Deferred if failure.is_throttling() => None,

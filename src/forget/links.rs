@@ -22,24 +22,24 @@ pub struct Key {
 }
 
 /// The keys that one event has together.
-struct Sighting {
+struct Mention {
     keys: Vec<Key>,
     identifiers: Identifiers,
     first_name: Option<[u8; 32]>,
 }
 
-/// Sightings are told apart by these, so that many events of one person cost no more than one.
-type SightingId = (Identifiers, Option<[u8; 32]>);
+/// Mentions are told apart by these, so that many events of one person cost no more than one.
+type MentionId = (Identifiers, Option<[u8; 32]>);
 
 #[derive(Default)]
-pub struct Sightings {
-    all: Vec<Sighting>,
-    known: BTreeSet<SightingId>,
+pub struct Mentions {
+    all: Vec<Mention>,
+    known: BTreeSet<MentionId>,
     by_identifier: BTreeMap<Identifier, Vec<usize>>,
     num_others: BTreeMap<Identifier, usize>,
 }
 
-/// The distinct values of some sightings.
+/// The distinct values of some mentions.
 #[derive(Default)]
 pub struct Values {
     accounts: BTreeSet<[u8; 32]>,
@@ -62,8 +62,8 @@ impl Key {
     }
 }
 
-impl Sightings {
-    /// Keeps the sighting if it has one of the `wanted` identifiers.
+impl Mentions {
+    /// Keeps the mention if it has one of the `wanted` identifiers.
     pub fn add(
         &mut self,
         event: &Event<'_>,
@@ -87,12 +87,12 @@ impl Sightings {
             *self.num_others.entry(form).or_default() += usize::from(!is_theirs);
         }
         let keys = keys.into_iter().map(|key| Key::of(event, key)).collect();
-        self.all.push(Sighting { keys, identifiers, first_name });
+        self.all.push(Mention { keys, identifiers, first_name });
     }
 
     /// The keys on the person's events.
     pub fn keys_of(&self, person: &SuppressionList) -> impl Iterator<Item = &Key> {
-        self.of(person).flat_map(|sighting| &sighting.keys)
+        self.of(person).flat_map(|mention| &mention.keys)
     }
 
     pub fn values_of(&self, person: &SuppressionList) -> Values {
@@ -125,17 +125,17 @@ impl Sightings {
         }
     }
 
-    fn of(&self, person: &SuppressionList) -> impl Iterator<Item = &Sighting> {
-        self.all.iter().filter(|sighting| person.matches(&sighting.identifiers))
+    fn of(&self, person: &SuppressionList) -> impl Iterator<Item = &Mention> {
+        self.all.iter().filter(|mention| person.matches(&mention.identifiers))
     }
 }
 
 impl Values {
-    fn of<'a>(sightings: impl Iterator<Item = &'a Sighting>) -> Self {
+    fn of<'a>(mentions: impl Iterator<Item = &'a Mention>) -> Self {
         let mut values = Self::default();
-        for sighting in sightings {
-            values.first_names.extend(sighting.first_name);
-            for Key { key, .. } in &sighting.keys {
+        for mention in mentions {
+            values.first_names.extend(mention.first_name);
+            for Key { key, .. } in &mention.keys {
                 match key.kind {
                     ExternalId => values.accounts.insert(key.digest),
                     // The alias of a Gmail address is the same however its dots are placed.

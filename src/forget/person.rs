@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::ensure;
 
-use super::links::{Key, Sightings};
+use super::links::{Key, Mentions};
 use crate::{
     config::Config,
     event::{Arrival, Defaults, Event, InvalidPersonKey, PersonKey, PersonKeyKind},
@@ -42,7 +42,7 @@ struct Search<'a> {
     reader: &'a OutboxReader,
     defaults: &'a Defaults,
     placeholders: Placeholders,
-    sightings: Sightings,
+    mentions: Mentions,
     /// The identifiers whose events have been read.
     read: BTreeSet<Identifier>,
     person: Person,
@@ -75,7 +75,7 @@ impl Person {
             placeholders: Placeholders::new(&Vec::from_iter(
                 transforms.flat_map(|it| it.placeholders()).cloned(),
             )),
-            sightings: Sightings::default(),
+            mentions: Mentions::default(),
             read: BTreeSet::new(),
             person,
         };
@@ -84,7 +84,7 @@ impl Person {
         let remembered =
             reader.people().read_keys(move |it| identity::find_person(it, &key)).await?;
         search.person.is_in_identity = !remembered.is_empty();
-        let values = search.sightings.values_of(&search.person.list);
+        let values = search.mentions.values_of(&search.person.list);
         if values.are_several_people(key.kind) || !search.shared([given]).await?.is_empty() {
             ensure!(
                 request.allows_shared,
@@ -107,7 +107,7 @@ impl Search<'_> {
         loop {
             let list = &self.person.list;
             // A key from an event comes last, and is kept, because it has all its forms.
-            let seen = remembered.iter().chain(self.sightings.keys_of(list));
+            let seen = remembered.iter().chain(self.mentions.keys_of(list));
             let mut candidates = BTreeMap::from_iter(seen.map(|it| (it.identifier(), it.clone())));
             candidates.retain(|identifier, _| !judged.contains(identifier));
             let Some(strongest) = candidates.keys().next().map(|it| it.kind) else { return Ok(()) };
@@ -121,11 +121,11 @@ impl Search<'_> {
 
     fn judge(&mut self, candidates: BTreeMap<Identifier, Key>, shared: &BTreeSet<Identifier>) {
         let Person { list, keys, num_shared, .. } = &mut self.person;
-        let own = self.sightings.values_of(list);
+        let own = self.mentions.values_of(list);
         for (identifier, candidate) in candidates {
             if !list.contains(&identifier) {
                 if shared.contains(&identifier)
-                    || !self.sightings.is_theirs(&candidate.key, list, &own)
+                    || !self.mentions.is_theirs(&candidate.key, list, &own)
                 {
                     *num_shared += 1;
                     continue;
@@ -157,19 +157,19 @@ impl Search<'_> {
         find.await
     }
 
-    /// Adds the sightings of these keys in history, the backlog and the dead letters.
+    /// Adds the mentions of these keys in history, the backlog and the dead letters.
     async fn read_events(
         &mut self,
         keys: impl IntoIterator<Item = &Key>,
     ) -> Result<(), StoreError> {
-        let Self { reader, defaults, placeholders, sightings, read, person } = self;
+        let Self { reader, defaults, placeholders, mentions, read, person } = self;
         let forms = keys.into_iter().flat_map(|it| Identifier::of_key(&it.key));
         let wanted = BTreeSet::from_iter(forms.filter(|&form| read.insert(form)));
         if wanted.is_empty() {
             return Ok(());
         }
         let mut add = |event: &Event<'_>| {
-            sightings.add(event, |key| placeholders.contains(key), &wanted, &person.list);
+            mentions.add(event, |key| placeholders.contains(key), &wanted, &person.list);
         };
         let index_keys = Vec::from_iter(wanted.iter().map(|it| it.key));
         let in_history = reader.people().for_each_event(&index_keys, |found| {
